@@ -1,0 +1,45 @@
+# Builds the programs. Each further job (tests, packages, benchmarks) has its file under mk/.
+
+BUILD ?= build
+CFLAGS ?= -O2 -g
+PKG_CONFIG ?= pkg-config
+VERSION := 0.1.0
+
+PACKAGES := liburing libnvme yaml-0.1 json-c sqlite3 libsystemd
+PROJECT_CPPFLAGS := -D_GNU_SOURCE -DREACHD_VERSION='"$(VERSION)"' -Iinclude
+PROJECT_CFLAGS := -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
+	-Wmissing-prototypes
+# Expanded late, so that `make deps all` sees the libraries that `deps` installs.
+PACKAGE_CFLAGS = $(shell $(PKG_CONFIG) --cflags $(PACKAGES))
+PACKAGE_LIBS = $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
+
+COMPILE = $(CC) $(PROJECT_CPPFLAGS) $(PACKAGE_CFLAGS) $(CPPFLAGS) $(PROJECT_CFLAGS) $(CFLAGS)
+LINK = $(CC) -pthread $(CFLAGS) -Wl,--as-needed $(LDFLAGS)
+
+# A folder includes only the folders after it.
+LAYERS := control jobs policy plan copy topology transport nvme base
+
+objects_of = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(wildcard $(1:%=src/%/*.c) $(1:%=src/%/*/*.c))))
+
+.PHONY: all clean
+all: $(BUILD)/reachd $(BUILD)/reachctl $(BUILD)/reachsim
+
+$(BUILD)/reachd: $(call objects_of,daemon)
+$(BUILD)/reachctl: $(call objects_of,ctl)
+$(BUILD)/reachsim: $(call objects_of,sim)
+$(BUILD)/reachd $(BUILD)/reachctl $(BUILD)/reachsim: $(BUILD)/libreachd.a
+	$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a $(PACKAGE_LIBS) $(LDLIBS)
+
+$(BUILD)/libreachd.a: $(call objects_of,$(LAYERS))
+	rm -f $@
+	$(AR) qcs $@ $^
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	$(COMPILE) -MMD -MP -c -o $@ $<
+
+clean:
+	rm -rf $(BUILD)
+
+include $(sort $(wildcard mk/*.mk))
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

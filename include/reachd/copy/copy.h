@@ -1,0 +1,135 @@
+/*
+ * The copy engine: one source, a list of ranges, and a leg for each destination. It chooses
+ * neither routes nor the moment to move data: its owner sets the former and calls copy_issue().
+ * Retries, outages, flushes and verification are the engine's business.
+ */
+#pragma once
+
+#include "reachd/base/pace.h"
+#include "reachd/copy/end.h"
+#include "reachd/copy/ranges.h"
+#include "reachd/copy/route.h"
+
+#define COPY_MAX_DESTINATIONS 64
+#define LATENCY_BUCKETS 200
+
+/* Commands by duration: bucket N counts those up to latency_bound(N) seconds. */
+struct latency {
+    uint64_t buckets[LATENCY_BUCKETS];
+    uint64_t count;
+    double sum;
+};
+
+double latency_bound(size_t bucket);
+double latency_quantile(const struct latency *latency, double quantile);
+
+struct controller_limits {
+    uint64_t rate;     /* bytes a second; 0 for no limit */
+    uint32_t commands; /* in flight; 0 for the default */
+};
+
+struct engine_options {
+    double outage_limit; /* seconds that a leg waits for a path */
+    void *context;
+    /* Buffers or room on a controller came free, or a copy has more to do: call copy_issue(). */
+    void (*wake)(void *context);
+    struct controller_limits (*limits)(void *context, const char *controller, const char *nqn);
+};
+
+struct engine_totals {
+    uint64_t bytes_fast, bytes_device, bytes_host, bytes_sparse; /* fast is not within device */
+    uint64_t command_errors, retries;
+    struct latency latency;
+};
+
+struct engine *engine_open(struct loop *loop, struct topology *topology,
+                           const struct engine_options *options);
+/* Once every copy has been freed and every end has been released. */
+void engine_close(struct engine *engine);
+/* Asks `limits` again for every controller. */
+void engine_reload_limits(struct engine *engine);
+const struct engine_totals *engine_totals(const struct engine *engine);
+
+/* Borrowed by a copy for its whole life. */
+struct copy_spec {
+    struct end *source;
+    struct end **destinations;
+    size_t destination_count;
+    const struct ranges *ranges;
+    bool verify;
+    bool sparse;
+    uint64_t command_bytes; /* 0 lets the engine choose */
+    uint32_t depth;         /* likewise */
+};
+
+/* Everything that can be refused without I/O: formats, alignment, sizes, overlap, read-only. */
+int copy_check(const struct copy_spec *spec, struct error *error);
+
+/* Whether the order of two copies matters: one writes what the other reads or writes. */
+bool copy_conflicts(const struct copy_spec *a, const struct copy_spec *b);
+
+struct leg_progress {
+    uint64_t position; /* the sum of the three below */
+    uint64_t bytes_device, bytes_host, bytes_sparse;
+};
+
+enum leg_state {
+    LEG_ACTIVE,
+    LEG_DONE,
+    LEG_FAILED
+};
+
+struct leg_status {
+    enum leg_state state;
+    struct leg_progress written; /* falls back to `flushed` after a reset */
+    struct leg_progress flushed; /* the checkpoint: safe to record, and to resume from */
+    /*
+     * Set by the owner if the destination went unclaimed since the checkpoint. The engine then
+     * compares that part with the source, and goes on from the first difference.
+     */
+    bool recheck;
+    uint64_t bytes_verified;
+    struct error error; /* LEG_FAILED: the cause, and how far it got */
+
+    /* For the planner. */
+    char declined[160];        /* the device's answer to an offload, or empty */
+    uint64_t declined_version; /* the destination's reach_version at that time */
+    bool distrusts_relays;     /* it failed verification after being fed by one */
+};
+
+/* None of these is called from inside a copy_*() call. Only `stopped` may free the copy. */
+struct copy_events {
+    /* Routes are needed, at the start or because something changed: call copy_set_routes(). */
+    void (*plan)(void *context);
+    /* A leg's `flushed` or `state` changed. */
+    void (*checkpoint)(void *context);
+    /* Nothing is in flight: every leg has ended, or copy_stop() was called. */
+    void (*stopped)(void *context);
+};
+
+struct copy;
+
+/*
+ * `legs` has an entry for each destination, which the engine keeps current. Legs that are
+ * LEG_ACTIVE start from `flushed`; zeroed entries make a fresh copy. The ends must be claimed.
+ */
+struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
+                        struct leg_status *legs, const struct copy_events *events, void *context);
+
+/* A route for each destination; at any time, and after every change of topology. */
+void copy_set_routes(struct copy *copy, const struct route *routes);
+
+/*
+ * Starts one step of about `max_bytes` at most (never less than a block), if it can. Returns the
+ * bytes to charge for it, or 0. On 0 it lowers *retry_at, a monotonic time, if a controller's rate
+ * is what holds it back; for all other causes `wake` follows.
+ */
+uint64_t copy_issue(struct copy *copy, uint64_t max_bytes, double *retry_at);
+
+/* Steps in flight. A step has one command in flight, or one for each destination that it feeds. */
+uint32_t copy_in_flight(const struct copy *copy);
+const struct latency *copy_latency(const struct copy *copy);
+
+/* Drains, flushes what it can, and calls `stopped`. Unfinished legs stay LEG_ACTIVE. */
+void copy_stop(struct copy *copy);
+void copy_free(struct copy *copy);

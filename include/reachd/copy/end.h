@@ -1,0 +1,51 @@
+/* One end of a copy: a namespace or a partition of one, a file, or another block device. */
+#pragma once
+
+#include "reachd/topology/topology.h"
+
+struct engine;
+
+enum end_kind {
+    END_NAMESPACE,
+    END_FILE,
+    END_DEVICE
+};
+
+struct end {
+    enum end_kind kind;
+    const char *name;     /* for messages */
+    const char *identity; /* equal for ends whose bytes can overlap; `base` places them */
+    /*
+     * Equal after a restart only if this is the same storage in the same format and, for a source
+     * file, unchanged. NULL if that cannot be known, and a job must not be resumed.
+     */
+    const char *fingerprint;
+    const char *device;         /* equal for ends on one subsystem or file system */
+    struct nvme_namespace *ns;  /* END_NAMESPACE only */
+    uint64_t base, size;        /* bytes; offsets in a job count from `base` */
+    struct block_format format; /* when it was opened; a file has blocks of one byte */
+    bool can_reflink;
+};
+
+struct end_request {
+    struct namespace_window window; /* the end, unless `window.ns` is NULL */
+    int fd;                         /* otherwise the caller's descriptor, which is taken over */
+    const char *name;               /* the caller's word for the descriptor; only shown */
+    bool destination;
+};
+
+/* `end` is NULL if `error` is not. */
+typedef void end_callback(void *context, struct end *end, const struct error *error);
+
+/* Finds out what the end is, and claims nothing. An NVMe device's descriptor is its namespace. */
+void end_open(struct engine *engine, const struct end_request *request, end_callback *done,
+              void *context);
+
+/*
+ * A destination is claimed with O_EXCL until it is closed; jobs share the claim. A source is
+ * refused if it is mounted read-write, unless `allow_mounted`. Ask policy first.
+ */
+void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *context);
+
+/* Not while a claim is pending or a copy uses it. `closed` (or NULL) runs once it is released. */
+void end_close(struct end *end, void (*closed)(void *context), void *context);

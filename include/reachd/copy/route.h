@@ -1,0 +1,50 @@
+/* How one destination gets its data. */
+#pragma once
+
+#include "reachd/base/error.h"
+#include "reachd/nvme/format.h"
+
+enum route_path {
+    ROUTE_WAIT,    /* an end has no usable path just now */
+    ROUTE_REFUSED, /* only a fast copy will do, and there is none */
+    ROUTE_HOST,
+    ROUTE_DEVICE,
+    ROUTE_FAST,
+};
+
+/* The reason as one word, for metrics. */
+enum route_cause {
+    CAUSE_NONE, /* offloaded, or waiting */
+    CAUSE_REQUESTED,
+    CAUSE_NOT_NVME,
+    CAUSE_OTHER_SUBSYSTEM,
+    CAUSE_UNREACHABLE,
+    CAUSE_NOT_FAST,
+    CAUSE_BAD_LOG,
+    CAUSE_NO_COPY,
+    CAUSE_FORMAT_DISABLED,
+    CAUSE_INCOMPATIBLE,
+    CAUSE_DECLINED,
+    CAUSE_COUNT,
+};
+
+#define FEEDER_SOURCE (-1)
+
+struct route {
+    enum route_path path;
+    int feeder; /* FEEDER_SOURCE, or the index of the destination that relays to this one */
+    enum route_cause cause;
+    char reason[ERROR_MESSAGE_SIZE]; /* a sentence that an operator can act on */
+    uint8_t characteristic;          /* of the association behind the choice, or 0 */
+    uint32_t association;
+
+    /* For a Copy between namespaces. */
+    uint64_t port_id; /* of the destination's port */
+    uint8_t copy_format;
+    bool fast_copy_only;
+    struct copy_limits limits;
+};
+
+/* "fast", "device", "host", "waiting" or "refused". */
+const char *route_path_name(enum route_path path);
+const char *route_cause_name(enum route_cause cause);
