@@ -5,15 +5,21 @@
 #pragma once
 
 #include "reachd/nvme/format.h"
+#include "reachd/topology/graph.h"
 #include "reachd/transport/transport.h"
 
 struct topology;
-struct graph;
 
 struct controller {
     const char *name;
-    const char *nqn;
+    const char *nqn; /* like the next three, empty until it has been identified */
+    const char *model, *serial, *firmware;
+    uint16_t id; /* CNTLID */
     struct link *link;
+    const char *problem; /* why it is not ready, or NULL */
+    /* How it learns of changes: "aer", "kmsg and polling", "polling", "never" and so on. */
+    const char *updates;
+    const char *notice_problem; /* why no notices will come, or NULL */
     bool ready;                 /* up, and all below has been read since its last reset */
     bool has_copy;              /* ONCS bit 8 */
     bool all_copies_fast;       /* ONCS bit 10 */
@@ -25,16 +31,6 @@ struct controller {
     const char *graph_problem; /* why they are unusable, or NULL */
     TAILQ_ENTRY(controller) entry;
 };
-
-/* What the associations of one controller say of a pair of namespaces. */
-struct reach {
-    bool reachable;
-    uint8_t characteristic; /* the best of 02h, 01h and 03h, in that order; 0 with no association */
-    uint32_t association;   /* one that has this characteristic */
-};
-
-/* For one NSID twice: always reachable, with the characteristic of its group's own association. */
-struct reach graph_reach(const struct graph *graph, uint32_t nsid_a, uint32_t nsid_b);
 
 /* One way to send I/O commands to a namespace. */
 struct port {
@@ -49,7 +45,8 @@ struct port {
     bool reports_allocation;  /* Get LBA Status lists allocated blocks, and others read as zero */
     struct copy_limits limits;
     const char *block_path; /* NULL if there is none */
-    dev_t block_device;
+    const char *generic_path;
+    dev_t block_device, generic_device;
     TAILQ_ENTRY(port) entry;
 };
 
@@ -81,6 +78,105 @@ struct nvme_namespace {
     TAILQ_ENTRY(nvme_namespace) entry;
 };
 
+TAILQ_HEAD(controller_list, controller);
+TAILQ_HEAD(namespace_list, nvme_namespace);
+
+struct topology_options {
+    double poll_interval; /* seconds; 0 turns polling off */
+    bool no_kernel;
+    const char *const *urls; /* of NVMe/TCP targets */
+    size_t url_count;
+};
+
+/*
+ * `scanned` runs once, from the loop, when every controller has been read, is known to be down, or
+ * has kept the others waiting for a few seconds. -EINVAL for a malformed URL.
+ */
+int topology_open(struct loop *loop, const struct topology_options *options,
+                  void (*scanned)(void *context), void *context, struct topology **out,
+                  struct error *error);
+/*
+ * Subscribers hear nothing more, and pending confirmations fail. Run the loop until `closed`; all
+ * references to namespaces must have been dropped by then.
+ */
+void topology_close(struct topology *topology, void (*closed)(void *context), void *context);
+
+/* For TAILQ_FOREACH with `entry`. Controllers by name, with those that are down. */
+const struct controller_list *topology_controllers(const struct topology *topology);
+/* By NQN, then NSID: every namespace that is attached to one of the controllers. */
+const struct namespace_list *topology_namespaces(const struct topology *topology);
+
+enum topology_change_kind {
+    CHANGE_CONTROLLER,   /* came, went, became ready or stopped being so */
+    CHANGE_NAMESPACE,    /* came, went, or has another size, format or name */
+    CHANGE_PATH,         /* ports came or went, or their usability or ANA state changed */
+    CHANGE_REACHABILITY, /* a graph or the usable Copy formats */
+};
+
+struct topology_change {
+    enum topology_change_kind kind;
+    const char *subject; /* the name of the controller or namespace */
+    const char *message; /* a whole sentence, with the subject; may hold a device's text */
+};
+
+/* "controller", "namespace", "path" or "reachability". */
+const char *topology_change_name(enum topology_change_kind kind);
+
+struct topology_subscription {
+    /*
+     * Called straight after anything in this header changed, once for all that changed together
+     * (`count` is never 0). It may call any function here but topology_close().
+     */
+    void (*changed)(struct topology_subscription *subscription,
+                    const struct topology_change *changes, size_t count);
+    TAILQ_ENTRY(topology_subscription) entry;
+};
+
+/* Subscribers are called in the order in which they subscribed. */
+void topology_subscribe(struct topology *topology, struct topology_subscription *subscription);
+void topology_unsubscribe(struct topology *topology, struct topology_subscription *subscription);
+
+enum notice_kind {
+    NOTICE_NAMESPACES,
+    NOTICE_ANA,
+    NOTICE_GROUPS,
+    NOTICE_ASSOCIATIONS,
+    NOTICE_LOST, /* the transport may have missed some */
+    NOTICE_OTHER,
+    NOTICE_KIND_COUNT,
+};
+
+/* "namespaces", "ana", "groups", "associations", "lost" or "other". */
+const char *notice_kind_name(enum notice_kind kind);
+
+struct topology_totals {
+    uint64_t notices[NOTICE_KIND_COUNT];
+    uint64_t polls;          /* of one controller each */
+    uint64_t resets;         /* and reconnects */
+    uint64_t refresh_errors; /* attempts to read a controller that failed */
+};
+
+const struct topology_totals *topology_totals(const struct topology *topology);
+
+/* The ANA state, with the values of the ANA log. Without ANA, every path is optimized. */
+enum path_state {
+    PATH_NONE = 0, /* the namespace is not attached to this controller */
+    PATH_OPTIMIZED = 1,
+    PATH_NON_OPTIMIZED = 2,
+    PATH_INACCESSIBLE = 3,
+    PATH_PERSISTENT_LOSS = 4,
+    PATH_CHANGING = 15,
+};
+
+/* As last read; the controller may be down. */
+enum path_state namespace_path_state(const struct nvme_namespace *ns,
+                                     const struct controller *controller);
+/* "none", "optimized", "non-optimized", "inaccessible", "persistent-loss" or "change". */
+const char *path_state_name(enum path_state state);
+
+/* Its reachability group, from the first of its controllers to give one; NULL if none does. */
+const struct graph_group *namespace_group(const struct nvme_namespace *ns);
+
 struct nvme_namespace *namespace_ref(struct nvme_namespace *ns);
 void namespace_unref(struct nvme_namespace *ns);
 
@@ -105,12 +201,14 @@ struct nvme_namespace *topology_find(struct topology *topology, const char *iden
 
 struct confirmation {
     void (*done)(struct confirmation *confirmation, int status);
+    TAILQ_ENTRY(confirmation) entry; /* the topology's own */
 };
 
 /*
  * Takes in pending events and asks a controller afresh for the namespace's IDs and format. With
  * status 0, `ns` is up to date as of a moment after this call, which includes having become
  * NAMESPACE_GONE. Otherwise the status is that of the command that failed, or -ENOTCONN.
+ * `confirmation` lives until `done`, which is never called from inside this call.
  */
 void namespace_confirm(struct nvme_namespace *ns, struct confirmation *confirmation);
 
