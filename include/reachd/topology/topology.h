@@ -157,6 +157,8 @@ struct topology_totals {
 };
 
 const struct topology_totals *topology_totals(const struct topology *topology);
+/* Moves with every change, before subscribers hear of it. */
+uint64_t topology_version(const struct topology *topology);
 
 /* The ANA state, with the values of the ANA log. Without ANA, every path is optimized. */
 enum path_state {
