@@ -11,6 +11,7 @@
 
 #define CONFIG_MAX_BYTES (4 * MIB)
 #define CONFIG_MAX_DEPTH 32
+#define CONFIG_MAX_TEXT 1024    /* bytes of one scalar */
 #define CONFIG_MAX_NODES 500000 /* an alias counts as all that it stands for */
 
 enum config_kind {

@@ -7,6 +7,9 @@
 
 #include "reachd/base/error.h"
 
+/* Stands for bytes of a legacy code page: harmless in a comment, and to be refused elsewhere. */
+#define TEXTFILE_UNDECODABLE "\xef\xbf\xbd"
+
 int textfile_decode(const char *name, const void *bytes, size_t size, char **out,
                     struct error *error);
 
