@@ -1,0 +1,63 @@
+/* What a command of reachctl is, and what it is given. commands.h lists them. */
+#pragma once
+
+#include "client.h"
+
+#define EXIT_USAGE 2
+#define MAX_OPTIONS 32
+
+struct option_spec {
+    const char *name;  /* without the dashes */
+    const char *value; /* what it takes, such as "SIZE"; NULL for a flag */
+    const char *help;
+};
+
+struct ctl;
+
+struct command {
+    const char *name;
+    const char *operands; /* for the usage line, or NULL */
+    size_t min_operands, max_operands;
+    const char *summary;
+    const char *details;               /* whole lines for --help, or NULL */
+    const struct option_spec *options; /* ends with an empty entry; or NULL */
+    int (*run)(struct ctl *ctl);       /* returns the exit status */
+};
+
+struct ctl {
+    const struct command *command;
+    const char *socket;
+    bool json;
+    char **operands;
+    size_t operand_count;
+    const char *values[MAX_OPTIONS]; /* by index in the command's options */
+    struct client *client;           /* after ctl_connect(); closed on exit */
+};
+
+/* Fills in `ctl` but for its client. Sets *help or *version if that is what was asked for. */
+int ctl_parse(struct ctl *ctl, int argc, char **argv, bool *help, bool *version,
+              struct error *error);
+
+/* The option's value, "" for a flag; NULL if it was not given or the command has no such option. */
+const char *ctl_option(const struct ctl *ctl, const char *name);
+
+/* These report a failure, as one object too under --json, and return the exit status. */
+int ctl_fail(const struct ctl *ctl, const struct error *error);
+int ctl_usage(const struct ctl *ctl, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Connects `ctl->client`, unless it is connected. */
+int ctl_connect(struct ctl *ctl, struct error *error);
+/* Connects and makes one call. Takes over `parameters`, which may be NULL. */
+int ctl_call(struct ctl *ctl, const char *method, json_object *parameters, json_object **reply,
+             struct error *error);
+/*
+ * Calls a List method for each of its pages, and adds the whole list to `into` as `field`. Takes
+ * over `parameters`. -EAGAIN if the pages' generation differs from one that `into` has.
+ */
+int ctl_list(struct ctl *ctl, const char *method, json_object *parameters, const char *field,
+             json_object *into, struct error *error);
+
+/* Prints `object` as JSON under --json and with `show` otherwise, frees it, and returns 0. */
+int ctl_print(const struct ctl *ctl, json_object *object, void (*show)(json_object *object));
+/* One line on standard output. */
+void print_json(json_object *object);

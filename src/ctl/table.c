@@ -1,0 +1,93 @@
+#include "table.h"
+
+#include "reachd/base/text.h"
+
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define CELL_SIZE 1024
+#define GUTTER 2
+
+struct cell {
+    char *text;
+    enum style style;
+};
+
+struct column {
+    size_t width;
+    bool right, used;
+};
+
+struct table {
+    struct column *columns;
+    size_t column_count;
+    struct cell *cells;
+    size_t cell_count, capacity;
+};
+
+struct table *table_new(const char *const *headings)
+{
+    struct table *table = xcalloc(1, sizeof(*table));
+
+    while (headings[table->column_count])
+        table->column_count++;
+    table->columns = xcalloc(table->column_count, sizeof(*table->columns));
+    for (size_t i = 0; i < table->column_count; i++) {
+        table->columns[i].right = headings[i][0] == '>';
+        table_add(table, STYLE_BOLD, "%s", headings[i] + table->columns[i].right);
+    }
+    return table;
+}
+
+void table_add(struct table *table, enum style style, const char *format, ...)
+{
+    struct column *column = &table->columns[table->cell_count % table->column_count];
+    char raw[CELL_SIZE], text[CELL_SIZE];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(raw, sizeof(raw), format, arguments);
+    va_end(arguments);
+    text_escape(text, sizeof(text), raw);
+    if (table->cell_count == table->capacity) {
+        table->capacity = MAX(table->capacity * 2, 64);
+        table->cells = xreallocarray(table->cells, table->capacity, sizeof(*table->cells));
+    }
+    column->width = MAX(column->width, text_width(text));
+    column->used |= *text && table->cell_count >= table->column_count;
+    table->cells[table->cell_count++] = (struct cell){xstrdup(text), style};
+}
+
+/* Padding is owed until there is text to follow it, so that no line ends in blanks. */
+static void print_row(const struct table *table, const struct cell *cells, int indent)
+{
+    size_t owed = (size_t)indent;
+
+    for (size_t i = 0; i < table->column_count; i++) {
+        const struct column *column = &table->columns[i];
+        size_t padding = column->width - text_width(cells[i].text);
+
+        if (!column->used)
+            continue;
+        owed += column->right ? padding : 0;
+        if (*cells[i].text) {
+            printf("%*s", (int)owed, "");
+            print_styled(stdout, cells[i].style, "%s", cells[i].text);
+            owed = 0;
+        }
+        owed += (column->right ? 0 : padding) + GUTTER;
+    }
+    putchar('\n');
+}
+
+void table_print(struct table *table, int indent)
+{
+    for (size_t i = 0; i + table->column_count <= table->cell_count; i += table->column_count)
+        print_row(table, &table->cells[i], indent);
+    for (size_t i = 0; i < table->cell_count; i++)
+        free(table->cells[i].text);
+    free(table->cells);
+    free(table->columns);
+    free(table);
+}

@@ -1,0 +1,13 @@
+/* Columns that line up, on standard output. */
+#pragma once
+
+#include "terminal.h"
+
+struct table;
+
+/* `headings` ends with NULL. A heading that begins with '>' aligns its column to the right. */
+struct table *table_new(const char *const *headings);
+/* Adds the next cell, row by row. The text is escaped. */
+void table_add(struct table *table, enum style style, const char *format, ...) PRINTF_LIKE(3, 4);
+/* Prints and frees the table. A column whose cells are all empty is left out. */
+void table_print(struct table *table, int indent);
