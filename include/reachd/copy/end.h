@@ -22,6 +22,7 @@ struct end {
     const char *fingerprint;
     const char *device;         /* equal for ends on one subsystem or file system */
     struct nvme_namespace *ns;  /* END_NAMESPACE only */
+    dev_t number, disk;         /* END_DEVICE only: its own, and its whole disk's */
     uint64_t base, size;        /* bytes; offsets in a job count from `base` */
     struct block_format format; /* when it was opened; a file has blocks of one byte */
     bool can_reflink;
