@@ -1,0 +1,219 @@
+#include "condition.h"
+
+#include <fnmatch.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define WILDCARDS "*?[]\\"
+
+struct condition condition_of_pattern(enum condition_type type, enum side side,
+                                      const struct config_node *node)
+{
+    struct condition condition = {.type = type, .side = side, .node = node};
+    const char *pattern = node->text;
+
+    condition.pattern = pattern;
+    condition.length = (uint32_t)strlen(pattern);
+    condition.head = (uint32_t)strcspn(pattern, WILDCARDS);
+    while (condition.tail < condition.length &&
+           !strchr(WILDCARDS, pattern[condition.length - condition.tail - 1]))
+        condition.tail++;
+    return condition;
+}
+
+void condition_free(struct condition *condition)
+{
+    if (!condition_has_parts(condition))
+        return;
+    for (size_t i = 0; i < condition->count; i++)
+        condition_free(&condition->parts[i]);
+    free(condition->parts);
+}
+
+bool pattern_matches(const char *pattern, const char *text)
+{
+    return fnmatch(pattern, text, FNM_CASEFOLD) == 0;
+}
+
+bool caller_is_operator(const struct caller *caller)
+{
+    return caller->uid == 0 || caller->uid == geteuid();
+}
+
+static enum truth truth_of(bool holds)
+{
+    return holds ? TRUTH_YES : TRUTH_NO;
+}
+
+static enum truth range_test(const struct condition *condition, uint64_t value)
+{
+    return truth_of(value >= condition->low && value <= condition->high);
+}
+
+/* Most patterns fail on their plain ends, which is far quicker to see than fnmatch() is. */
+static enum truth pattern_test(const struct condition *condition, const char *text)
+{
+    size_t length = strlen(text);
+    const char *tail = condition->pattern + condition->length - condition->tail;
+
+    return truth_of(length && length >= condition->tail &&
+                    strncasecmp(condition->pattern, text, condition->head) == 0 &&
+                    strcasecmp(tail, text + length - condition->tail) == 0 &&
+                    pattern_matches(condition->pattern, text));
+}
+
+/* Whether it has a usable path, and each such path says what it can about reachability. */
+static bool reachability_is_known(const struct nvme_namespace *ns)
+{
+    const struct port *port;
+    bool any = false;
+
+    TAILQ_FOREACH(port, &ns->ports, entry) {
+        for (size_t i = 0; port->usable && i < port->controller_count; i++) {
+            if (port->controllers[i]->reports_reachability && !port->controllers[i]->graph)
+                return false;
+            any = true;
+        }
+    }
+    return any;
+}
+
+static enum truth reachability_group_test(const struct condition *condition,
+                                          const struct nvme_namespace *ns)
+{
+    const struct port *port;
+    bool inside = false, outside = false;
+
+    if (!reachability_is_known(ns))
+        return TRUTH_UNKNOWN;
+    TAILQ_FOREACH(port, &ns->ports, entry) {
+        for (size_t i = 0; port->usable && i < port->controller_count; i++) {
+            const struct graph *graph = port->controllers[i]->graph;
+            const struct graph_group *group = graph ? graph_group_of(graph, ns->nsid) : NULL;
+
+            if (group)
+                *(range_test(condition, group->id) == TRUTH_YES ? &inside : &outside) = true;
+        }
+    }
+    return inside && outside ? TRUTH_PARTLY : truth_of(inside);
+}
+
+static int characteristic_of(const struct end *source, const struct end *destination)
+{
+    if (source->kind != END_NAMESPACE || destination->kind != END_NAMESPACE ||
+        strcmp(source->ns->nqn, destination->ns->nqn) != 0)
+        return 0;
+    if (!reachability_is_known(source->ns) || !reachability_is_known(destination->ns))
+        return -1;
+    return plan_characteristic(source, destination);
+}
+
+static void end_facts_gather(struct end_facts *facts, const struct end *end)
+{
+    facts->end = end;
+    if (end->kind != END_NAMESPACE)
+        return;
+    snprintf(facts->nqn_and_nsid, sizeof(facts->nqn_and_nsid), "%s#%u", end->ns->nqn,
+             end->ns->nsid);
+    snprintf(facts->nsid_name, sizeof(facts->nsid_name), "nsid:%u", end->ns->nsid);
+}
+
+void facts_gather(struct facts *facts, const struct policy_question *question, struct names *names)
+{
+    *facts = (struct facts){.question = question, .names = names};
+    end_facts_gather(&facts->source, question->source);
+    end_facts_gather(&facts->destination, question->destination);
+    facts->characteristic = characteristic_of(question->source, question->destination);
+}
+
+static enum kind kind_of(const struct end *end)
+{
+    if (end->kind == END_NAMESPACE)
+        return end->base ? KIND_PARTITION : KIND_NAMESPACE;
+    return end->kind == END_FILE ? KIND_FILE : KIND_DEVICE;
+}
+
+static enum truth end_test(const struct condition *condition, const struct end_facts *facts,
+                           struct names *names)
+{
+    const struct end *end = facts->end;
+
+    if (condition->type == CONDITION_NAME)
+        return name_covers(names, condition->name, end);
+    if (condition->type == CONDITION_KIND)
+        return range_test(condition, kind_of(end));
+    if (end->kind != END_NAMESPACE)
+        return TRUTH_NO;
+    switch (condition->type) {
+    case CONDITION_NSID:
+        return range_test(condition, end->ns->nsid);
+    case CONDITION_REACHABILITY_GROUP:
+        return reachability_group_test(condition, end->ns);
+    case CONDITION_NQN:
+        return pattern_test(condition, end->ns->nqn);
+    case CONDITION_WWID:
+        return pattern_test(condition, end->ns->wwid);
+    case CONDITION_NSID_DIGITS:
+        return pattern_test(condition, facts->nsid_name + strlen("nsid:"));
+    case CONDITION_NQN_AND_NSID:
+        return pattern_test(condition, facts->nqn_and_nsid);
+    default:
+        return pattern_test(condition, facts->nsid_name);
+    }
+}
+
+static enum truth user_group_test(const struct condition *condition, const struct caller *caller)
+{
+    for (size_t i = 0; i < caller->group_count; i++)
+        if (range_test(condition, caller->groups[i]) == TRUTH_YES)
+            return TRUTH_YES;
+    return TRUTH_NO;
+}
+
+static enum truth leaf_test(const struct condition *condition, const struct facts *facts)
+{
+    const struct policy_question *question = facts->question;
+
+    if (condition->type == CONDITION_USER)
+        return range_test(condition, question->caller->uid);
+    if (condition->type == CONDITION_USER_GROUP)
+        return user_group_test(condition, question->caller);
+    if (condition->type == CONDITION_NO_ACCOUNT)
+        return condition->in_deny_rule && !caller_is_operator(question->caller) ? TRUTH_UNKNOWN
+                                                                                : TRUTH_NO;
+    if (!question->source)
+        return TRUTH_UNKNOWN;
+    switch (condition->type) {
+    case CONDITION_SIZE:
+        return range_test(condition, question->bytes);
+    case CONDITION_LABEL:
+        return pattern_test(condition, question->label ? question->label : "");
+    case CONDITION_CHARACTERISTIC:
+        return facts->characteristic < 0 ? TRUTH_UNKNOWN
+                                         : range_test(condition, (uint64_t)facts->characteristic);
+    default:
+        return end_test(condition,
+                        condition->side == SIDE_SOURCE ? &facts->source : &facts->destination,
+                        facts->names);
+    }
+}
+
+struct verdict condition_test(const struct condition *condition, const struct facts *facts)
+{
+    if (!condition_has_parts(condition))
+        return (struct verdict){leaf_test(condition, facts), condition};
+
+    bool all = condition->type == CONDITION_ALL;
+    enum truth final = truth_of(!all);
+    struct verdict verdict = {truth_of(all), NULL};
+
+    for (size_t i = 0; i < condition->count && verdict.truth != final; i++) {
+        struct verdict part = condition_test(&condition->parts[i], facts);
+
+        if (all ? part.truth < verdict.truth : part.truth > verdict.truth)
+            verdict = part;
+    }
+    return verdict;
+}

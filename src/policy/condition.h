@@ -1,0 +1,113 @@
+/* A rule's `match` as a tree, and its truth for one question. */
+#pragma once
+
+#include "names.h"
+
+#include "reachd/policy/policy.h"
+
+enum condition_type {
+    /* Of `parts`. */
+    CONDITION_ALL,
+    CONDITION_ANY,
+    /* A number from `low` to `high`. */
+    CONDITION_USER,
+    CONDITION_USER_GROUP,
+    CONDITION_SIZE,
+    CONDITION_CHARACTERISTIC,
+    CONDITION_KIND,
+    CONDITION_NSID,
+    CONDITION_REACHABILITY_GROUP,
+    /* A `pattern`. */
+    CONDITION_LABEL,
+    CONDITION_NQN,
+    CONDITION_WWID,
+    CONDITION_NQN_AND_NSID,
+    CONDITION_NSID_DIGITS,
+    CONDITION_NSID_NAME,
+    /* The others. */
+    CONDITION_NAME,
+    CONDITION_NO_ACCOUNT, /* a user or group that could not be looked up */
+};
+
+/* A namespace's partitions come straight after it, so that `kind: namespace` is one range. */
+enum kind {
+    KIND_NAMESPACE,
+    KIND_PARTITION,
+    KIND_FILE,
+    KIND_DEVICE
+};
+
+enum side {
+    SIDE_NONE,
+    SIDE_SOURCE,
+    SIDE_DESTINATION
+};
+
+struct condition {
+    enum condition_type type;
+    enum side side; /* the end that it is about */
+    union {
+        struct {
+            struct condition *parts;
+            size_t count;
+        };
+        struct {
+            uint64_t low, high;
+        };
+        struct {
+            const char *pattern;
+            uint32_t head, tail; /* its plain characters before the first wildcard, and after all */
+            uint32_t length;
+        };
+        struct name *name;
+        bool in_deny_rule; /* CONDITION_NO_ACCOUNT */
+    };
+    const struct config_node *node;
+};
+
+static inline bool condition_has_parts(const struct condition *condition)
+{
+    return condition->type <= CONDITION_ANY;
+}
+
+static inline bool condition_is_range(const struct condition *condition)
+{
+    return condition->type >= CONDITION_USER && condition->type <= CONDITION_REACHABILITY_GROUP;
+}
+
+static inline bool condition_is_pattern(const struct condition *condition)
+{
+    return condition->type >= CONDITION_LABEL && condition->type <= CONDITION_NSID_NAME;
+}
+
+struct condition condition_of_pattern(enum condition_type type, enum side side,
+                                      const struct config_node *node);
+void condition_free(struct condition *condition);
+
+/* Ignores case. */
+bool pattern_matches(const char *pattern, const char *text);
+/* Root or the daemon's own user. */
+bool caller_is_operator(const struct caller *caller);
+
+struct end_facts {
+    const struct end *end;
+    char nqn_and_nsid[256];
+    char nsid_name[16];
+};
+
+/* A question, and what has been worked out about it. With only a caller, all else is unknown. */
+struct facts {
+    const struct policy_question *question;
+    struct names *names;
+    struct end_facts source, destination;
+    int characteristic; /* negative if it is unknown */
+};
+
+void facts_gather(struct facts *facts, const struct policy_question *question, struct names *names);
+
+struct verdict {
+    enum truth truth;
+    const struct condition *doubt; /* the test behind TRUTH_UNKNOWN or TRUTH_PARTLY */
+};
+
+struct verdict condition_test(const struct condition *condition, const struct facts *facts);

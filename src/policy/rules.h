@@ -1,0 +1,80 @@
+/* A loaded policy. Its text is borrowed from the file's tree. */
+#pragma once
+
+#include "condition.h"
+#include "week.h"
+
+#define RULES_MAX 10000
+#define ALIASES_MAX 10000
+#define DEFAULT_QUEUE_LIMIT 16384
+
+struct alias {
+    const char *word;
+    struct name *name;
+};
+
+struct rule {
+    struct condition match;
+    bool allows;
+    char *name;
+    const struct config_node *node;
+    struct grant grant;
+    struct window *own_window; /* NULL if the grant has that of the defaults, or none */
+};
+
+struct controller_rule {
+    const char *name, *nqn; /* patterns */
+    struct controller_limits limits;
+};
+
+struct policy {
+    unsigned references;
+    struct config *config;
+    struct names names;
+    struct alias *aliases; /* in the order of config_word_compare() */
+    size_t alias_count;
+    struct rule *rules;
+    size_t rule_count;
+    struct rule defaults; /* decides when no rule matches */
+    struct condition admins;
+    struct controller_rule *controllers;
+    size_t controller_count;
+    uint32_t queue_limit;
+    char **warnings;
+    size_t warning_count;
+};
+
+/* NULL if there is none. */
+const struct alias *alias_find(const struct policy *policy, const char *word);
+const char *alias_suggest(const struct policy *policy, const char *word);
+
+void policy_warn(struct policy *policy, const struct config_node *node, const char *format, ...)
+    PRINTF_LIKE(3, 4);
+/* Warns of each rule that can never match. */
+void policy_find_dead_rules(struct policy *policy);
+
+/* Takes over `config`. */
+int policy_build(struct config *config, struct policy **out, struct error *error);
+
+struct match_reader {
+    struct policy *policy;
+    struct error *error;
+    bool in_deny_rule;
+    size_t alias_comparisons;
+};
+
+/* On failure too, `out` is to be freed. */
+int match_read(struct match_reader *reader, const struct config_node *node, struct condition *out);
+int user_groups_read(struct match_reader *reader, const struct config_node *node,
+                     struct condition *out);
+
+#define GRANT_KEYS                                                                              \
+    "path", "priority", "max-priority", "rate", "job-rate", "commands", "job-commands", "jobs", \
+        "verify", "window", "resume-after-reboot"
+
+/* Changes `rule->grant` by those of GRANT_KEYS that `map` has. */
+int grant_read(const struct config_node *map, struct rule *rule, struct error *error);
+/* The grant that a rule makes to one caller: what was left unsaid is filled in. */
+struct grant grant_for(const struct rule *rule, bool is_admin);
+/* A number above zero, or "unlimited" for 0. */
+int limit_read(const struct config_node *node, uint32_t *out, struct error *error);
