@@ -1,0 +1,81 @@
+/* One life of a controller, with an admin and an I/O queue: set up, kept alive, torn down. */
+#pragma once
+
+#include "connection.h"
+#include "setup.h"
+#include "timing.h"
+
+enum tcp_association_state {
+    ASSOCIATION_STARTING,
+    ASSOCIATION_UP,
+    ASSOCIATION_SHUTTING_DOWN,
+    ASSOCIATION_CLOSING,   /* waits for its sockets to close */
+    ASSOCIATION_QUIESCING, /* waits until the target can no longer carry out its writes */
+};
+
+struct tcp_association_events {
+    void (*up)(void *context);
+    void (*notice)(void *context, uint32_t notice);
+    /* The controller refuses AERs. */
+    void (*no_notices)(void *context);
+    /* Submit nothing more. `reached` says whether the address took a TCP connection. */
+    void (*down)(void *context, const struct error *error, bool reached);
+    /* After `down` or a shutdown: every request has completed, and the association is freed. */
+    void (*ended)(void *context);
+};
+
+/* All of it is borrowed until `ended`. */
+struct tcp_association_spec {
+    struct loop *loop;
+    const struct tcp_timing *timing;
+    const struct addrinfo *address;
+    const struct tcp_host *host;
+    const char *nqn;
+    const struct tcp_association_events *events;
+    void *context;
+};
+
+struct tcp_own_request {
+    struct request request;
+    struct tcp_association *association;
+    bool in_flight;
+};
+
+struct tcp_association {
+    struct tcp_association_spec spec;
+    enum tcp_association_state state;
+    struct tcp_connection admin, io;
+    struct tcp_controller controller;
+    ev_timer deadline, tick;
+
+    /* Setting up and shutting down, one command at a time. */
+    struct request step;
+    const char *step_name;
+    void (*after_step)(struct tcp_association *association);
+    ev_timer step_delay;
+    uint16_t controller_id;
+    uint64_t capabilities;
+    union {
+        struct nvmf_connect_data connect;
+        struct nvme_id_ctrl identify;
+    } step_data;
+
+    struct tcp_own_request keep_alive, aers[TCP_MAX_AERS];
+    uint32_t keep_alive_age, aers_refused;
+
+    bool leaving;     /* tcp_association_shut_down() was called */
+    double fenced_at; /* with writes in flight: when the target must have noticed the loss */
+};
+
+/* No event comes from inside this call. */
+int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_association **out,
+                          struct error *error);
+
+/* Ends it in any state, within a few `shutdown` limits. Only `ended` follows. */
+void tcp_association_shut_down(struct tcp_association *association);
+
+/* For handshake.c. */
+void tcp_association_ready(struct tcp_association *association);
+void tcp_association_fail(struct tcp_association *association, const struct error *error);
+void tcp_association_close(struct tcp_association *association);
+void tcp_association_set_deadline(struct tcp_association *association, double seconds);

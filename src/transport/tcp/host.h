@@ -1,0 +1,19 @@
+/* Who this machine is to a target. */
+#pragma once
+
+#include "url.h"
+
+struct tcp_host {
+    char nqn[TCP_MAX_NQN_LENGTH + 1];
+    uint8_t id[16];
+};
+
+/* Reads files, so it belongs on a helper thread. */
+void tcp_host_load(struct tcp_host *host);
+
+/*
+ * Fills in `host` from the texts of the hostnqn and hostid files. Either may be NULL or unusable;
+ * what is missing comes from the other, or from `fallback`.
+ */
+void tcp_host_derive(struct tcp_host *host, const char *nqn, const char *id,
+                     const uint8_t fallback[16]);

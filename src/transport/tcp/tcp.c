@@ -1,0 +1,347 @@
+/* The link to one target: finds its addresses, and starts associations for as long as it is open.
+ */
+#include "association.h"
+
+#include "reachd/base/text.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The most that Linux's target takes in one command, whatever its MDTS says. */
+#define MAX_TRANSFER (4 * MIB)
+#define RETRY_GROWTH 1.5
+/* An association that lasted this long makes the next reconnect a quick one again. */
+#define STABLE_SECONDS 1.0
+
+struct tcp_transport {
+    struct transport transport;
+    struct link link;
+    struct channel admin, io;
+    struct loop *loop;
+    struct link_listener *listener;
+    struct tcp_timing timing;
+    struct tcp_url url;
+    char *name;
+    char problem[ERROR_MESSAGE_SIZE];
+
+    /* While `resolving`, the helper thread owns the members that follow it. */
+    struct work resolve;
+    bool resolving;
+    struct tcp_host host;
+    struct addrinfo *addresses;
+    struct error resolve_error;
+
+    const struct addrinfo *next_address; /* to try before the round counts as failed */
+    struct tcp_association *association;
+    bool up;
+    double up_since, retry_delay;
+    ev_timer retry;
+
+    struct request_list refused;
+    struct deferred start, complete_refused, stop, finish;
+    void (*closed)(void *context); /* set once closing */
+    void *closed_context;
+};
+
+static void tell(struct tcp_transport *tcp, enum link_event event, uint32_t notice)
+{
+    if (!tcp->closed)
+        tcp->listener->event(tcp->listener, &tcp->link, event, notice);
+}
+
+/* The same failure, round after round, is reported once. */
+static void report_down(struct tcp_transport *tcp, const struct error *error)
+{
+    char problem[sizeof(tcp->problem)];
+
+    text_escape(problem, sizeof(problem), error->message);
+    if (tcp->link.problem && strcmp(problem, tcp->link.problem) == 0)
+        return;
+    memcpy(tcp->problem, problem, sizeof(problem));
+    tcp->link.problem = tcp->problem;
+    tell(tcp, LINK_DOWN, 0);
+}
+
+static void retry_later(struct tcp_transport *tcp)
+{
+    ev_timer_set(&tcp->retry, tcp->retry_delay, 0);
+    ev_timer_start(loop_ev(tcp->loop), &tcp->retry);
+    tcp->retry_delay = MIN(tcp->retry_delay * RETRY_GROWTH, tcp->timing.longest_retry);
+}
+
+static void on_up(void *context)
+{
+    struct tcp_transport *tcp = context;
+
+    tcp->up = true;
+    tcp->up_since = monotonic_now();
+    tcp->link.problem = NULL;
+    tcp->link.notices = "aer";
+    tell(tcp, LINK_UP, 0);
+}
+
+static void on_notice(void *context, uint32_t notice)
+{
+    tell(context, LINK_NOTICE, notice);
+}
+
+static void on_no_notices(void *context)
+{
+    struct tcp_transport *tcp = context;
+
+    tcp->link.notices = NULL;
+}
+
+static void on_down(void *context, const struct error *error, bool reached)
+{
+    struct tcp_transport *tcp = context;
+
+    if (tcp->up && monotonic_now() - tcp->up_since >= STABLE_SECONDS)
+        tcp->retry_delay = tcp->timing.first_retry;
+    tcp->up = false;
+    if (reached)
+        tcp->next_address = NULL;
+    if (!tcp->next_address)
+        report_down(tcp, error);
+}
+
+static void carry_on(void *context);
+
+static void try_next_address(struct tcp_transport *tcp)
+{
+    static const struct tcp_association_events events = {.up = on_up,
+                                                         .notice = on_notice,
+                                                         .no_notices = on_no_notices,
+                                                         .down = on_down,
+                                                         .ended = carry_on};
+    const struct tcp_association_spec spec = {.loop = tcp->loop,
+                                              .timing = &tcp->timing,
+                                              .address = tcp->next_address,
+                                              .host = &tcp->host,
+                                              .nqn = tcp->url.nqn,
+                                              .events = &events,
+                                              .context = tcp};
+    struct error error;
+
+    tcp->next_address = spec.address->ai_next;
+    if (tcp_association_start(&spec, &tcp->association, &error) < 0)
+        on_down(tcp, &error, false);
+}
+
+/* Whenever neither an association nor a look-up is under way. */
+static void carry_on(void *context)
+{
+    struct tcp_transport *tcp = context;
+
+    tcp->association = NULL;
+    while (!tcp->closed && tcp->next_address && !tcp->association)
+        try_next_address(tcp);
+    if (tcp->closed)
+        loop_defer(tcp->loop, &tcp->finish);
+    else if (!tcp->association)
+        retry_later(tcp);
+}
+
+static void resolve(struct work *work)
+{
+    struct tcp_transport *tcp = container_of(work, struct tcp_transport, resolve);
+    const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+
+    if (!tcp->host.nqn[0])
+        tcp_host_load(&tcp->host);
+    if (tcp->addresses)
+        freeaddrinfo(tcp->addresses);
+
+    int result = getaddrinfo(tcp->url.host, tcp->url.port, &hints, &tcp->addresses);
+
+    if (result) {
+        tcp->addresses = NULL;
+        error_format(&tcp->resolve_error, EHOSTUNREACH, "cannot resolve %s: %s", tcp->url.host,
+                     result == EAI_SYSTEM ? strerror(errno) : gai_strerror(result));
+    }
+}
+
+static void on_resolved(struct work *work)
+{
+    struct tcp_transport *tcp = container_of(work, struct tcp_transport, resolve);
+
+    tcp->resolving = false;
+    tcp->next_address = tcp->addresses;
+    if (!tcp->addresses)
+        report_down(tcp, &tcp->resolve_error);
+    carry_on(tcp);
+}
+
+static void on_retry(struct ev_loop *ev, ev_timer *timer, int events)
+{
+    struct tcp_transport *tcp = container_of(timer, struct tcp_transport, retry);
+
+    (void)ev, (void)events;
+    tcp->resolving = true;
+    loop_offload(tcp->loop, &tcp->resolve);
+}
+
+static void start(struct deferred *deferred)
+{
+    struct tcp_transport *tcp = container_of(deferred, struct tcp_transport, start);
+
+    if (!tcp->closed)
+        ev_timer_start(loop_ev(tcp->loop), &tcp->retry);
+    tcp->listener->added(tcp->listener, &tcp->link);
+    tcp->listener->scanned(tcp->listener);
+}
+
+static int check_request(const struct tcp_transport *tcp, const struct request *request)
+{
+    enum tcp_direction direction = tcp_request_direction(request);
+
+    /* Fabrics carry metadata only within the blocks. */
+    if (request->metadata_length || direction == TCP_BOTH_WAYS)
+        return -ENOTSUP;
+    if (request->data_length > MAX_TRANSFER || (request->data_length && direction == TCP_NO_DATA))
+        return -EINVAL;
+    return tcp->up ? 0 : -ENOTCONN;
+}
+
+static void submit(struct tcp_transport *tcp, struct channel *channel, struct request *request)
+{
+    request->channel = channel;
+    request->result = 0;
+    request->status = check_request(tcp, request);
+    if (request->status) {
+        TAILQ_INSERT_TAIL(&tcp->refused, request, entry);
+        loop_defer(tcp->loop, &tcp->complete_refused);
+        return;
+    }
+    tcp_connection_submit(channel == &tcp->io ? &tcp->association->io : &tcp->association->admin,
+                          request);
+}
+
+static void submit_admin(struct channel *channel, struct request *request)
+{
+    submit(container_of(channel, struct tcp_transport, admin), channel, request);
+}
+
+static void submit_io(struct channel *channel, struct request *request)
+{
+    submit(container_of(channel, struct tcp_transport, io), channel, request);
+}
+
+static void complete_refused(struct deferred *deferred)
+{
+    request_list_complete(&container_of(deferred, struct tcp_transport, complete_refused)->refused);
+}
+
+static int find_namespace(struct link *link, uint32_t nsid, struct link_namespace *out)
+{
+    (void)nsid;
+    *out = (struct link_namespace){.channel = &container_of(link, struct tcp_transport, link)->io};
+    return 0;
+}
+
+/* A reset cannot go unseen here: it fails every command until LINK_DOWN has been delivered. */
+static void drain_events(struct link *link)
+{
+    (void)link;
+}
+
+static void finish(struct deferred *deferred)
+{
+    struct tcp_transport *tcp = container_of(deferred, struct tcp_transport, finish);
+    void (*closed)(void *context) = tcp->closed;
+    void *context = tcp->closed_context;
+
+    if (tcp->association || tcp->resolving)
+        return;
+    if (tcp->stop.pending || tcp->complete_refused.pending) {
+        loop_defer(tcp->loop, &tcp->finish);
+        return;
+    }
+    if (tcp->addresses)
+        freeaddrinfo(tcp->addresses);
+    free(tcp->name);
+    free(tcp);
+    closed(context);
+}
+
+static void stop(struct deferred *deferred)
+{
+    struct tcp_transport *tcp = container_of(deferred, struct tcp_transport, stop);
+
+    tcp->up = false;
+    tcp->listener->event(tcp->listener, &tcp->link, LINK_REMOVED, 0);
+    if (tcp->association)
+        tcp_association_shut_down(tcp->association);
+    loop_defer(tcp->loop, &tcp->finish);
+}
+
+static void close_transport(struct transport *transport, void (*closed)(void *context),
+                            void *context)
+{
+    struct tcp_transport *tcp = container_of(transport, struct tcp_transport, transport);
+
+    tcp->closed = closed;
+    tcp->closed_context = context;
+    ev_timer_stop(loop_ev(tcp->loop), &tcp->retry);
+    loop_defer(tcp->loop, &tcp->stop);
+}
+
+int tcp_transport_open_timed(struct loop *loop, const char *url, const struct tcp_timing *timing,
+                             struct link_listener *listener, struct transport **out,
+                             struct error *error)
+{
+    static const struct link_ops ops = {.find_namespace = find_namespace,
+                                        .drain_events = drain_events};
+    struct tcp_url parsed;
+    int result = tcp_url_parse(url, &parsed, error);
+
+    if (result < 0)
+        return result;
+
+    struct tcp_transport *tcp = xcalloc(1, sizeof(*tcp));
+    char *name = xstrdup(url);
+
+    *tcp = (struct tcp_transport){
+        .transport = {.close = close_transport},
+        .link = {.ops = &ops,
+                 .transport = "tcp",
+                 .name = name,
+                 .address = name,
+                 .notices = "aer",
+                 .admin = &tcp->admin},
+        .admin = {.submit = submit_admin, .max_transfer = MAX_TRANSFER},
+        .io = {.submit = submit_io, .max_transfer = MAX_TRANSFER},
+        .loop = loop,
+        .listener = listener,
+        .timing = *timing,
+        .url = parsed,
+        .name = name,
+        .resolve = {.run = resolve, .done = on_resolved},
+        .retry_delay = timing->first_retry,
+        .start = {.run = start},
+        .complete_refused = {.run = complete_refused},
+        .stop = {.run = stop},
+        .finish = {.run = finish},
+    };
+    TAILQ_INIT(&tcp->refused);
+    ev_timer_init(&tcp->retry, on_retry, 0, 0);
+    loop_defer(loop, &tcp->start);
+    *out = &tcp->transport;
+    return 0;
+}
+
+int tcp_transport_open(struct loop *loop, const char *url, struct link_listener *listener,
+                       struct transport **out, struct error *error)
+{
+    static const struct tcp_timing timing = {.connect = 10,
+                                             .keep_alive = 5,
+                                             .tick = 2,
+                                             .silence = 10,
+                                             .command = 30,
+                                             .shutdown = 1,
+                                             .first_retry = 0.005,
+                                             .longest_retry = 2};
+
+    return tcp_transport_open_timed(loop, url, &timing, listener, out, error);
+}

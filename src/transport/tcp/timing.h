@@ -1,0 +1,18 @@
+/* The transport's time limits, in seconds. Tests shorten them. */
+#pragma once
+
+#include "reachd/transport/transport.h"
+
+struct tcp_timing {
+    double connect;    /* for one address to give a working association, besides CAP.TO */
+    double keep_alive; /* KATO */
+    double tick;       /* between Keep Alive commands; timeouts are counted in ticks */
+    double silence;    /* for the answer to a Keep Alive */
+    double command;
+    double shutdown;
+    double first_retry, longest_retry;
+};
+
+int tcp_transport_open_timed(struct loop *loop, const char *url, const struct tcp_timing *timing,
+                             struct link_listener *listener, struct transport **out,
+                             struct error *error);

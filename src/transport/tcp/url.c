@@ -1,0 +1,91 @@
+#include "url.h"
+
+#include "reachd/nvme/tcp_pdu.h"
+
+#include <errno.h>
+#include <libnvme.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define SCHEME "tcp://"
+
+/* Each parser returns what is wrong, or NULL, and moves *text past its part. */
+
+static const char *parse_host(const char **text, struct tcp_url *url)
+{
+    bool bracketed = **text == '[';
+    const char *start = *text + bracketed;
+    size_t length = strcspn(start, bracketed ? "]/" : ":/");
+    const char *end = start + length;
+
+    if (bracketed && *end != ']')
+        return "the bracket around the host is not closed";
+    if (!bracketed && *end == ':' && end[1 + strcspn(end + 1, ":/")] == ':')
+        return "an IPv6 address needs brackets, as in [::1]";
+    if (!length)
+        return "the host is missing";
+    if (length >= sizeof(url->host))
+        return "the host's name is too long";
+    memcpy(url->host, start, length);
+    *text = end + bracketed;
+    return NULL;
+}
+
+static const char *parse_port(const char **text, struct tcp_url *url)
+{
+    if (**text != ':')
+        return NULL;
+
+    const char *start = *text + 1;
+    size_t length = strcspn(start, "/");
+    unsigned long port = strtoul(start, NULL, 10);
+
+    if (strspn(start, "0123456789") != length || !port || port > UINT16_MAX)
+        return "the port must be a number from 1 to 65535";
+    snprintf(url->port, sizeof(url->port), "%hu", (unsigned short)port);
+    *text = start + length;
+    return NULL;
+}
+
+static const char *parse_nqn(const char **text, struct tcp_url *url)
+{
+    if (**text != '/' || !(*text)[1])
+        return "the subsystem's NQN is missing";
+
+    const char *nqn = *text + 1;
+    size_t length = strlen(nqn);
+
+    if (length > TCP_MAX_NQN_LENGTH)
+        return "an NQN has at most 223 bytes";
+    if (strcmp(nqn, NVME_DISC_SUBSYS_NAME) == 0)
+        return "that is the discovery service; `nvme discover` lists the NQNs of its subsystems";
+    memcpy(url->nqn, nqn, length);
+    *text = nqn + length;
+    return NULL;
+}
+
+static const char *parse_parts(const char *text, struct tcp_url *url)
+{
+    if (strncasecmp(text, SCHEME, strlen(SCHEME)) != 0)
+        return "it does not start with " SCHEME;
+    text += strlen(SCHEME);
+
+    const char *fault = parse_host(&text, url);
+
+    if (!fault)
+        fault = parse_port(&text, url);
+    return fault ? fault : parse_nqn(&text, url);
+}
+
+int tcp_url_parse(const char *text, struct tcp_url *url, struct error *error)
+{
+    *url = (struct tcp_url){.port = TCP_DEFAULT_PORT};
+
+    const char *fault = parse_parts(text, url);
+
+    if (fault)
+        return error_set(error, EINVAL, "cannot use the target \"%.300s\": %s (expected %s)", text,
+                         fault, SCHEME "HOST[:PORT]/NQN");
+    return 0;
+}
