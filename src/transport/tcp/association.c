@@ -2,6 +2,8 @@
 
 #include "handshake.h"
 
+#include "reachd/nvme/status.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -154,7 +156,7 @@ static void on_aer_done(struct request *request)
     if (association->state != ASSOCIATION_UP)
         return;
     /* One that is refused for good counts as in flight, so that it is never sent again. */
-    if (request->status & NVME_SC_DNR) {
+    if (status_has_dnr(request->status)) {
         if (++association->aers_refused == association->controller.aer_count)
             spec->events->no_notices(spec->context);
         return;

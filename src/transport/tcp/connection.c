@@ -122,7 +122,6 @@ static void on_cancelled(struct ring_op *op, const struct io_uring_cqe *cqe)
     schedule(connection);
 }
 
-/* Since liburing 2.2 its helpers leave the entry's user data alone. */
 static void start_receive(struct tcp_connection *connection)
 {
     struct msghdr *message = &connection->receive_message;
@@ -154,13 +153,9 @@ static void start_send(struct tcp_connection *connection)
 
 static void close_if_idle(struct tcp_connection *connection)
 {
-    /* A reset, so that data which is still in the socket can never reach the target later. */
-    struct linger reset = {.l_onoff = 1, .l_linger = 0};
-
     if (connection->connecting || connection->cancelling || connection->sending ||
         connection->receiving)
         return;
-    setsockopt(connection->fd, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
     close(connection->fd);
     connection->state = TCP_CLOSED;
     loop_cancel_deferred(connection->loop, &connection->pump);
@@ -184,6 +179,8 @@ static void pump(struct deferred *deferred)
 int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo *address,
                         uint32_t depth, uint32_t capsule_data, struct error *error)
 {
+    /* Closing, also by a crash, drops what is unsent: it must not reach the target later. */
+    const struct linger reset = {.l_onoff = 1, .l_linger = 0};
     const int on = 1;
 
     assert(connection->state == TCP_CLOSED);
@@ -191,6 +188,7 @@ int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo
     if (connection->fd < 0)
         return error_set(error, errno, "cannot open a socket: %s", strerror(errno));
     setsockopt(connection->fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+    setsockopt(connection->fd, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
 
     tcp_queue_init(&connection->queue, depth, capsule_data);
     tcp_sender_init(&connection->sender);

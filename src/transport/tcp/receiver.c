@@ -1,5 +1,7 @@
 #include "receiver.h"
 
+#include "reachd/nvme/status.h"
+
 #include <errno.h>
 #include <libnvme.h>
 #include <string.h>
@@ -65,7 +67,7 @@ static int take_response(struct tcp_receiver *receiver, struct tcp_queue *queue,
     int status = le16toh(cqe->status) >> 1;
 
     /* The other bits qualify an error, or point at a log entry. */
-    if (!(status & 0x7ff))
+    if (!status_value(status))
         status = 0;
     if (!status && slot->moved != request->data_length)
         return violation(receiver, TCP_FATAL_SEQUENCE, error,

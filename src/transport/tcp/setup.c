@@ -2,10 +2,11 @@
 
 #include "receiver.h"
 
+#include "reachd/nvme/status.h"
+
 #include <errno.h>
 #include <string.h>
 
-#define STATUS_CODE(status) ((status)&0x7ff)
 #define COMMAND_SPECIFIC(code) (NVME_SCT_CMD_SPECIFIC << 8 | (code))
 #define CQT_OFFSET 386
 #define KAS_SECONDS 0.1
@@ -44,15 +45,14 @@ void tcp_connect_data(struct nvmf_connect_data *data, const struct tcp_host *hos
 
 int tcp_refused(struct error *error, const char *what, int status)
 {
-    if (STATUS_CODE(status) == COMMAND_SPECIFIC(NVME_SC_AUTH_REQUIRED))
+    if (status_value(status) == COMMAND_SPECIFIC(NVME_SC_AUTH_REQUIRED))
         return error_set(error, ENOTSUP, NEEDS_AUTHENTICATION);
-    return error_set(error, EIO, "the target refused %s: %s (status %03Xh)", what,
-                     nvme_status_to_string(STATUS_CODE(status), true), STATUS_CODE(status));
+    return error_set(error, EIO, "the target refused %s: %s", what, status_describe(status).text);
 }
 
 static bool blames_connect_data(const struct request *request, size_t offset)
 {
-    return STATUS_CODE(request->status) == COMMAND_SPECIFIC(NVME_SC_CONNECT_INVALID_PARAM) &&
+    return status_value(request->status) == COMMAND_SPECIFIC(NVME_SC_CONNECT_INVALID_PARAM) &&
            (request->result & (TCP_CONNECT_FAULT_IN_DATA | UINT16_MAX)) ==
                (TCP_CONNECT_FAULT_IN_DATA | offset);
 }
@@ -64,10 +64,16 @@ int tcp_connect_check(const struct request *request, const struct tcp_host *host
         return error_set(error, ENOENT,
                          "the target has no subsystem %s; `nvme discover` lists those it has", nqn);
     if (blames_connect_data(request, offsetof(struct nvmf_connect_data, hostnqn)) ||
-        STATUS_CODE(request->status) == COMMAND_SPECIFIC(NVME_SC_CONNECT_INVALID_HOST))
+        status_value(request->status) == COMMAND_SPECIFIC(NVME_SC_CONNECT_INVALID_HOST))
         return error_set(error, EACCES,
                          "the target does not allow this host: add %s to the subsystem's hosts",
                          host->nqn);
+    /* Fabrics commands give their own meanings to the command-specific codes. */
+    if (status_type(request->status) == NVME_SCT_CMD_SPECIFIC &&
+        status_code(request->status) != NVME_SC_AUTH_REQUIRED)
+        return error_set(error, EIO, "the target refused Connect: %s (status %03Xh)",
+                         nvme_status_to_string(status_value(request->status), true),
+                         status_value(request->status));
     if (request->status)
         return tcp_refused(error, "Connect", request->status);
     if (request->result & TCP_CONNECT_NEEDS_SECURE_CHANNEL)

@@ -1,0 +1,336 @@
+/* The life of a link over real sockets: notices, timeouts, losses, reconnects and the end. */
+#include "tcp_target.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define WRITE 0x01
+#define READ 0x02
+#define AER 0x0c
+#define KEEP_ALIVE 0x18
+
+/* Frees its buffer on completion, so that the sanitizer sees any later use. */
+struct probe {
+    struct request request;
+    unsigned completions;
+    double completed_at;
+};
+
+static void on_done(struct request *request)
+{
+    struct probe *probe = container_of(request, struct probe, request);
+
+    free(request->data);
+    probe->completions++;
+    probe->completed_at = monotonic_now();
+}
+
+static void submit(struct target *target, struct probe *probe, uint8_t opcode, uint32_t length)
+{
+    *probe = (struct probe){.request = {.command = {.opcode = opcode, .nsid = 1},
+                                        .data = xcalloc(1, length),
+                                        .data_length = length,
+                                        .done = on_done}};
+    target->channel->submit(target->channel, &probe->request);
+    assert_int_equal(probe->completions, 0);
+}
+
+static void assert_completes(struct target *target, const struct probe *probe, int status)
+{
+    run_until(target, probe->completions);
+    assert_int_equal(probe->completions, 1);
+    assert_int_equal(probe->request.status, status);
+}
+
+static void assert_goes_down(struct target *target, const char *words)
+{
+    run_until(target, target->link && target->link->problem);
+    assert_contains(target->link->problem, words);
+}
+
+static void bring_up(struct target *target)
+{
+    target_listen(target);
+    target_start(target, "127.0.0.1");
+    target_handshake(target);
+    assert_null(target->link->problem);
+}
+
+static struct tcp_sqe next_admin(struct target *target, uint8_t opcode)
+{
+    struct tcp_sqe command = target_command(target, target->admin);
+
+    assert_int_equal(command.opcode, opcode);
+    return command;
+}
+
+static void a_target_that_starts_late_is_reached_by_name(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    target_start(target, "localhost");
+    assert_goes_down(target, "cannot ");
+    submit(target, &probe, READ, 512);
+    assert_completes(target, &probe, -ENOTCONN);
+    target_run(target, 0.05);
+    assert_int_equal(target->events[LINK_DOWN], 1);
+    target_listen(target);
+    target_handshake(target);
+}
+
+static void a_silent_port_times_out(void **state)
+{
+    struct target *target = *state;
+
+    target->timing.connect = 0.02;
+    target_listen(target);
+    target_start(target, "127.0.0.1");
+    run_until(target, target->link && target->link->problem &&
+                          strstr(target->link->problem, "no NVMe/TCP greeting within 0.02 s"));
+}
+
+static void closing_at_once_is_clean(void **state)
+{
+    target_start(*state, "127.0.0.1");
+}
+
+static void closing_in_mid_handshake_is_clean(void **state)
+{
+    struct target *target = *state;
+
+    target_listen(target);
+    target_start(target, "127.0.0.1");
+    target->admin = target_accept(target);
+}
+
+static void aers_stay_outstanding(void **state)
+{
+    struct target *target = *state;
+
+    target->identify.aerl = 1;
+    bring_up(target);
+
+    struct tcp_sqe first = next_admin(target, AER), second = next_admin(target, AER);
+
+    for (uint32_t i = 1; i <= 40; i++) {
+        target_answer(target->admin, &first, 0, 0x1b0802 + i);
+        first = next_admin(target, AER);
+        assert_int_equal(target->events[LINK_NOTICE], i);
+        assert_int_equal(target->notice, 0x1b0802 + i);
+    }
+    assert_string_equal(target->link->notices, "aer");
+    target_answer(target->admin, &first, 0x4001, 0);
+    target_answer(target->admin, &second, 0x4001, 0);
+    run_until(target, !target->link->notices);
+    assert_int_equal(target->events[LINK_NOTICE], 40);
+}
+
+static void unanswered_keep_alives_end_in_a_reconnect(void **state)
+{
+    struct target *target = *state;
+
+    target->timing.tick = target->timing.silence = 0.01;
+    bring_up(target);
+    assert_goes_down(target, "answered no Keep Alive");
+    target_handshake(target);
+}
+
+static void a_failed_keep_alive_ends_the_association(void **state)
+{
+    struct target *target = *state;
+
+    target->timing.tick = 0.01;
+    bring_up(target);
+
+    struct tcp_sqe command = target_command(target, target->admin);
+
+    for (int answered = 0; command.opcode == AER || answered < 3;) {
+        if (command.opcode != AER) {
+            assert_int_equal(command.opcode, KEEP_ALIVE);
+            target_answer(target->admin, &command, 0, 0);
+            answered++;
+        }
+        command = target_command(target, target->admin);
+    }
+    assert_int_equal(target->events[LINK_DOWN], 0);
+    target_answer(target->admin, &command, 0x19, 0);
+    assert_goes_down(target, "refused Keep Alive");
+}
+
+static void a_read_that_is_cut_off_fails(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    bring_up(target);
+    submit(target, &probe, READ, 4096);
+
+    struct tcp_sqe command = target_command(target, target->io);
+
+    target_send(target->io, data_header(le16toh(command.command_id),
+                                        TCP_FLAG_LAST | TCP_FLAG_SUCCESS, 0, 4096));
+    assert_int_equal(send(target->io, &target->identify, 4095, 0), 4095);
+    target_hang_up(&target->io);
+    assert_completes(target, &probe, -ENOTCONN);
+    assert_goes_down(target, "closed the connection");
+    target_handshake(target);
+}
+
+static void a_violation_is_reported_to_both_sides(void **state)
+{
+    struct target *target = *state;
+    struct tcp_terminate_pdu report;
+    struct probe probe;
+
+    bring_up(target);
+    submit(target, &probe, WRITE, 4096);
+    target_send(target->io, r2t(le16toh(target_command(target, target->io).command_id), 0, 8192));
+    target_receive(target, target->io, &report, sizeof(report));
+    assert_int_equal(report.header.type, 0x02);
+    assert_int_equal(le16toh(report.error), 0x04);
+    assert_goes_down(target, "an R2T of 8192 bytes");
+    target_hang_up(&target->io);
+    assert_completes(target, &probe, -ENOTCONN);
+}
+
+/* More than the sockets hold, so that a send is stuck when the connection ends. */
+static void start_stuck_writes(struct target *target, struct probe *probes, size_t count)
+{
+    uint16_t ids[8];
+
+    bring_up(target);
+    for (size_t i = 0; i < count; i++) {
+        submit(target, &probes[i], WRITE, 4 * MIB);
+        ids[i] = le16toh(target_command(target, target->io).command_id);
+    }
+    for (size_t i = 0; i < count; i++)
+        target_send(target->io, r2t(ids[i], 0, 4 * MIB));
+    target_run(target, 0.01);
+}
+
+static void writes_are_held_until_the_target_has_closed_and_quiesced(void **state)
+{
+    struct target *target = *state;
+    struct probe probes[4];
+
+    ((uint8_t *)&target->identify)[386] = 50; /* CQT */
+    start_stuck_writes(target, probes, ARRAY_SIZE(probes));
+    target_hang_up(&target->admin);
+    assert_goes_down(target, "closed the connection");
+    target_await_end(target, target->io);
+    target_run(target, 0.1);
+    assert_int_equal(probes[0].completions, 0);
+
+    double closed_at = monotonic_now();
+
+    target_hang_up(&target->io);
+    for (size_t i = 0; i < ARRAY_SIZE(probes); i++)
+        assert_completes(target, &probes[i], -ENOTCONN);
+    assert_true(probes[0].completed_at - closed_at >= 0.05);
+    target_handshake(target);
+}
+
+static void writes_to_a_silent_target_are_held_until_its_timer_has_expired(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    target->timing.keep_alive = 0.1;
+    target->timing.tick = target->timing.command = 0.01;
+    bring_up(target);
+
+    double submitted_at = monotonic_now();
+
+    submit(target, &probe, WRITE, 512);
+    assert_goes_down(target, "timed out");
+    assert_completes(target, &probe, -ENOTCONN);
+    assert_true(probe.completed_at - submitted_at >= 0.2);
+    target_handshake(target);
+}
+
+static void reads_are_not_held(void **state)
+{
+    struct target *target = *state;
+    struct probe probes[20];
+
+    bring_up(target);
+    for (size_t i = 0; i < ARRAY_SIZE(probes); i++)
+        submit(target, &probes[i], READ, 512);
+    target_command(target, target->io);
+    target_hang_up(&target->admin);
+    for (size_t i = 0; i < ARRAY_SIZE(probes); i++)
+        assert_completes(target, &probes[i], -ENOTCONN);
+}
+
+static void what_fabrics_cannot_carry_is_refused(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    bring_up(target);
+    submit(target, &probe, READ, target->channel->max_transfer + 1);
+    assert_completes(target, &probe, -EINVAL);
+    probe = (struct probe){.request = {.metadata_length = 8, .done = on_done}};
+    target->channel->submit(target->channel, &probe.request);
+    assert_completes(target, &probe, -ENOTSUP);
+}
+
+static void closing_shuts_the_controller_down(void **state)
+{
+    struct target *target = *state;
+
+    target->timing.shutdown = NEVER;
+    bring_up(target);
+    next_admin(target, AER);
+    target_close_transport(target);
+
+    struct tcp_sqe command = next_admin(target, 0x7f);
+
+    assert_int_equal(le64toh(command.property.value), 0x464001);
+    target_answer(target->admin, &command, 0, 0);
+    for (uint32_t shutdown_status = 1; shutdown_status <= 2; shutdown_status++) {
+        command = next_admin(target, 0x7f);
+        assert_false(target->closed);
+        target_answer(target->admin, &command, 0, shutdown_status << 2 | 1);
+    }
+    target_await_end(target, target->io);
+    assert_int_equal(target->events[LINK_DOWN], 0);
+}
+
+static void closing_does_not_wait_for_a_hung_target(void **state)
+{
+    struct target *target = *state;
+    struct probe probes[4];
+
+    start_stuck_writes(target, probes, ARRAY_SIZE(probes));
+    target_close_transport(target);
+    run_until(target, target->closed);
+    for (size_t i = 0; i < ARRAY_SIZE(probes); i++)
+        assert_completes(target, &probes[i], -ENOTCONN);
+}
+
+#define link_test(name) cmocka_unit_test_setup_teardown(name, target_setup, target_teardown)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        link_test(a_target_that_starts_late_is_reached_by_name),
+        link_test(a_silent_port_times_out),
+        link_test(closing_at_once_is_clean),
+        link_test(closing_in_mid_handshake_is_clean),
+        link_test(aers_stay_outstanding),
+        link_test(unanswered_keep_alives_end_in_a_reconnect),
+        link_test(a_failed_keep_alive_ends_the_association),
+        link_test(a_read_that_is_cut_off_fails),
+        link_test(a_violation_is_reported_to_both_sides),
+        link_test(writes_are_held_until_the_target_has_closed_and_quiesced),
+        link_test(writes_to_a_silent_target_are_held_until_its_timer_has_expired),
+        link_test(reads_are_not_held),
+        link_test(what_fabrics_cannot_carry_is_refused),
+        link_test(closing_shuts_the_controller_down),
+        link_test(closing_does_not_wait_for_a_hung_target),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
