@@ -1,0 +1,22 @@
+# The test suites. TESTS narrows one as pytest's arguments do; docs/contributing.md has examples.
+
+RUN_TESTS = @$(PYTHON) scripts/run_tests.py --build $(BUILD)
+KERNEL ?= 6.1 6.12
+
+.PHONY: check test test-native test-guest sanitized-programs
+
+sanitized-programs:
+	+$(SANITIZED_MAKE) all
+
+check: all sanitized
+	$(RUN_TESTS) native units
+
+# The longest first.
+test: all sanitized
+	$(RUN_TESTS) $(KERNEL) native units
+
+test-native: sanitized-programs
+	$(RUN_TESTS) native --pytest $(TESTS)
+
+test-guest: all
+	$(RUN_TESTS) $(KERNEL) --pytest $(TESTS)

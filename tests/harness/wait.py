@@ -1,0 +1,17 @@
+"""Waiting for conditions, so that no test depends on the machine's speed."""
+
+import time
+
+DEADLINE = 60
+
+
+def wait_for(condition, what="a condition", timeout=DEADLINE):
+    """Returns the first true value of condition()."""
+    deadline = time.monotonic() + timeout
+    pause = 0.002
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {timeout} s for {what}")
+        time.sleep(pause)
+        pause = min(pause * 1.5, 0.1)
+    return value
