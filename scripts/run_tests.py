@@ -66,12 +66,12 @@ class Runner:
         return {"REACHD_BUILD": str(build), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", **more}
 
     def _collect(self, arguments: list[str], settings: dict[str, str]) -> list[str]:
-        """The IDs of the tests that would run. This also compiles them, for guests to reuse."""
+        """The files with tests that would run. This also compiles them, for guests to reuse."""
         environment = {**os.environ, **settings, "PYTHONDONTWRITEBYTECODE": ""}
         listing = subprocess.run([*PYTEST, "--collect-only", *arguments], env=environment,
                                  stdout=subprocess.PIPE, text=True)
         lines = listing.stdout.splitlines() if listing.returncode == 0 else []
-        return [line for line in lines if "::" in line]
+        return sorted({line.partition("::")[0] for line in lines if "::" in line})
 
     def units(self, output: IO[bytes]) -> Tally:
         total = Tally()
@@ -101,7 +101,7 @@ class Runner:
         settings = self._settings(self.build, REACHD_GUEST=kernel)
         arguments = self.selection or (["tests/systemd"] if systemd else
                                        ["tests/guest", "tests/scenarios"])
-        files = dict.fromkeys(test.partition("::")[0] for test in self._collect(arguments, settings))
+        files = self._collect(arguments, settings)
         command = ["env", *(f"{name}={value}" for name, value in settings.items()), *PYTEST,
                    f"--junitxml={report}", *(self.selection or files or arguments)]
         guest = Guest(kernel, read_devices(Path("tests/guest/devices.txt")), [report.parent],
