@@ -1,0 +1,91 @@
+#include "index.h"
+
+#include "reachd/base/util.h"
+
+#include <stdbool.h>
+#include <stdlib.h>
+
+void index_add(struct index *index, uint32_t key, uint32_t value)
+{
+    if (index->count == index->capacity) {
+        index->capacity = MAX(index->capacity * 2, 16);
+        index->entries = xreallocarray(index->entries, index->capacity, sizeof(*index->entries));
+    }
+    index->entries[index->count++] = (struct index_entry){key, value};
+}
+
+static bool is_sorted(const struct index *index)
+{
+    for (size_t i = 1; i < index->count; i++) {
+        if (index->entries[i - 1].key > index->entries[i].key)
+            return false;
+    }
+    return true;
+}
+
+static void sort_by_byte(const struct index_entry *from, struct index_entry *to, size_t count,
+                         unsigned shift)
+{
+    size_t starts[UINT8_MAX + 2] = {0};
+
+    for (size_t i = 0; i < count; i++)
+        starts[(from[i].key >> shift & UINT8_MAX) + 1]++;
+    for (size_t i = 1; i < ARRAY_SIZE(starts); i++)
+        starts[i] += starts[i - 1];
+    for (size_t i = 0; i < count; i++)
+        to[starts[from[i].key >> shift & UINT8_MAX]++] = from[i];
+}
+
+void index_sort(struct index *index)
+{
+    if (is_sorted(index))
+        return;
+
+    struct index_entry *spare = xcalloc(index->count, sizeof(*spare));
+    for (unsigned shift = 0; shift < 32; shift += 16) {
+        sort_by_byte(index->entries, spare, index->count, shift);
+        sort_by_byte(spare, index->entries, index->count, shift + 8);
+    }
+    free(spare);
+}
+
+static size_t count_below(const struct index *index, uint64_t key)
+{
+    size_t low = 0;
+    size_t high = index->count;
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (index->entries[middle].key < key)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+const struct index_entry *index_find(const struct index *index, uint32_t key, size_t *count)
+{
+    size_t first = count_below(index, key);
+    size_t found = count_below(index, (uint64_t)key + 1) - first;
+
+    if (count)
+        *count = found;
+    return found ? &index->entries[first] : NULL;
+}
+
+const struct index_entry *index_find_duplicate(const struct index *index)
+{
+    for (size_t i = 1; i < index->count; i++) {
+        if (index->entries[i - 1].key == index->entries[i].key)
+            return &index->entries[i - 1];
+    }
+    return NULL;
+}
+
+void index_clear(struct index *index)
+{
+    free(index->entries);
+    *index = (struct index){0};
+}
