@@ -105,12 +105,12 @@ void target_listen(struct target *target)
     assert_int_equal(listen(target->server, 8), 0);
 }
 
-void target_start(struct target *target, const char *host)
+void target_start(struct target *target)
 {
     struct error error;
     char url[128];
 
-    snprintf(url, sizeof(url), "tcp://%s:%u/" TARGET_NQN, host, target->port);
+    snprintf(url, sizeof(url), "tcp://127.0.0.1:%u/" TARGET_NQN, target->port);
     assert_int_equal(tcp_transport_open_timed(target->loop, url, &target->timing, &target->listener,
                                               &target->transport, &error),
                      0);

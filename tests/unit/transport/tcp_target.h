@@ -45,7 +45,7 @@ int target_setup(void **state);
 int target_teardown(void **state);
 
 void target_listen(struct target *target);
-void target_start(struct target *target, const char *host);
+void target_start(struct target *target);
 void target_close_transport(struct target *target);
 void target_run(struct target *target, double seconds);
 

@@ -51,7 +51,7 @@ static void assert_goes_down(struct target *target, const char *words)
 static void bring_up(struct target *target)
 {
     target_listen(target);
-    target_start(target, "127.0.0.1");
+    target_start(target);
     target_handshake(target);
     assert_null(target->link->problem);
 }
@@ -64,13 +64,13 @@ static struct tcp_sqe next_admin(struct target *target, uint8_t opcode)
     return command;
 }
 
-static void a_target_that_starts_late_is_reached_by_name(void **state)
+static void a_target_that_starts_late_is_reached(void **state)
 {
     struct target *target = *state;
     struct probe probe;
 
-    target_start(target, "localhost");
-    assert_goes_down(target, "cannot ");
+    target_start(target);
+    assert_goes_down(target, "cannot connect: Connection refused");
     submit(target, &probe, READ, 512);
     assert_completes(target, &probe, -ENOTCONN);
     target_run(target, 0.05);
@@ -85,14 +85,14 @@ static void a_silent_port_times_out(void **state)
 
     target->timing.connect = 0.02;
     target_listen(target);
-    target_start(target, "127.0.0.1");
+    target_start(target);
     run_until(target, target->link && target->link->problem &&
                           strstr(target->link->problem, "no NVMe/TCP greeting within 0.02 s"));
 }
 
 static void closing_at_once_is_clean(void **state)
 {
-    target_start(*state, "127.0.0.1");
+    target_start(*state);
 }
 
 static void closing_in_mid_handshake_is_clean(void **state)
@@ -100,7 +100,7 @@ static void closing_in_mid_handshake_is_clean(void **state)
     struct target *target = *state;
 
     target_listen(target);
-    target_start(target, "127.0.0.1");
+    target_start(target);
     target->admin = target_accept(target);
 }
 
@@ -315,7 +315,7 @@ static void closing_does_not_wait_for_a_hung_target(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        link_test(a_target_that_starts_late_is_reached_by_name),
+        link_test(a_target_that_starts_late_is_reached),
         link_test(a_silent_port_times_out),
         link_test(closing_at_once_is_clean),
         link_test(closing_in_mid_handshake_is_clean),
