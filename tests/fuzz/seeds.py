@@ -14,7 +14,7 @@ namespaces: {golden: "nsid:30", spare: {name: "nqn.2026-01.test:a#2", removable:
 controllers: [{name: "nvme*", rate: 1Gb/s, commands: unlimited}]
 defaults: &usual {path: auto, priority: low, max-priority: high, job-rate: 200 MB/s}
 rules:
-  - {name: a, match: {destination: golden, label: "ci-*", size: {min: 1k, max: 1.5G}}, action: deny}
+  - {name: a, match: {destination: golden, label: "ci-*", min-size: 1k, max-size: 1.5G}, action: deny}
   - <<: *usual
     match: {user: [root, 7], group: ci, source: {nsid: [1, 2], group: 3}, characteristic: 02h}
     action: allow
@@ -58,7 +58,31 @@ def tcp():
            response(0x101, 6) + send + transfer(3, 0, 2, 0, 0))
 
 
-TARGETS = {"policy": policy, "tcp": tcp}
+def identify():
+    def patches(fields):
+        return b"".join(struct.pack("<HB", at, len(data)) + data for at, data in fields.items())
+
+    yield patches({0: b"\x7f", 4: b"serial  ", 24: b"model " * 6, 76: b"\x0a\x05", 134: b"\x01",
+                   320: b"\x0a", 514: b"\x80", 520: b"\x08\x05", 534: b"\x0f", 1792: b"\x04\x04"})
+    yield patches({0: b"\x00\x10", 25: b"\x01\x11", 29: b"\x01", 74: b"\x80\0\x80\0\0\0\x7f",
+                   104: bytes(range(24)), 128: b"\0\0\x09\0\x08\0\x0c\0"})
+    yield patches({0: b"\x03\x10\0\0" + bytes(range(16)) + b"\x04\x01\0\0\x02"})
+    yield patches({at: struct.pack("<32I", *range(at + 1, at + 33)) for at in range(0, 4096, 128)})
+
+
+def logs():
+    def log(descriptors):
+        return struct.pack("<QH6x", 1, len(descriptors)) + b"".join(
+            struct.pack(f"<IIQB15x{len(members)}I", number, len(members), 1, attribute, *members)
+            for number, (attribute, members) in enumerate(descriptors, 1))
+
+    groups = log([(0, [30, 31]), (0, [10]), (0, []), (0, [22, 23])])
+    associations = log([(2, [1, 2]), (2, [1]), (3, [1, 2, 4]), (1, [2, 4]), (9, [4, 7])])
+    yield struct.pack("<H", len(groups)) + groups + associations
+    yield struct.pack("<HIB3xQI4xQI4x", 0, 2, 2, 16, 7, 100, 50)
+
+
+TARGETS = {"identify": identify, "logs": logs, "policy": policy, "tcp": tcp}
 
 
 def main(target, directory):

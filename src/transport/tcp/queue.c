@@ -1,7 +1,7 @@
 #include "queue.h"
 
 #include <errno.h>
-#include <libnvme.h>
+#include <nvme/types.h>
 
 #define SLOT_INDEX_MASK 0xff
 #define SLOT_USE 0x100

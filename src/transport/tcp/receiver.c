@@ -3,7 +3,7 @@
 #include "reachd/nvme/status.h"
 
 #include <errno.h>
-#include <libnvme.h>
+#include <nvme/types.h>
 #include <string.h>
 
 #define DIGEST_FLAGS (TCP_FLAG_HEADER_DIGEST | TCP_FLAG_DATA_DIGEST)

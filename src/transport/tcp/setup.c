@@ -5,7 +5,11 @@
 #include "reachd/nvme/status.h"
 
 #include <errno.h>
+#include <libnvme.h>
 #include <string.h>
+
+/* libnvme's macro, which is only right for powers of two, would hide our function. */
+#undef round_up
 
 #define COMMAND_SPECIFIC(code) (NVME_SCT_CMD_SPECIFIC << 8 | (code))
 #define CQT_OFFSET 386

@@ -4,7 +4,7 @@
 #include "host.h"
 #include "queue.h"
 
-#include <libnvme.h>
+#include <nvme/types.h>
 
 #define TCP_ADMIN_DEPTH 31
 #define TCP_MAX_AERS 4

@@ -3,7 +3,7 @@
 #include "reachd/nvme/tcp_pdu.h"
 
 #include <errno.h>
-#include <libnvme.h>
+#include <nvme/types.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -9,7 +9,7 @@
 #include "tcp_replies.h"
 #include "transport/tcp/timing.h"
 
-#include <libnvme.h>
+#include <nvme/types.h>
 
 #define TARGET_NQN "nqn.2025-01.test:scripted"
 /* A limit that no test reaches. */
