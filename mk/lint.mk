@@ -3,7 +3,7 @@
 PYTHON := /usr/bin/python3
 JOBS ?= $(shell nproc)
 
-FILES ?= $(wildcard .ci bench completion debian include scripts src tests)
+FILES ?= $(wildcard .ci bench completions include scripts src tests)
 LINT_FILES = $(sort $(shell find $(FILES) -type f -not -path '*/__pycache__/*'))
 LINT_C = $(filter %.c %.h,$(LINT_FILES))
 LINT_PYTHON = $(filter %.py,$(LINT_FILES))

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from guest import CACHE
 from harness import linux
 from harness.daemon import Daemon
 from harness.programs import SANITIZER_SETTINGS
@@ -13,7 +14,7 @@ from harness.sim import Simulator
 
 LOGS = pytest.StashKey()
 
-os.environ.update(SANITIZER_SETTINGS)
+os.environ.update(SANITIZER_SETTINGS, PATH=f"{os.environ['PATH']}:{CACHE}/bin:/usr/sbin:/sbin")
 for inherited in ("REACHD_SOCKET", "NOTIFY_SOCKET", "JOURNAL_STREAM", "NO_COLOR", "MAKEFLAGS"):
     os.environ.pop(inherited, None)
 
