@@ -3,7 +3,7 @@
 RUN_TESTS = @$(PYTHON) scripts/run_tests.py --build $(BUILD)
 KERNEL ?= 6.1 6.12
 
-.PHONY: check test test-native test-guest sanitized-programs
+.PHONY: check test test-native test-guest test-systemd sanitized-programs
 
 sanitized-programs:
 	+$(SANITIZED_MAKE) all
@@ -12,11 +12,14 @@ check: all sanitized
 	$(RUN_TESTS) native units
 
 # The longest first.
-test: all sanitized
-	$(RUN_TESTS) $(KERNEL) native units
+test: all sanitized deb
+	$(RUN_TESTS) $(KERNEL) native systemd units
 
 test-native: sanitized-programs
 	$(RUN_TESTS) native --pytest $(TESTS)
 
 test-guest: all
 	$(RUN_TESTS) $(KERNEL) --pytest $(TESTS)
+
+test-systemd: all deb
+	$(RUN_TESTS) systemd --pytest $(TESTS)
