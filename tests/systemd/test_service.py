@@ -1,0 +1,176 @@
+"""The Debian package and its units, under systemd as PID 1."""
+
+import grp
+import json
+import os
+import re
+import signal
+from pathlib import Path
+
+import pytest
+
+from harness import BUILD, KIB, MIB, User, assert_same, linux, run, seeded, wait_for
+from harness.daemon import Client
+from harness.sim import fast, ns, one_subsystem
+
+POLICY = Path("/etc/reachd/policy.yaml")
+SETTINGS = Path("/etc/reachd/reachd.conf")
+ALLOW_GROUP = "version: 1\nrules:\n  - {name: members, match: {group: reachd}, action: allow}\n"
+PAIR = [ns(1, MIB), ns(2, MIB, mssrl=128, mcl=128)]
+
+
+class Service(Client):
+    def __init__(self):
+        super().__init__("/run/reachd/reachd.sock")
+
+    def _reachctl(self, user):
+        return "/usr/bin/reachctl"
+
+
+def show(name):
+    return run("systemctl", "show", "--value", "-p", name, "reachd.service").stdout.strip()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def package():
+    # Container images forbid packages to start services.
+    Path("/usr/sbin/policy-rc.d").unlink(missing_ok=True)
+    run("dpkg", "--no-triggers", "--install", *BUILD.glob("reachd_*.deb"), timeout=300)
+    assert show("ActiveState") == "inactive"
+
+
+@pytest.fixture
+def service(rig, cleanup):
+    """The rig's daemon is the installed one, which the first call starts."""
+    for path in (POLICY, SETTINGS):
+        cleanup.callback(path.write_text, path.read_text())
+    SETTINGS.write_text('REACHD_OPTIONS="--poll-interval 0"\n')
+    rig.daemon = Service()
+    yield rig.daemon
+    rig.daemon.end_children()
+    run("systemctl", "stop", "reachd.service")
+    print(run("journalctl", "--no-pager", "-n", "40", "-u", "reachd.service").stdout)
+    assert show("Result") == "success"
+    # Tests start the service more often than systemd's limit expects.
+    run("systemctl", "reset-failed")
+
+
+@pytest.fixture
+def member():
+    return User(60001, 60001, (grp.getgrnam("reachd").gr_gid,))
+
+
+def wait_path(rig, path):
+    wait_for(lambda: rig.explain(1, 2).get("path") == path, f"the {path} path")
+
+
+def test_the_first_call_starts_it_and_it_follows_the_devices(rig, service):
+    run("modprobe", "-r", "nvme-tcp", "nvme-core")
+    assert service.json("list")["namespaces"] == []
+    assert (show("ActiveState"), show("StatusText")) == ("active", "Serving")
+    assert "--poll-interval" in Path(f"/proc/{show('MainPID')}/cmdline").read_text()
+    assert Path("/var/lib/reachd").stat().st_mode & 0o777 == 0o700
+
+    rig.start_sim(one_subsystem(PAIR))
+    wait_path(rig, "host")
+    assert rig.checked_copy(1, 2)["bytes_host"] == MIB
+    rig.sim.set_associations([fast(1, 2)])
+    wait_path(rig, "fast")
+    assert rig.checked_copy(1, 2)["bytes_device"] == MIB
+
+
+def test_a_reload_lets_a_member_of_the_group_copy(rig, service, member):
+    rig.start_sim(one_subsystem(PAIR, [fast(1, 2)]))
+    assert rig.copy(1, 2, user=member, status=1)["error_name"] == "Denied"
+    assert "reachd" in service.ctl("list", user=User(60002, 60002), status=1).stderr
+    pid = show("MainPID")
+
+    POLICY.write_text(ALLOW_GROUP)
+    run("systemctl", "reload", "reachd.service")
+    POLICY.write_text("rules: [")
+    run("systemctl", "reload", "reachd.service", status=1)
+    job = rig.checked_copy(1, 2, user=member)
+    assert (job["uid"], job["rule"], show("MainPID")) == (member.uid, "members", pid)
+
+    def entries():
+        run("journalctl", "--sync")
+        return run("journalctl", "-o", "json", f"REACHD_JOB={job['id']}").stdout.splitlines()
+    assert json.loads(wait_for(entries, "the job's log")[0])["_SYSTEMD_UNIT"] == "reachd.service"
+
+
+def test_a_private_file_under_home_can_be_either_end(rig, service, member):
+    POLICY.write_text(ALLOW_GROUP)
+    rig.start_sim(one_subsystem(PAIR))
+    home = Path("/home/reachd-member")
+    home.mkdir(0o700)
+    data = seeded(MIB)
+    (home / "in.img").write_bytes(data)
+    (home / "out.img").write_bytes(bytes(MIB))
+    for path in (home, *home.iterdir()):
+        os.chown(path, member.uid, member.gid)
+        path.chmod(0o700)
+    rig.copy(home / "in.img", 2, user=member)
+    rig.copy(2, home / "out.img", user=member)
+    assert_same((home / "out.img").read_bytes(), data)
+
+
+def test_a_job_goes_on_after_a_restart_and_after_the_watchdog(rig, service):
+    rig.start_sim(one_subsystem(PAIR, [fast(1, 2)]))
+    contents = rig.fill(1, 2)
+    job = rig.submit(1, 2, rate=8 * KIB)
+    service.wait_job(job, lambda job: job["bytes_done"])
+    run("systemctl", "restart", "reachd.service")
+    assert 0 < service.wait_job(job, "running")["bytes_done"] < MIB
+
+    override = Path("/run/systemd/system/reachd.service.d/watchdog.conf")
+    override.parent.mkdir(parents=True)
+    override.write_text("[Service]\nWatchdogSec=5\nWatchdogSignal=SIGKILL\n")
+    run("systemctl", "daemon-reload")
+    run("systemctl", "restart", "reachd.service")
+    fed = show("WatchdogTimestampMonotonic")
+    wait_for(lambda: show("WatchdogTimestampMonotonic") != fed, "a sign of life")
+    hung = show("MainPID")
+    os.kill(int(hung), signal.SIGSTOP)
+    override.unlink()
+    run("systemctl", "daemon-reload")
+    wait_for(lambda: show("MainPID") not in (hung, "0"), "the watchdog")
+
+    service.call("SetRate", id=job, rate=0)
+    assert service.wait(job)["state"] == "done"
+    contents.copied(1, 2).check()
+
+
+def test_mounts_made_outside_the_sandbox_are_seen(rig, service, cleanup):
+    rig.start_sim(one_subsystem([ns(1, 4 * MIB), ns(2, 4 * MIB)]))
+    service.call("GetDaemon")
+    linux.load("ext4")
+    run("mkfs.ext4", "-q", rig.device(1))
+    folder = Path("/home/reachd-mount")
+    folder.mkdir()
+    run("mount", rig.device(1), folder)
+    cleanup.callback(run, "umount", folder, status=None)
+    for _ in ("mounted after the daemon started", "and before"):
+        assert "mounted" in rig.refusal(2, 1)
+        assert "mounted" in rig.refusal(1, 2)
+        run("systemctl", "restart", "reachd.service")
+    run("mount", "-o", "remount,ro", folder)
+    rig.copy(1, 2)
+    run("umount", folder)
+    rig.checked_copy(2, 1)
+
+
+def test_a_target_in_the_settings_is_connected(rig, service):
+    sim = rig.start_sim(one_subsystem(PAIR, [fast(1, 2)]), attach=False)
+    SETTINGS.write_text(f'REACHD_OPTIONS="--connect {sim.url()}"\n')
+    assert rig.checked_copy(1, 2)["bytes_device"] == MIB
+
+
+def test_the_units_are_valid_and_the_exposure_is_low():
+    assert not run("systemd-analyze", "verify", "--man=no", "reachd.service").stderr
+    report = run("systemd-analyze", "security", "--offline=true", show("FragmentPath")).stdout
+    assert float(re.search(r"exposure level for reachd.service: ([\d.]+)", report)[1]) <= 3.0
+
+
+def test_the_demo_runs_from_the_package_without_root():
+    demo = run("reachctl", "demo", user=User(60002, 60002), env={"PATH": "/usr/bin"}, timeout=300)
+    assert "fast" in demo.stdout
