@@ -1,0 +1,196 @@
+#include "describe.h"
+
+static void put_nonempty(json_object *object, const char *key, const char *text)
+{
+    if (text && *text)
+        put_text(object, key, text);
+}
+
+static void put_moment(json_object *object, const char *key, double time)
+{
+    if (time > 0)
+        put_real(object, key, time);
+}
+
+static void put_origin(json_object *object, enum route_cause cause, int feeder)
+{
+    if (cause != CAUSE_NONE)
+        put_text(object, "cause", route_cause_name(cause));
+    if (feeder != FEEDER_SOURCE)
+        put_number(object, "feeder", (uint64_t)feeder);
+}
+
+static void put_leg_route(json_object *object, const struct job_leg *leg)
+{
+    put_text(object, "path", route_path_name(leg->path));
+    put_nonempty(object, "reason", leg->reason);
+    put_nonempty(object, "rule", leg->rule);
+}
+
+static void put_terms(json_object *object, const struct job *job)
+{
+    put_text(object, "priority", priority_name(job->priority));
+    put_nonzero(object, "rate", job->rate);
+    put_flag(object, "verify", job->verify);
+    put_nonempty(object, "note", job->note);
+}
+
+static void put_bytes(json_object *object, uint64_t total, const struct leg_progress *progress,
+                      uint64_t verified)
+{
+    put_number(object, "bytes_total", total);
+    put_number(object, "bytes_done", progress->position);
+    put_number(object, "bytes_device", progress->bytes_device);
+    put_number(object, "bytes_host", progress->bytes_host);
+    put_number(object, "bytes_sparse", progress->bytes_sparse);
+    put_number(object, "bytes_verified", verified);
+}
+
+static json_object *describe_end(const char *name, bool passed)
+{
+    json_object *object = object_with("name", text_value(name));
+
+    put_flag(object, "file", passed);
+    return object;
+}
+
+static json_object *describe_leg(const struct job *job, const struct job_leg *leg)
+{
+    json_object *object = describe_end(leg->name, leg->passed);
+
+    put_text(object, "state", job_state_name(leg->state));
+    put_leg_route(object, leg);
+    put_origin(object, leg->cause, leg->feeder);
+    put_bytes(object, job->length, &leg->progress, leg->bytes_verified);
+    put_nonempty(object, "error", leg->error);
+    return object;
+}
+
+static json_object *describe_change(const struct route_change *change)
+{
+    json_object *object = json_object_new_object();
+
+    put_real(object, "time", change->time);
+    put_number(object, "destination", change->leg);
+    put_text(object, "from", route_path_name(change->from));
+    put_text(object, "to", route_path_name(change->to));
+    put_number(object, "position", change->position);
+    put_text(object, "reason", change->reason);
+    return object;
+}
+
+static void put_times(json_object *object, const struct job *job)
+{
+    put_real(object, "submitted_at", job->submitted_at);
+    put_moment(object, "started_at", job->started_at);
+    put_moment(object, "ended_at", job->ended_at);
+    put_real(object, "elapsed", job->elapsed);
+    if (!job->commands)
+        return;
+
+    json_object *latency = json_object_new_object();
+    put_number(latency, "commands", job->commands);
+    put_real(latency, "p50", job->latency_p50);
+    put_real(latency, "p99", job->latency_p99);
+    put_child(object, "latency", latency);
+}
+
+json_object *describe_job(const struct job *job)
+{
+    json_object *object = json_object_new_object();
+    struct leg_progress sums = {.position = job->bytes_done,
+                                .bytes_device = job->bytes_device,
+                                .bytes_host = job->bytes_host,
+                                .bytes_sparse = job->bytes_sparse};
+    uint64_t verified = 0;
+
+    put_number(object, "id", job->id);
+    put_text(object, "state", job_state_name(job->state));
+    put_nonempty(object, "error", job->error);
+    put_number(object, "uid", job->uid);
+    put_nonempty(object, "label", job->label);
+    put_nonempty(object, "key", job->key);
+    put_child(object, "source", describe_end(job->source, job->source_passed));
+
+    json_object *legs = put_array(object, "destinations");
+    for (size_t i = 0; i < job->leg_count; i++) {
+        json_object_array_add(legs, describe_leg(job, &job->legs[i]));
+        verified += job->legs[i].bytes_verified;
+    }
+    put_leg_route(object, &job->legs[0]);
+    put_terms(object, job);
+    put_flag(object, "sparse", job->sparse);
+    put_number(object, "range_count", job->range_count);
+    put_bytes(object, job->bytes_total, &sums, verified);
+    put_flag(object, "needs_files", job->needs_files);
+    put_times(object, job);
+
+    json_object *changes = put_array(object, "changes");
+    for (size_t i = 0; i < job->change_count; i++)
+        json_object_array_add(changes, describe_change(&job->changes[i]));
+    put_number(object, "changes_total", job->changes_total);
+    return object;
+}
+
+static json_object *describe_grant(const struct grant *grant)
+{
+    json_object *object = object_with("path", text_value(path_choice_name(grant->path)));
+
+    put_text(object, "max_priority", priority_name(grant->max_priority));
+    put_nonzero(object, "job_rate", grant->job_rate);
+    put_nonzero(object, "job_commands", grant->job_commands);
+    put_nonzero(object, "rule_rate", grant->rule_rate);
+    put_nonzero(object, "rule_commands", grant->rule_commands);
+    put_nonzero(object, "rule_jobs", grant->rule_jobs);
+    if (grant->window)
+        put_text(object, "window", window_text(grant->window));
+    return object;
+}
+
+static void put_verdict(json_object *object, const struct explanation *explanation, size_t index)
+{
+    put_text(object, "path", route_path_name(explanation->routes[index].path));
+    put_text(object, "reason", explanation->routes[index].reason);
+    put_text(object, "rule", explanation->decisions[index].rule);
+}
+
+static json_object *describe_route(const struct explanation *explanation, size_t index)
+{
+    const struct route *route = &explanation->routes[index];
+    json_object *object = object_with("name", text_value(explanation->job->legs[index].name));
+
+    put_verdict(object, explanation, index);
+    put_origin(object, route->cause, route->feeder);
+    if (route->characteristic) {
+        put_number(object, "association", route->association);
+        put_number(object, "characteristic", route->characteristic);
+    }
+    /* A reflink is offloaded too, and has no limits. */
+    if (route->path >= ROUTE_DEVICE && route->limits.ranges) {
+        json_object *limits = json_object_new_object();
+
+        put_number(limits, "range_blocks", route->limits.range_blocks);
+        put_number(limits, "command_blocks", route->limits.command_blocks);
+        put_number(limits, "ranges", route->limits.ranges);
+        put_number(object, "copy_format", route->copy_format);
+        put_child(object, "copy_limits", limits);
+    }
+    put_child(object, "grant", describe_grant(&explanation->decisions[index].grant));
+    return object;
+}
+
+json_object *describe_explanation(const struct explanation *explanation)
+{
+    const struct job *job = explanation->job;
+    json_object *object = object_with("source", text_value(job->source));
+
+    put_verdict(object, explanation, 0);
+    put_terms(object, job);
+    put_number(object, "bytes_total", job->bytes_total);
+    put_number(object, "bytes_host", explanation->bytes_host);
+
+    json_object *routes = put_array(object, "destinations");
+    for (size_t i = 0; i < job->leg_count; i++)
+        json_object_array_add(routes, describe_route(explanation, i));
+    return object;
+}

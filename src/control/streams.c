@@ -1,0 +1,264 @@
+/* The calls that stay open: Wait and Watch. */
+#include "describe.h"
+#include "methods.h"
+#include "reachd/base/log.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define WAITER_BUCKETS 256
+#define PROGRESS_SECONDS 0.1
+#define IDLE_TICKS 10 /* between reports on a job that does not move */
+
+LIST_HEAD(stream_list, stream);
+
+struct stream {
+    struct call *call;
+    uint64_t job;      /* that it waits for */
+    uint64_t reported; /* bytes, copied and verified */
+    unsigned idle_ticks;
+    LIST_ENTRY(stream) entry;
+};
+
+struct streams {
+    struct control *control;
+    struct jobs *jobs; /* only for its own listener, which runs while the daemon drains too */
+    struct stream_list waiters[WAITER_BUCKETS]; /* by job */
+    struct stream_list watchers;
+    ev_timer progress;
+    struct topology_subscription subscription;
+};
+
+/* The body may end the stream. */
+#define FOR_EACH_STREAM(item, list)                      \
+    for (struct stream *item = LIST_FIRST(list), *next_; \
+         item && (next_ = LIST_NEXT(item, entry), true); item = next_)
+
+/* Returns the call, which must be ended now. */
+static struct call *stream_free(struct stream *stream)
+{
+    struct call *call = stream->call;
+
+    LIST_REMOVE(stream, entry);
+    free(stream);
+    return call;
+}
+
+static void on_abandoned(struct call *call)
+{
+    call_reply(stream_free(call->state), json_object_new_object());
+}
+
+static struct stream *stream_new(struct stream_list *list, struct call *call)
+{
+    struct stream *stream = xcalloc(1, sizeof(*stream));
+
+    stream->call = call;
+    call->state = stream;
+    call->abandoned = on_abandoned;
+    LIST_INSERT_HEAD(list, stream, entry);
+    return stream;
+}
+
+/* Ends a stream whose reader has fallen behind, and the connection with it. */
+static bool drop_if_slow(struct stream *stream)
+{
+    static const struct error slow = {EDQUOT, "dropped: the events were not read in time"};
+
+    if (!call_is_backed_up(stream->call))
+        return false;
+
+    struct call *call = stream_free(stream);
+    log_warning("dropped a slow watcher of user %u", call->caller->uid);
+    call_fail(call, &slow);
+    call_hang_up(call);
+    return true;
+}
+
+static uint64_t bytes_handled(const struct job *job)
+{
+    uint64_t bytes = job->bytes_done;
+
+    for (size_t i = 0; i < job->leg_count; i++)
+        bytes += job->legs[i].bytes_verified;
+    return bytes;
+}
+
+static void report(struct stream *waiter, const struct job *job)
+{
+    if (job_state_is_final(job->state)) {
+        reply_with_job(stream_free(waiter), job, NULL);
+    } else if (waiter->call->more && !call_is_backed_up(waiter->call)) {
+        waiter->reported = bytes_handled(job);
+        waiter->idle_ticks = 0;
+        call_continue(waiter->call, object_with("job", describe_job(job)));
+    }
+}
+
+/* Progress is not queued: a waiter that has not read the last report misses this one. */
+static void report_progress(struct streams *streams, struct stream *waiter)
+{
+    struct error error;
+    const struct job *job = jobs_find(streams->jobs, waiter->call->caller, waiter->job, &error);
+
+    if (!job)
+        call_fail(stream_free(waiter), &error);
+    else if (!call_has_unread(waiter->call) &&
+             (bytes_handled(job) != waiter->reported || ++waiter->idle_ticks >= IDLE_TICKS))
+        report(waiter, job);
+}
+
+static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
+{
+    struct streams *streams = container_of(timer, struct streams, progress);
+    bool wanted = false;
+
+    (void)events;
+    for (size_t i = 0; i < WAITER_BUCKETS && streams->control->jobs; i++) {
+        FOR_EACH_STREAM(waiter, &streams->waiters[i]) {
+            if (waiter->call->more) {
+                wanted = true;
+                report_progress(streams, waiter);
+            }
+        }
+    }
+    if (!wanted)
+        ev_timer_stop(ev, timer);
+}
+
+void method_wait(struct control *control, struct call *call, struct params *params)
+{
+    struct streams *streams = control->streams;
+    uint64_t id = params_job_id(params);
+    struct error error;
+
+    if (!params_accept(params, call))
+        return;
+
+    const struct job *job = jobs_find(control->jobs, call->caller, id, &error);
+    if (!job) {
+        call_fail(call, &error);
+        return;
+    }
+
+    struct stream *waiter = stream_new(&streams->waiters[id % WAITER_BUCKETS], call);
+    waiter->job = id;
+    if (call->more && !ev_is_active(&streams->progress))
+        ev_timer_again(loop_ev(control->loop), &streams->progress);
+    report(waiter, job);
+}
+
+static json_object *event_new(const char *kind, const char *message)
+{
+    json_object *event = json_object_new_object();
+
+    put_real(event, "time", ev_time());
+    put_text(event, "kind", kind);
+    put_text(event, "message", message);
+    return event;
+}
+
+void method_watch(struct control *control, struct call *call, struct params *params)
+{
+    if (!params_accept(params, call))
+        return;
+    if (!call->more) {
+        call_fail_named(call, SERVICE_INTERFACE ".ExpectedMore", json_object_new_object());
+        return;
+    }
+    stream_new(&control->streams->watchers, call);
+    call_continue(call, object_with("event", event_new("subscribed", "watching for changes")));
+}
+
+/* Takes over `event`. `job` is NULL for an event of the topology. */
+static void broadcast(struct streams *streams, json_object *event, const struct job *job)
+{
+    FOR_EACH_STREAM(watcher, &streams->watchers) {
+        const struct caller *caller = watcher->call->caller;
+        bool visible = job ? jobs_visible(streams->jobs, caller, job)
+                           : policy_admits(jobs_policy(streams->jobs), caller);
+
+        if (visible && !drop_if_slow(watcher))
+            call_continue(watcher->call, object_with("event", json_object_get(event)));
+    }
+    json_object_put(event);
+}
+
+static char *job_sentence(enum job_event kind, const struct job *job)
+{
+    const char *detail = job->error ? job->error : job->note;
+
+    if (kind == JOB_EVENT_ROUTE) {
+        const struct route_change *change = &job->changes[job->change_count - 1];
+
+        return xasprintf("job %" PRIu64 ": the path to %s changed from %s to %s: %s", job->id,
+                         job->legs[change->leg].name, route_path_name(change->from),
+                         route_path_name(change->to), change->reason);
+    }
+    return xasprintf("job %" PRIu64 " %s: %s to %s%s%s%s", job->id, job_state_name(job->state),
+                     job->source, job->legs[0].name, job->leg_count > 1 ? " and others" : "",
+                     detail ? ": " : "", detail ? detail : "");
+}
+
+static void on_job(void *context, enum job_event kind, const struct job *job)
+{
+    struct streams *streams = context;
+
+    FOR_EACH_STREAM(waiter, &streams->waiters[job->id % WAITER_BUCKETS]) {
+        if (waiter->job == job->id && kind == JOB_EVENT_STATE)
+            report(waiter, job);
+    }
+    if (LIST_EMPTY(&streams->watchers))
+        return;
+
+    char *message = job_sentence(kind, job);
+    json_object *event = event_new(kind == JOB_EVENT_ROUTE ? "route" : "job", message);
+
+    put_child(event, "job", describe_job(job));
+    broadcast(streams, event, job);
+    free(message);
+}
+
+static void on_topology(struct topology_subscription *subscription,
+                        const struct topology_change *changes, size_t count)
+{
+    struct streams *streams = container_of(subscription, struct streams, subscription);
+
+    for (size_t i = 0; i < count && streams->control->jobs && !LIST_EMPTY(&streams->watchers);
+         i++) {
+        json_object *event = event_new(topology_change_name(changes[i].kind), changes[i].message);
+
+        put_text(event, "subject", changes[i].subject);
+        broadcast(streams, event, NULL);
+    }
+}
+
+struct streams *streams_open(struct control *control)
+{
+    struct streams *streams = xcalloc(1, sizeof(*streams));
+
+    streams->control = control;
+    streams->jobs = control->jobs;
+    streams->subscription.changed = on_topology;
+    ev_timer_init(&streams->progress, on_tick, 0, PROGRESS_SECONDS);
+    topology_subscribe(control->topology, &streams->subscription);
+    jobs_listen(control->jobs, on_job, streams);
+    return streams;
+}
+
+static void end_all(struct stream_list *list)
+{
+    FOR_EACH_STREAM(stream, list)
+        refuse_while_stopping(stream_free(stream));
+}
+
+void streams_close(struct streams *streams)
+{
+    for (size_t i = 0; i < WAITER_BUCKETS; i++)
+        end_all(&streams->waiters[i]);
+    end_all(&streams->watchers);
+    ev_timer_stop(loop_ev(streams->control->loop), &streams->progress);
+    topology_unsubscribe(streams->control->topology, &streams->subscription);
+    free(streams);
+}

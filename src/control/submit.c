@@ -1,0 +1,304 @@
+/* The methods that carry a request or descriptors: Copy, Explain and Resume. */
+#include "describe.h"
+#include "methods.h"
+#include "reachd/control/range_list.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define MAX_ENDS (1 + COPY_MAX_DESTINATIONS)
+
+struct submission {
+    struct control *control;
+    struct call *call;
+    json_object *parameters; /* holds the strings */
+    struct job_request request;
+    struct job_end ends[MAX_ENDS]; /* the source first; the descriptors are still the call's */
+    int ranges_fd;
+    bool explaining;
+    const char *user;
+    struct caller subject;
+    struct work preparation;
+    struct error error;
+};
+
+static int read_descriptor(struct params *params, const struct call *call, const char *name,
+                           json_object *value)
+{
+    uint64_t index = params_check_number(params, name, value, 0, INT64_MAX);
+
+    if (index < call->passed.count)
+        return call->passed.fds[index];
+    params_fault(params, name, "no descriptor has the index %ju: %zu came with the call",
+                 (uintmax_t)index, call->passed.count);
+    return -1;
+}
+
+/* Returns how many there are. */
+static size_t read_files(struct params *params, const struct call *call, struct job_end *files)
+{
+    json_object *map = params_child(params, "files", OPTIONAL, json_type_object);
+    size_t count = 0;
+
+    if (!map)
+        return 0;
+    if (json_object_object_length(map) > MAX_ENDS) {
+        params_fault(params, "files", "a job has at most %d", MAX_ENDS);
+        return 0;
+    }
+    json_object_object_foreach(map, name, index)
+        files[count++] = (struct job_end){name, read_descriptor(params, call, "files", index)};
+    return count;
+}
+
+/* A file that no end names is a mistake that would make that end a namespace. */
+static void assign_files(struct params *params, struct submission *submission)
+{
+    struct job_end files[MAX_ENDS];
+    size_t count = read_files(params, submission->call, files);
+
+    for (size_t i = 0; i < count && !params->faulty; i++) {
+        bool used = false;
+
+        for (size_t end = 0; end <= submission->request.destination_count; end++) {
+            if (strcmp(submission->ends[end].name, files[i].name) == 0) {
+                submission->ends[end].fd = files[i].fd;
+                used = true;
+            }
+        }
+        if (!used)
+            params_fault(params, "files", "\"%s\" is neither the source nor a destination",
+                         files[i].name);
+    }
+}
+
+static void read_ends(struct params *params, struct submission *submission)
+{
+    submission->ends[0] = (struct job_end){params_text(params, "source", REQUIRED), -1};
+
+    json_object *names = params_child(params, "destinations", REQUIRED, json_type_array);
+    size_t count = names ? json_object_array_length(names) : 0;
+
+    if (count < 1 || count > COPY_MAX_DESTINATIONS) {
+        params_fault(params, "destinations", "a job has from 1 to %d", COPY_MAX_DESTINATIONS);
+        count = 0;
+    }
+    for (size_t i = 0; i < count; i++) {
+        json_object *name = json_object_array_get_idx(names, i);
+
+        submission->ends[1 + i] =
+            (struct job_end){params_check_text(params, "destinations", name), -1};
+    }
+    submission->request.destination_count = count;
+    assign_files(params, submission);
+}
+
+static struct range read_range(struct params *params, json_object *item)
+{
+    static const char *const fields[] = {"src_offset", "dst_offset", "length"};
+    uint64_t values[ARRAY_SIZE(fields)] = {0};
+
+    for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
+        json_object *value = get_child(item, fields[i]);
+
+        if (value && json_object_object_length(item) == ARRAY_SIZE(fields))
+            values[i] = params_check_number(params, "ranges", value, 0, INT64_MAX);
+        else
+            params_fault(params, "ranges", "a range has src_offset, dst_offset and length");
+    }
+    return (struct range){values[0], values[1], values[2]};
+}
+
+static void read_range_list(struct params *params, json_object *list, struct job_request *request)
+{
+    size_t count = json_object_array_length(list);
+
+    if (count < 1 || count > INLINE_RANGES_MAX) {
+        params_fault(params, "ranges", "expected from 1 to %d; ranges_fd takes more",
+                     INLINE_RANGES_MAX);
+        return;
+    }
+    request->ranges = xcalloc(count, sizeof(*request->ranges));
+    request->range_count = count;
+    for (size_t i = 0; i < count; i++)
+        request->ranges[i] = read_range(params, json_object_array_get_idx(list, i));
+}
+
+static void read_extent(struct params *params, struct submission *submission)
+{
+    struct job_request *request = &submission->request;
+    json_object *list = params_child(params, "ranges", OPTIONAL, json_type_array);
+    json_object *index = params_child(params, "ranges_fd", OPTIONAL, json_type_int);
+
+    request->source_offset = params_number(params, "src_offset", OPTIONAL, 0, INT64_MAX);
+    request->destination_offset = params_number(params, "dst_offset", OPTIONAL, 0, INT64_MAX);
+    request->length = params_number(params, "length", OPTIONAL, 1, INT64_MAX);
+
+    bool single = request->source_offset || request->destination_offset || request->length;
+    if (single + (list != NULL) + (index != NULL) > 1)
+        params_fault(params, list ? "ranges" : "ranges_fd",
+                     "give one of ranges, ranges_fd, or offsets and a length");
+    if (list)
+        read_range_list(params, list, request);
+    submission->ranges_fd =
+        index ? read_descriptor(params, submission->call, "ranges_fd", index) : -1;
+}
+
+static void read_options(struct params *params, struct job_options *options)
+{
+    const char *path = params_text(params, "path", OPTIONAL);
+    const char *priority = params_text(params, "priority", OPTIONAL);
+
+    if (path && path_choice_parse(path, &options->terms.path) < 0)
+        params_fault(params, "path", "expected auto, fast-only, device or host");
+    if (priority && priority_parse(priority, &options->terms.priority) < 0)
+        params_fault(params, "priority", "expected high, normal or low");
+    options->terms.rate = params_number(params, "rate", OPTIONAL, 0, INT64_MAX);
+    options->terms.verify = params_flag(params, "verify", false);
+    options->no_sparse = !params_flag(params, "sparse", true);
+    options->allow_mounted = params_flag(params, "allow_mounted_source", false);
+    options->command_bytes = params_number(params, "command_bytes", OPTIONAL, 0, INT64_MAX);
+    options->depth = (uint32_t)params_number(params, "depth", OPTIONAL, 0, UINT32_MAX);
+}
+
+/* Gives each end a descriptor of its own, for the job to take over. Ends the call on failure. */
+static bool duplicate_descriptors(struct call *call, struct job_end *ends, size_t count)
+{
+    static const struct error exhausted = {EDQUOT, "the daemon has no room for more descriptors"};
+
+    for (size_t i = 0; i < count; i++) {
+        if (ends[i].fd < 0)
+            continue;
+        ends[i].fd = fcntl(ends[i].fd, F_DUPFD_CLOEXEC, 0);
+        if (ends[i].fd >= 0)
+            continue;
+        while (i--) {
+            if (ends[i].fd >= 0)
+                close(ends[i].fd);
+        }
+        call_fail(call, &exhausted);
+        return false;
+    }
+    return true;
+}
+
+static void reply_with_explanation(void *context, const struct explanation *explanation,
+                                   const struct error *error)
+{
+    if (error)
+        call_fail(context, error);
+    else
+        call_reply(context, describe_explanation(explanation));
+}
+
+static void submission_free(struct submission *submission)
+{
+    free(submission->request.ranges);
+    caller_free(&submission->subject);
+    json_object_put(submission->parameters);
+    free(submission);
+}
+
+static void hand_over(struct submission *submission)
+{
+    struct job_request *request = &submission->request;
+    struct jobs *jobs = submission->control->jobs;
+    struct call *call = submission->call;
+
+    if (!jobs) {
+        refuse_while_stopping(call);
+        return;
+    }
+    if (!duplicate_descriptors(call, submission->ends, 1 + request->destination_count))
+        return;
+    request->source = submission->ends[0];
+    request->destinations = &submission->ends[1];
+    if (submission->explaining)
+        jobs_explain(jobs, call->caller, submission->user ? &submission->subject : NULL, request,
+                     reply_with_explanation, call);
+    else
+        jobs_submit(jobs, call->caller, request, reply_with_job, call);
+    request->ranges = NULL;
+}
+
+static void prepare(struct work *work)
+{
+    struct submission *submission = container_of(work, struct submission, preparation);
+    struct job_request *request = &submission->request;
+
+    if (submission->user &&
+        caller_lookup(submission->user, &submission->subject, &submission->error) < 0)
+        return;
+    if (submission->ranges_fd >= 0)
+        range_list_read(submission->ranges_fd, &request->ranges, &request->range_count,
+                        &submission->error);
+}
+
+static void on_prepared(struct work *work)
+{
+    struct submission *submission = container_of(work, struct submission, preparation);
+
+    if (submission->error.code)
+        call_fail(submission->call, &submission->error);
+    else
+        hand_over(submission);
+    submission_free(submission);
+}
+
+static void start_preparing(struct call *call)
+{
+    struct submission *submission = call->state;
+
+    submission->preparation = (struct work){.run = prepare, .done = on_prepared};
+    loop_offload(submission->control->loop, &submission->preparation);
+}
+
+static void submit(struct control *control, struct call *call, struct params *params,
+                   bool explaining)
+{
+    struct submission *submission = xcalloc(1, sizeof(*submission));
+
+    submission->control = control;
+    submission->call = call;
+    submission->parameters = json_object_get(call->parameters);
+    submission->explaining = explaining;
+    read_ends(params, submission);
+    read_extent(params, submission);
+    read_options(params, &submission->request.options);
+    submission->request.label = params_text(params, "label", OPTIONAL);
+    submission->request.key = params_text(params, "key", OPTIONAL);
+    submission->user = explaining ? params_text(params, "user", OPTIONAL) : NULL;
+
+    if (!params_accept(params, call)) {
+        submission_free(submission);
+    } else if (submission->user || submission->ranges_fd >= 0) {
+        call->state = submission;
+        call_take_turn(call, start_preparing);
+    } else {
+        hand_over(submission);
+        submission_free(submission);
+    }
+}
+
+void method_copy(struct control *control, struct call *call, struct params *params)
+{
+    submit(control, call, params, false);
+}
+
+void method_explain(struct control *control, struct call *call, struct params *params)
+{
+    submit(control, call, params, true);
+}
+
+void method_resume(struct control *control, struct call *call, struct params *params)
+{
+    struct job_end files[MAX_ENDS];
+    uint64_t id = params_job_id(params);
+    size_t count = read_files(params, call, files);
+
+    if (params_accept(params, call) && duplicate_descriptors(call, files, count))
+        jobs_resume(control->jobs, call->caller, id, files, count, reply_with_job, call);
+}

@@ -1,0 +1,15 @@
+/* reachd's command line. */
+#pragma once
+
+#include "reachd/jobs/jobs.h"
+
+struct options {
+    const char *socket;
+    int log_level;
+    struct topology_options topology;
+    struct jobs_options jobs;
+};
+
+/* Returns 1 if it printed the help or the version, and all is done. Free `options` in any case. */
+int options_parse(struct options *options, int argc, char **argv, struct error *error);
+void options_free(struct options *options);
