@@ -166,9 +166,8 @@ static void update_watchers(struct connection *connection)
     bool reading = open && !waiting && !connection->input_ended;
 
     set_watching(ev, &connection->readable, reading);
-    /* Calls whose slice ran out go on when the socket is writable, so after all other events. */
-    set_watching(ev, &connection->writable,
-                 open && (connection->output.size || (waiting && may_start_call(connection))));
+    set_watching(ev, &connection->writable, open && connection->output.size);
+    set_ticking(ev, &connection->next_slice, waiting && may_start_call(connection));
     set_ticking(ev, &connection->half_sent, reading && connection->input.size);
     set_ticking(ev, &connection->hang_up_check, open && !reading);
 }
@@ -311,6 +310,12 @@ static void on_socket(struct ev_loop *ev, ev_io *watcher, int events)
     connection_wake(connection);
 }
 
+static void on_next_slice(struct ev_loop *ev, ev_timer *timer, int events)
+{
+    (void)ev, (void)events;
+    connection_wake(timer->data);
+}
+
 static void on_half_sent(struct ev_loop *ev, ev_timer *timer, int events)
 {
     struct connection *connection = timer->data;
@@ -344,7 +349,10 @@ void connection_open(struct account *account, int fd, const struct caller *calle
     ev_timer_init(&connection->half_sent, on_half_sent, 0,
                   account->server->limits.half_sent_seconds);
     ev_timer_init(&connection->hang_up_check, on_hang_up_check, 0, HANG_UP_CHECK_SECONDS);
-    connection->readable.data = connection->writable.data = connection;
+    /* Due at once, and so after the events that are waiting. */
+    ev_timer_init(&connection->next_slice, on_next_slice, 0, 1e-9);
+    connection->readable.data = connection->writable.data = connection->next_slice.data =
+        connection;
     connection->half_sent.data = connection->hang_up_check.data = connection;
     TAILQ_INSERT_TAIL(&account->connections, connection, entry);
     account->connection_count++;

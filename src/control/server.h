@@ -40,7 +40,7 @@ struct connection {
     struct caller caller;
     int fd; /* -1 once it is closed; the connection lasts until its calls have ended */
     ev_io readable, writable;
-    ev_timer half_sent, hang_up_check;
+    ev_timer next_slice, half_sent, hang_up_check;
     struct deferred turn;
 
     struct buffer input, output;
