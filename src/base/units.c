@@ -159,13 +159,17 @@ static bool suffix_cut(char *text, const char *suffix)
 /* Reduces the unit of a rate to that of a size. Returns whether it counts bits. */
 static bool rate_unit_reduce(char *unit)
 {
-    size_t length = strlen(unit);
+    size_t length = 0;
+
+    for (const char *next = unit; *next; next++)
+        if (*next != ' ')
+            unit[length++] = *next;
+    unit[length] = '\0';
+
     bool lower_bps = length >= 3 && strcmp(unit + length - 3, "bps") == 0;
     bool per_second = suffix_cut(unit, "/s") || suffix_cut(unit, "/sec") ||
                       suffix_cut(unit, "/second") || suffix_cut(unit, "ps");
 
-    while (suffix_cut(unit, " "))
-        continue;
     if (suffix_cut(unit, "bit") || suffix_cut(unit, "bits")) {
         memcpy(unit + strlen(unit), "b", sizeof("b"));
         return true;

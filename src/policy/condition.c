@@ -52,16 +52,21 @@ static enum truth range_test(const struct condition *condition, uint64_t value)
     return truth_of(value >= condition->low && value <= condition->high);
 }
 
-/* Most patterns fail on their plain ends, which is far quicker to see than fnmatch() is. */
+/* The plain ends of a pattern settle most cases, far more quickly than fnmatch() does. */
 static enum truth pattern_test(const struct condition *condition, const char *text)
 {
+    const char *pattern = condition->pattern;
     size_t length = strlen(text);
-    const char *tail = condition->pattern + condition->length - condition->tail;
+    size_t head = condition->head, tail = condition->tail;
 
-    return truth_of(length && length >= condition->tail &&
-                    strncasecmp(condition->pattern, text, condition->head) == 0 &&
-                    strcasecmp(tail, text + length - condition->tail) == 0 &&
-                    pattern_matches(condition->pattern, text));
+    if (head == condition->length)
+        return truth_of(strcasecmp(pattern, text) == 0);
+    if (!length || length < head + tail || strncasecmp(pattern, text, head) != 0 ||
+        strcasecmp(pattern + condition->length - tail, text + length - tail) != 0)
+        return TRUTH_NO;
+
+    bool one_star = pattern[head] == '*' && head + 1 + tail == condition->length;
+    return truth_of(one_star || pattern_matches(pattern, text));
 }
 
 /* Whether it has a usable path, and each such path says what it can about reachability. */

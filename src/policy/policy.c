@@ -56,6 +56,13 @@ size_t policy_rule_count(const struct policy *policy)
     return policy->rule_count;
 }
 
+struct rule_summary policy_rule(const struct policy *policy, size_t index)
+{
+    const struct rule *rule = &policy->rules[index];
+
+    return (struct rule_summary){rule->name, rule->allows, grant_for(rule, false)};
+}
+
 uint32_t policy_queue_limit(const struct policy *policy)
 {
     return policy->queue_limit;

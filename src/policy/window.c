@@ -130,7 +130,7 @@ static int hours_take(const char **next, int *start, int *end, struct error *err
         return error_set(error, EINVAL, "write times as HH:MM-HH:MM, on the 24-hour clock");
     if (clock_take(next, end, error) < 0)
         return -EINVAL;
-    if (*start == *end)
+    if (*start == *end || *start == *end + DAY_MINUTES)
         return error_set(error, EINVAL, "it ends when it starts; a whole day is 00:00-24:00");
     *end += *end < *start ? DAY_MINUTES : 0;
     return 0;

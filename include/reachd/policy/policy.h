@@ -75,6 +75,15 @@ struct grant {
     const struct window *window; /* lasts as long as the policy */
 };
 
+struct rule_summary {
+    const char *name;
+    bool allows;
+    struct grant grant; /* to a caller who is no administrator */
+};
+
+/* `index` is below policy_rule_count(). */
+struct rule_summary policy_rule(const struct policy *policy, size_t index);
+
 /* One source and one destination. For a relay, `source` is the destination that would feed. */
 struct policy_question {
     const struct caller *caller;
