@@ -344,6 +344,8 @@ static int syntax_fail(struct builder *builder, const yaml_parser_t *parser)
 
     if (*at == '\t')
         return config_fail(&place, builder->error, "a tab; YAML is indented with spaces");
+    if (strncmp(at, "```", 3) == 0)
+        return config_fail(&place, builder->error, "a Markdown fence; remove this line");
     if (at > builder->text && at[-1] == '*')
         return config_fail(&place, builder->error, "quote a pattern that begins with \"*\"");
     if (parser->context)

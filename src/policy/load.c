@@ -232,6 +232,10 @@ int policy_build(struct config *config, struct policy **out, struct error *error
         policy_unref(policy);
         return -EINVAL;
     }
+    if (config_root(config)->kind == CONFIG_EMPTY)
+        policy_warn(policy, config_root(config),
+                    "the file is empty, so only root and the daemon's user may copy, and nothing "
+                    "is protected");
     policy_find_dead_rules(policy);
     *out = policy;
     return 0;

@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define WARNINGS_MAX 200
+
 struct policy *policy_default(void)
 {
     struct policy *policy = xcalloc(1, sizeof(*policy));
@@ -122,10 +124,16 @@ void policy_warn(struct policy *policy, const struct config_node *node, const ch
     struct error warning;
     va_list arguments;
 
+    if (policy->warning_count == WARNINGS_MAX)
+        return;
     va_start(arguments, format);
     vsnprintf(text, sizeof(text), format, arguments);
     va_end(arguments);
     config_format_error(node, &warning, "warning: %s", text);
+    /* An anchor repeats the same place in each rule that uses it. */
+    for (size_t i = 0; i < policy->warning_count; i++)
+        if (strcmp(policy->warnings[i], warning.message) == 0)
+            return;
     if (powerof2(policy->warning_count))
         policy->warnings =
             xreallocarray(policy->warnings, MAX(policy->warning_count * 2, 1), sizeof(char *));

@@ -61,6 +61,7 @@ static void errors_give_the_place_and_the_cause(void **state)
                    "f:3:1: duplicate key \"Job_Rate\"; the first is on line 1");
     assert_refused("a:\n\tb: 1\n", "f:2:1: a tab");
     assert_refused("a: [1, 2\nb: 3\n", "f:2:2: not valid YAML");
+    assert_refused("```yaml\na: 1\n```\n", "f:1:1: a Markdown fence");
     assert_refused("a: *\n", "quote a pattern");
     assert_refused("a: *b\n", "f:1:4: no anchor");
     assert_refused("a: &a [*a]\n", "f:1:8: no anchor");
