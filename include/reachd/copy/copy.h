@@ -7,21 +7,11 @@
 
 #include "reachd/base/pace.h"
 #include "reachd/copy/end.h"
+#include "reachd/copy/latency.h"
 #include "reachd/copy/ranges.h"
 #include "reachd/copy/route.h"
 
 #define COPY_MAX_DESTINATIONS 64
-#define LATENCY_BUCKETS 200
-
-/* Commands by duration: bucket N counts those up to latency_bound(N) seconds. */
-struct latency {
-    uint64_t buckets[LATENCY_BUCKETS];
-    uint64_t count;
-    double sum;
-};
-
-double latency_bound(size_t bucket);
-double latency_quantile(const struct latency *latency, double quantile);
 
 struct controller_limits {
     uint64_t rate;     /* bytes a second; 0 for no limit */
@@ -64,6 +54,9 @@ struct copy_spec {
 
 /* Everything that can be refused without I/O: formats, alignment, sizes, overlap, read-only. */
 int copy_check(const struct copy_spec *spec, struct error *error);
+
+/* The largest block among the ends. Within a range, every step starts at a multiple of it. */
+uint32_t copy_grain(const struct copy_spec *spec);
 
 /* Whether the order of two copies matters: one writes what the other reads or writes. */
 bool copy_conflicts(const struct copy_spec *a, const struct copy_spec *b);

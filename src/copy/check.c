@@ -1,0 +1,192 @@
+/* What can be refused before any I/O. */
+#include "reachd/copy/copy.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#define COMMAND_SET_ZONED 2
+#define LARGEST_BLOCK (64 * KIB)
+
+static int check_format(const struct end *end, struct error *error)
+{
+    const struct block_format *format = &end->format;
+    unsigned tuple_size = format->guard == GUARD_16 ? 8 : 16;
+
+    if (format->command_set == COMMAND_SET_ZONED)
+        return error_set(error, ENOTSUP, "%s is a zoned namespace, which is not supported",
+                         end->name);
+    if (format->command_set != 0)
+        return error_set(error, ENOTSUP, "%s uses command set %02Xh, which is no block command set",
+                         end->name, format->command_set);
+    if (format->block_size == 0 || format->block_size > LARGEST_BLOCK)
+        return error_set(error, ENOTSUP,
+                         "%s has a block size of %" PRIu32 ", which is not supported", end->name,
+                         format->block_size);
+    if (!format->protection_type)
+        return 0;
+    if (format->storage_tag_bits || (format->guard != GUARD_16 && format->guard != GUARD_64))
+        return error_set(error, ENOTSUP,
+                         "%s has protection information with storage tags, which is not supported",
+                         end->name);
+    if (format->protection_type > 3 || format->metadata_size < tuple_size)
+        return error_set(error, ENOTSUP, "%s reports protection information that cannot be",
+                         end->name);
+    return 0;
+}
+
+struct format_text {
+    char text[160];
+};
+
+/* Two formats with metadata can be carried into each other exactly if they read the same here. */
+static struct format_text describe_format(const struct block_format *format)
+{
+    struct format_text out = {"no metadata"};
+    char protection[80] = "no protection information";
+
+    if (!format->metadata_size)
+        return out;
+    if (format->protection_type)
+        snprintf(protection, sizeof(protection),
+                 "type %u protection information (%u-bit guard, %s in the metadata)",
+                 format->protection_type, format->guard == GUARD_64 ? 64 : 16,
+                 format->protection_first ? "first" : "last");
+    snprintf(out.text, sizeof(out.text),
+             "%" PRIu32 "-byte blocks with %u bytes of %s metadata and %s", format->block_size,
+             format->metadata_size, format->metadata_inline ? "inline" : "separate", protection);
+    return out;
+}
+
+static int check_destination(const struct copy_spec *spec, const struct end *end,
+                             struct error *error)
+{
+    struct format_text from = describe_format(&spec->source->format);
+    struct format_text to = describe_format(&end->format);
+    int result = check_format(end, error);
+
+    if (result < 0)
+        return result;
+    if (strcmp(from.text, to.text) != 0)
+        return error_set(error, ENOTSUP, "the formats do not match: %s has %s, but %s has %s",
+                         spec->source->name, from.text, end->name, to.text);
+    if (end->ns && end->ns->write_protected)
+        return error_set(error, EROFS, "the destination %s is read-only: it is write protected",
+                         end->name);
+    if (end->kind != END_FILE && spec->ranges->destination_end > end->size)
+        return error_set(error, EINVAL,
+                         "the destination %s is too small: the copy would end at byte %" PRIu64
+                         ", past its end at %" PRIu64,
+                         end->name, spec->ranges->destination_end, end->size);
+    return 0;
+}
+
+static int check_multiple(const char *what, uint64_t value, const struct end *end,
+                          struct error *error)
+{
+    if ((value & (end->format.block_size - 1)) == 0)
+        return 0;
+    return error_set(error, EINVAL,
+                     "the %s %" PRIu64 " is not aligned: it must be a multiple of %" PRIu32
+                     ", the block size of %s",
+                     what, value, end->format.block_size, end->name);
+}
+
+static const struct end *coarsest_destination(const struct copy_spec *spec)
+{
+    const struct end *coarsest = spec->destinations[0];
+
+    for (size_t i = 1; i < spec->destination_count; i++) {
+        if (spec->destinations[i]->format.block_size > coarsest->format.block_size)
+            coarsest = spec->destinations[i];
+    }
+    return coarsest;
+}
+
+/* Only the end of a source file may fall inside a block. */
+static int check_alignment(const struct copy_spec *spec, struct error *error)
+{
+    const struct end *source = spec->source, *destination = coarsest_destination(spec);
+
+    for (size_t i = 0; i < spec->ranges->count; i++) {
+        const struct range *range = &spec->ranges->items[i];
+        bool ends_file = source->kind == END_FILE && range->source + range->length == source->size;
+
+        if (check_multiple("source offset", range->source, source, error) < 0 ||
+            check_multiple("destination offset", range->destination, destination, error) < 0 ||
+            check_multiple("length", range->length, source, error) < 0 ||
+            (!ends_file && check_multiple("length", range->length, destination, error) < 0))
+            return -EINVAL;
+    }
+    return 0;
+}
+
+/* Whether what `writer` puts on `written` meets what `other` does with `end`. */
+static bool meets(const struct copy_spec *writer, const struct end *written,
+                  const struct copy_spec *other, const struct end *end, bool reads)
+{
+    return strcmp(written->identity, end->identity) == 0 &&
+           ranges_meet((struct ranges_side){writer->ranges, written->base},
+                       (struct ranges_side){other->ranges, end->base}, reads);
+}
+
+static int check_overlap(const struct copy_spec *spec, size_t index, struct error *error)
+{
+    const struct end *end = spec->destinations[index];
+
+    if (meets(spec, end, spec, spec->source, true))
+        return error_set(error, EINVAL, "the source and destination ranges overlap within %s",
+                         end->name);
+    for (size_t i = 0; i < index; i++) {
+        if (meets(spec, end, spec, spec->destinations[i], false))
+            return error_set(error, EINVAL, "two destinations overlap: %s and %s",
+                             spec->destinations[i]->name, end->name);
+    }
+    return 0;
+}
+
+int copy_check(const struct copy_spec *spec, struct error *error)
+{
+    int result = check_format(spec->source, error);
+
+    if (result < 0)
+        return result;
+    if (spec->ranges->source_end > spec->source->size)
+        return error_set(error, EINVAL,
+                         "the range ends at byte %" PRIu64
+                         ", past the end of the source %s at %" PRIu64,
+                         spec->ranges->source_end, spec->source->name, spec->source->size);
+    for (size_t i = 0; i < spec->destination_count && result == 0; i++)
+        result = check_destination(spec, spec->destinations[i], error);
+    if (result == 0)
+        result = check_alignment(spec, error);
+    for (size_t i = 0; i < spec->destination_count && result == 0; i++)
+        result = check_overlap(spec, i, error);
+    return result;
+}
+
+uint32_t copy_grain(const struct copy_spec *spec)
+{
+    return MAX(spec->source->format.block_size, coarsest_destination(spec)->format.block_size);
+}
+
+static bool disturbs(const struct copy_spec *writer, const struct copy_spec *other, bool writes_too)
+{
+    for (size_t i = 0; i < writer->destination_count; i++) {
+        const struct end *written = writer->destinations[i];
+
+        if (meets(writer, written, other, other->source, true))
+            return true;
+        for (size_t k = 0; writes_too && k < other->destination_count; k++) {
+            if (meets(writer, written, other, other->destinations[k], false))
+                return true;
+        }
+    }
+    return false;
+}
+
+bool copy_conflicts(const struct copy_spec *a, const struct copy_spec *b)
+{
+    return disturbs(a, b, true) || disturbs(b, a, false);
+}

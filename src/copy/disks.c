@@ -1,0 +1,214 @@
+#include "disks.h"
+
+#include "reachd/base/log.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#define SECTOR_SIZE 512
+
+/* Empty if the attribute cannot be read. */
+static char *read_attribute(int directory, const char *name, const char *attribute, char *out,
+                            size_t size)
+{
+    char path[2 * NAME_MAX];
+
+    snprintf(path, sizeof(path), "%s/%s", name, attribute);
+    int fd = openat(directory, path, O_RDONLY | O_CLOEXEC);
+    ssize_t length = fd < 0 ? 0 : read(fd, out, size - 1);
+    if (fd >= 0)
+        close(fd);
+    out[MAX(length, 0)] = '\0';
+    out[strcspn(out, "\n")] = '\0';
+    return out;
+}
+
+static uint64_t read_number(int directory, const char *name, const char *attribute)
+{
+    char text[32];
+
+    return strtoull(read_attribute(directory, name, attribute, text, sizeof(text)), NULL, 10);
+}
+
+/* 0 if there is none, as for the hidden disk of one path of a multipath namespace. */
+static dev_t read_device(int directory, const char *name, const char *attribute)
+{
+    char text[32], *colon;
+    unsigned long major =
+        strtoul(read_attribute(directory, name, attribute, text, sizeof(text)), &colon, 10);
+
+    return *colon == ':' ? makedev(major, strtoul(colon + 1, NULL, 10)) : 0;
+}
+
+static void add_node(struct disks *disks, int directory, const char *name, dev_t device, dev_t disk)
+{
+    disks->nodes = xreallocarray(disks->nodes, disks->count + 1, sizeof(*disks->nodes));
+
+    struct disk_node *node = &disks->nodes[disks->count++];
+    *node = (struct disk_node){.device = device, .disk = disk};
+    node->read_only = read_number(directory, name, "ro") != 0;
+    snprintf(node->path, sizeof(node->path), "/dev/%.*s", DISK_NAME_SIZE, name);
+    for (char *mark = node->path; (mark = strchr(mark, '!'));)
+        *mark = '/';
+}
+
+static void add_disk(struct disks *disks, int directory, const char *name, dev_t disk)
+{
+    int fd = openat(directory, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *entries = fd < 0 ? NULL : fdopendir(fd);
+
+    add_node(disks, directory, name, disk, disk);
+    if (!entries)
+        return;
+    for (const struct dirent *entry; (entry = readdir(entries));) {
+        bool is_partition = strncmp(entry->d_name, name, strlen(name)) == 0;
+        dev_t device = is_partition ? read_device(fd, entry->d_name, "dev") : 0;
+
+        if (device)
+            add_node(disks, fd, entry->d_name, device, disk);
+    }
+    closedir(entries);
+}
+
+/* The disk's device number if the query is for it, else 0. */
+static dev_t match_disk(const struct disk_query *query, int directory, const char *name)
+{
+    char wwid[sizeof(query->wwid)];
+
+    if (name[0] == '.' || (query->wwid[0] && strncmp(name, "nvme", strlen("nvme")) != 0))
+        return 0;
+
+    dev_t disk = read_device(directory, name, "dev");
+    if (!disk)
+        return 0;
+    for (size_t i = 0; i < query->device_count; i++) {
+        if (query->devices[i] == disk)
+            return disk;
+    }
+    if (!query->wwid[0] ||
+        strcmp(read_attribute(directory, name, "wwid", wwid, sizeof(wwid)), query->wwid) != 0)
+        return 0;
+    return read_number(directory, name, "hidden") ? 0 : disk;
+}
+
+void disks_find(const struct disk_query *query, struct disks *out)
+{
+    DIR *entries = query->wwid[0] || query->device_count ? opendir("/sys/block") : NULL;
+
+    *out = (struct disks){0};
+    if (!entries)
+        return;
+    for (const struct dirent *entry; (entry = readdir(entries));) {
+        dev_t disk = match_disk(query, dirfd(entries), entry->d_name);
+
+        if (disk)
+            add_disk(out, dirfd(entries), entry->d_name, disk);
+    }
+    closedir(entries);
+}
+
+void disks_free(struct disks *disks)
+{
+    free(disks->nodes);
+}
+
+int disk_node_open(const struct disk_node *node, int flags)
+{
+    struct stat status;
+    int fd = open(node->path, O_RDONLY | O_CLOEXEC | flags);
+
+    if (fd < 0)
+        return -errno;
+    if (fstat(fd, &status) == 0 && S_ISBLK(status.st_mode) && status.st_rdev == node->device)
+        return fd;
+    close(fd);
+    return -ENODEV;
+}
+
+/* BLKFLSBUF writes back, then invalidates. Without privilege, these two calls do the same. */
+static int flush_cache(const struct disk_node *node)
+{
+    int fd = disk_node_open(node, 0);
+    int result = 0;
+
+    if (fd < 0)
+        return fd;
+    if (ioctl(fd, BLKFLSBUF) < 0)
+        result = fsync(fd) < 0 ? -errno : -posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+    close(fd);
+    return result;
+}
+
+/* A partition that has just been removed has no cache left. */
+static int flush_caches(const struct disks *disks, struct error *error)
+{
+    int failure = 0;
+
+    for (size_t i = 0; i < disks->count; i++) {
+        const struct disk_node *node = &disks->nodes[i];
+        int result = flush_cache(node);
+        bool removed = result == -ENOENT || result == -ENXIO || result == -ENODEV;
+
+        if (result < 0 && !(removed && node->device != node->disk))
+            failure = error_set(error, EIO, "cannot flush the page cache of %s: %s", node->path,
+                                strerror(-result));
+    }
+    return failure;
+}
+
+int disks_write_back(struct disks *disks, struct error *error)
+{
+    int result = disks->written_back ? 0 : flush_caches(disks, error);
+
+    disks->written_back = result == 0;
+    return result;
+}
+
+void disks_drop_caches(struct disks *disks)
+{
+    struct error error;
+
+    if (!disks->caches_dropped && flush_caches(disks, &error) < 0)
+        log_warning("%s", error.message);
+    disks->caches_dropped = true;
+}
+
+static const char *sysfs_name(dev_t device, char name[DISK_NAME_SIZE])
+{
+    snprintf(name, DISK_NAME_SIZE, "/sys/dev/block/%u:%u", major(device), minor(device));
+    return name;
+}
+
+int disk_locate(dev_t device, dev_t *disk, uint64_t *offset)
+{
+    char name[DISK_NAME_SIZE];
+    bool is_partition = read_number(AT_FDCWD, sysfs_name(device, name), "partition") != 0;
+
+    *disk = read_device(AT_FDCWD, name, is_partition ? "../dev" : "dev");
+    *offset = is_partition ? read_number(AT_FDCWD, name, "start") * SECTOR_SIZE : 0;
+    return *disk ? 0 : -ENOENT;
+}
+
+uint64_t disk_sequence(dev_t disk)
+{
+    char name[DISK_NAME_SIZE];
+
+    return read_number(AT_FDCWD, sysfs_name(disk, name), "diskseq");
+}
+
+char *disk_partition_name(dev_t partition, const char *disk_name)
+{
+    char name[DISK_NAME_SIZE];
+
+    return xasprintf("%sp%ju", disk_name,
+                     (uintmax_t)read_number(AT_FDCWD, sysfs_name(partition, name), "partition"));
+}

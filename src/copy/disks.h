@@ -1,0 +1,50 @@
+/* The block devices through which Linux sees one volume. All of this blocks. */
+#pragma once
+
+#include "reachd/base/error.h"
+
+#include <limits.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+#define DISK_NAME_SIZE 64
+
+/* Sysfs is asked, and not only the topology: Linux may have a namespace that we reach over TCP. */
+struct disk_query {
+    char wwid[NAME_MAX + 1]; /* or empty */
+    dev_t devices[16];
+    size_t device_count;
+};
+
+/* A whole disk or a partition. */
+struct disk_node {
+    char path[sizeof("/dev/") + DISK_NAME_SIZE];
+    dev_t device, disk;
+    bool read_only;
+    bool found_quiet; /* remembered by claim_check_quiet() */
+};
+
+/* A snapshot, for one round of chores: each slow step below is done once, whoever asks. */
+struct disks {
+    struct disk_node *nodes; /* each disk before its partitions */
+    size_t count;
+    bool written_back, caches_dropped, tables_reread;
+};
+
+void disks_find(const struct disk_query *query, struct disks *out);
+void disks_free(struct disks *disks);
+
+/* A descriptor, or a negative errno. It checks that the node is still the device. */
+int disk_node_open(const struct disk_node *node, int flags);
+
+/* Passthrough goes round the page cache, and each partition has a cache of its own. */
+int disks_write_back(struct disks *disks, struct error *error);
+void disks_drop_caches(struct disks *disks);
+
+/* The disk that holds `device`, and the device's offset on it in bytes. */
+int disk_locate(dev_t device, dev_t *disk, uint64_t *offset);
+/* A number that no other disk or medium has had since boot; 0 if Linux gives none. */
+uint64_t disk_sequence(dev_t disk);
+/* The path of a partition of the disk called `disk_name`, from malloc. Reads one sysfs attribute.
+ */
+char *disk_partition_name(dev_t partition, const char *disk_name);

@@ -1,0 +1,167 @@
+#include "endpoint.h"
+
+#include <stdlib.h>
+
+struct opening {
+    struct endpoint *end;
+    end_callback *done;
+    void *context;
+    struct error error;
+    struct work work;
+    struct deferred deferred;
+};
+
+static void forget_names(struct endpoint *end)
+{
+    free((char *)end->public.name);
+    free((char *)end->public.identity);
+    free((char *)end->public.fingerprint);
+    free((char *)end->public.device);
+    end->public = (struct end){0};
+}
+
+static void endpoint_free(struct endpoint *end)
+{
+    if (end->volume)
+        volume_put(end->volume);
+    forget_names(end);
+    free(end);
+}
+
+static void finish_opening(struct opening *opening)
+{
+    if (opening->error.code) {
+        endpoint_free(opening->end);
+        opening->done(opening->context, NULL, &opening->error);
+    } else {
+        opening->done(opening->context, &opening->end->public, NULL);
+    }
+    free(opening);
+}
+
+static void namespace_opened(struct deferred *deferred)
+{
+    finish_opening(container_of(deferred, struct opening, deferred));
+}
+
+static void inspect_descriptor(struct work *work)
+{
+    struct opening *opening = container_of(work, struct opening, work);
+
+    if (file_end_inspect(opening->end, &opening->error) < 0)
+        file_end_close(opening->end);
+}
+
+/* Rules and conflicts must see an NVMe device as its namespace, however it was named. */
+static void adopt_namespace(struct endpoint *end)
+{
+    struct namespace_window window;
+    struct error ignored;
+    dev_t device = end->partition ? end->partition : end->disk;
+
+    if (!device || topology_resolve_device(end->engine->topology, device, &window, &ignored) < 0)
+        return;
+    forget_names(end);
+    end->disk = 0;
+    namespace_end_init(end, &window);
+}
+
+static void descriptor_inspected(struct work *work)
+{
+    struct opening *opening = container_of(work, struct opening, work);
+    struct endpoint *end = opening->end;
+
+    if (!opening->error.code) {
+        adopt_namespace(end);
+        end->volume = volume_get(end->engine, &end->public);
+    }
+    finish_opening(opening);
+}
+
+void end_open(struct engine *engine, const struct end_request *request, end_callback *done,
+              void *context)
+{
+    struct endpoint *end = xcalloc(1, sizeof(*end));
+    struct opening *opening = xcalloc(1, sizeof(*opening));
+
+    *end = (struct endpoint){.engine = engine,
+                             .destination = request->destination,
+                             .blank_from = UINT64_MAX,
+                             .fd = -1,
+                             .direct_fd = -1};
+    *opening = (struct opening){.end = end, .done = done, .context = context};
+    if (request->window.ns) {
+        namespace_end_init(end, &request->window);
+        end->volume = volume_get(engine, &end->public);
+        opening->deferred.run = namespace_opened;
+        loop_defer(engine->loop, &opening->deferred);
+        return;
+    }
+    end->fd = request->fd;
+    end->public.name = xstrdup(request->name);
+    opening->work = (struct work){.run = inspect_descriptor, .done = descriptor_inspected};
+    loop_offload(engine->loop, &opening->work);
+}
+
+/* An end's own chore lives only while it runs, since thousands of ends may be waiting in jobs. */
+struct end_chore {
+    struct chore chore;
+    end_callback *claimed;
+    void (*closed)(void *context);
+    void *context;
+};
+
+static void start_chore(struct endpoint *end, const struct end_chore *template)
+{
+    struct end_chore *own = xcalloc(1, sizeof(*own));
+
+    *own = *template;
+    own->chore.end = end;
+    volume_add_chore(end->volume, &own->chore);
+}
+
+static void claim_finished(struct chore *chore)
+{
+    struct end_chore *own = container_of(chore, struct end_chore, chore);
+
+    if (chore->error.code)
+        own->claimed(own->context, NULL, &chore->error);
+    else
+        own->claimed(own->context, &chore->end->public, NULL);
+    free(own);
+}
+
+void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *context)
+{
+    endpoint_of(end)->allow_mounted = allow_mounted;
+    start_chore(endpoint_of(end), &(struct end_chore){
+                                      .chore = {.kind = CHORE_CLAIM, .done = claim_finished},
+                                      .claimed = done,
+                                      .context = context,
+                                  });
+}
+
+static void release_finished(struct chore *chore)
+{
+    struct end_chore *own = container_of(chore, struct end_chore, chore);
+
+    endpoint_free(chore->end);
+    if (own->closed)
+        own->closed(own->context);
+    free(own);
+}
+
+void end_close(struct end *end, void (*closed)(void *context), void *context)
+{
+    struct endpoint *self = endpoint_of(end);
+    /* With no path, Linux would keep its read of the table waiting, and us with it. */
+    bool reread_table = self->table_written && endpoint_is_ready(self);
+
+    start_chore(self, &(struct end_chore){
+                          .chore = {.kind = CHORE_RELEASE,
+                                    .reread_table = reread_table,
+                                    .done = release_finished},
+                          .closed = closed,
+                          .context = context,
+                      });
+}

@@ -1,0 +1,31 @@
+/* The limits of one controller or file system, shared by every copy that uses it. */
+#pragma once
+
+#include "engine.h"
+#include "io.h"
+
+struct gate {
+    char *name, *nqn; /* no NQN for files and other devices */
+    uint32_t limit;   /* commands in flight */
+    uint32_t load;    /* those in flight, and those that wait */
+    uint32_t in_flight;
+    struct io_list waiting;
+    struct pace pace;
+
+    uint64_t offload_bytes; /* the size of Copy that keeps the device responsive */
+    double least_latency;
+    const void *last_user;
+    double shared_until;
+
+    LIST_ENTRY(gate) entry;
+};
+
+struct gate *gate_get(struct engine *engine, const char *name, const char *nqn);
+void gates_reload(struct engine *engine);
+void gates_free(struct engine *engine);
+
+/* Pays for a step of `user`, which is any pointer that tells one copy from another. */
+void gate_charge(struct gate *gate, const void *user, double now, uint64_t bytes);
+
+void gate_enter(struct gate *gate, struct io *io);
+void gate_leave(struct gate *gate, const struct io *io, double seconds);

@@ -1,0 +1,31 @@
+/* Knows where the source has holes, a part at a time. */
+#pragma once
+
+#include "endpoint.h"
+
+struct holes {
+    struct extent_map *map; /* NULL until the first is asked for */
+    struct io io;
+    bool fetching;
+    bool failed; /* everything is read from then on */
+    void (*fetched)(struct holes *holes);
+};
+
+enum stretch_kind {
+    STRETCH_UNKNOWN,
+    STRETCH_DATA,
+    STRETCH_HOLE
+};
+
+struct stretch {
+    enum stretch_kind kind;
+    uint64_t length;
+};
+
+/*
+ * What lies at `offset`, within the next `length` bytes, in multiples of `unit`. Holes that are
+ * too short to matter count as data. If it is unknown, `fetched` follows.
+ */
+struct stretch holes_look(struct holes *holes, struct endpoint *source, uint64_t offset,
+                          uint64_t length, uint64_t unit);
+void holes_finish(struct holes *holes);

@@ -1,0 +1,19 @@
+/* The table of paths, for one pair of ends. */
+#pragma once
+
+#include "reachd/plan/plan.h"
+
+struct pair {
+    const struct end *from, *to;
+    enum path_choice choice;
+    uint32_t grain;               /* see copy_grain() */
+    bool keeps_lbas;              /* every block lands at the LBA that it came from */
+    const struct leg_status *leg; /* of `to`; NULL before the job starts */
+};
+
+/* Fills in all of `route` but its feeder. */
+void pair_route(const struct pair *pair, struct route *route);
+
+/* What one controller's associations say of two namespaces, or 0. */
+uint8_t pair_characteristic(const struct nvme_namespace *from, const struct nvme_namespace *to,
+                            const struct controller *controller);

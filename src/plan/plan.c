@@ -1,0 +1,155 @@
+#include "pair.h"
+#include "reachd/nvme/protection.h"
+#include "tree.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <strings.h>
+
+static const char *const choice_names[] = {
+    [CHOICE_AUTO] = "auto",
+    [CHOICE_FAST_ONLY] = "fast-only",
+    [CHOICE_DEVICE] = "device",
+    [CHOICE_HOST] = "host",
+};
+
+const char *path_choice_name(enum path_choice choice)
+{
+    return choice_names[choice];
+}
+
+int path_choice_parse(const char *word, enum path_choice *out)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(choice_names); i++) {
+        if (strcasecmp(word, choice_names[i]) == 0) {
+            *out = (enum path_choice)i;
+            return 0;
+        }
+    }
+    return -EINVAL;
+}
+
+struct planning {
+    const struct copy_spec *spec;
+    const struct leg_terms *terms;
+    const struct leg_status *legs;
+    uint32_t grain;
+    bool one_shift; /* all ranges move by the same distance; worked out only where it matters */
+};
+
+static bool has_one_shift(const struct ranges *ranges)
+{
+    const struct range *items = ranges->items;
+
+    for (size_t i = 1; i < ranges->count; i++) {
+        if (items[i].destination - items[i].source != items[0].destination - items[0].source)
+            return false;
+    }
+    return true;
+}
+
+static void route_from(const struct planning *planning, int feeder, size_t leg, struct route *route)
+{
+    const struct copy_spec *spec = planning->spec;
+    const struct range *first = &spec->ranges->items[0];
+    struct pair pair = {
+        .from = feeder == FEEDER_SOURCE ? spec->source : spec->destinations[feeder],
+        .to = spec->destinations[leg],
+        .choice = planning->terms[leg].choice,
+        .grain = planning->grain,
+        .leg = planning->legs ? &planning->legs[leg] : NULL,
+    };
+
+    if (feeder == FEEDER_SOURCE)
+        pair.keeps_lbas = planning->one_shift &&
+                          pair.from->base + first->source == pair.to->base + first->destination;
+    else
+        pair.keeps_lbas = pair.from->base == pair.to->base;
+    pair_route(&pair, route);
+    route->feeder = feeder;
+}
+
+static void add_edge(const struct route *route, uint64_t bit, uint64_t *fast, uint64_t *slow)
+{
+    if (route->path == ROUTE_FAST)
+        *fast |= bit;
+    else if (route->path == ROUTE_DEVICE)
+        *slow |= bit;
+}
+
+static void add_edges_to(const struct planning *planning, size_t leg, struct tree_graph *graph)
+{
+    uint64_t bit = UINT64_C(1) << leg, relays = (graph->wanted | graph->complete) & ~bit;
+    struct route route;
+
+    route_from(planning, FEEDER_SOURCE, leg, &route);
+    add_edge(&route, bit, &graph->fast_from_source, &graph->slow_from_source);
+    if (route.path == ROUTE_HOST)
+        graph->host_from_source |= bit;
+    if (route.path == ROUTE_WAIT || route.path == ROUTE_FAST ||
+        (planning->legs && planning->legs[leg].distrusts_relays))
+        return;
+    for (size_t i = 0; i < graph->count; i++) {
+        if ((relays >> i & 1) && (planning->terms[i].may_relay_to & bit)) {
+            route_from(planning, (int)i, leg, &route);
+            add_edge(&route, bit, &graph->fast[i], &graph->slow[i]);
+        }
+    }
+}
+
+static void build_graph(const struct planning *planning, struct tree_graph *graph)
+{
+    *graph = (struct tree_graph){.count = planning->spec->destination_count};
+    for (size_t i = 0; i < graph->count; i++) {
+        const struct leg_status *leg = planning->legs ? &planning->legs[i] : NULL;
+
+        if (!leg || leg->state == LEG_ACTIVE)
+            graph->wanted |= UINT64_C(1) << i;
+        else if (leg->state == LEG_DONE && !leg->recheck)
+            graph->complete |= UINT64_C(1) << i;
+        graph->lead[i] = leg ? leg->written.position : 0;
+    }
+    for (size_t i = 0; i < graph->count; i++) {
+        if (graph->wanted >> i & 1)
+            add_edges_to(planning, i, graph);
+    }
+}
+
+void plan_copy(const struct copy_spec *spec, const struct leg_terms *terms,
+               const struct leg_status *legs, struct route *routes)
+{
+    struct planning planning = {spec, terms, legs, copy_grain(spec), false};
+    struct tree_graph graph;
+    int feeders[COPY_MAX_DESTINATIONS];
+
+    planning.one_shift =
+        format_tags_follow_lba(&spec->source->format) && has_one_shift(spec->ranges);
+    build_graph(&planning, &graph);
+    tree_build(&graph, feeders);
+    for (size_t i = 0; i < graph.count; i++) {
+        if (graph.wanted >> i & 1)
+            route_from(&planning, feeders[i], i, &routes[i]);
+    }
+}
+
+uint8_t plan_characteristic(const struct end *source, const struct end *destination)
+{
+    static const uint8_t rank[] = {
+        [CHARACTERISTIC_NOT_FAST] = 1, [CHARACTERISTIC_REACHABLE] = 2, [CHARACTERISTIC_FAST] = 3};
+    const struct port *port;
+    uint8_t best = 0;
+
+    if (!source->ns || !destination->ns)
+        return 0;
+    TAILQ_FOREACH(port, &destination->ns->ports, entry) {
+        uint8_t worst = port->usable ? CHARACTERISTIC_FAST : 0;
+
+        for (size_t i = 0; port->usable && i < port->controller_count; i++) {
+            uint8_t said = pair_characteristic(source->ns, destination->ns, port->controllers[i]);
+
+            worst = rank[said] < rank[worst] ? said : worst;
+        }
+        best = rank[worst] > rank[best] ? worst : best;
+    }
+    return best;
+}
