@@ -57,12 +57,11 @@ static void adopt_namespace(struct endpoint *end)
 {
     struct namespace_window window;
     struct error ignored;
-    dev_t device = end->partition ? end->partition : end->disk;
+    dev_t device = end->public.number;
 
     if (!device || topology_resolve_device(end->engine->topology, device, &window, &ignored) < 0)
         return;
     forget_names(end);
-    end->disk = 0;
     namespace_end_init(end, &window);
 }
 

@@ -32,7 +32,6 @@ struct endpoint {
     bool cannot_zero;    /* it refused an IO_ZERO */
     uint64_t blank_from; /* all from here on read as zero when the copy began */
 
-    dev_t disk;      /* END_DEVICE: the whole disk */
     dev_t partition; /* 0 unless the end is one */
     bool claimed;    /* as a destination; only the volume's chores touch this */
     bool written;

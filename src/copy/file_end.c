@@ -37,7 +37,7 @@ static void submit_transfer(struct io *io, bool try_direct)
     struct endpoint *end = io->end;
     uint64_t offset = io->offset + io->file.moved, length = io->length - io->file.moved;
     uint8_t *data = io->data + io->file.moved;
-    bool fixed = io->buffer->registered;
+    bool fixed = buffer_registers(io->buffer, data, length);
     int opcode = fixed ? IORING_OP_WRITE_FIXED : IORING_OP_WRITE;
 
     if (io->kind == IO_READ)

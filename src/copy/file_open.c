@@ -94,7 +94,7 @@ static int inspect_file(struct endpoint *end, const struct stat *status, struct 
 /* Such a device is known only for as long as Linux keeps it attached. */
 static char *device_fingerprint(const struct endpoint *end)
 {
-    uint64_t sequence = disk_sequence(end->disk);
+    uint64_t sequence = disk_sequence(end->public.disk);
     sd_id128_t boot;
 
     if (!sequence || sd_id128_get_boot(&boot) < 0)
@@ -115,16 +115,17 @@ static int inspect_device(struct endpoint *end, dev_t device, struct error *erro
         ioctl(end->fd, BLKSSZGET, &block_size) < 0)
         return error_set(error, EIO, "cannot get the size of %s: %s", public->name,
                          strerror(errno));
-    if (disk_locate(device, &end->disk, &public->base) < 0)
+    if (disk_locate(device, &end->public.disk, &public->base) < 0)
         return error_set(error, EIO, "%s is missing from /sys/dev/block, so it cannot be claimed",
                          public->name);
     if (ioctl(end->fd, BLKGETZONESZ, &zone_size) == 0 && zone_size)
         return error_set(error, ENOTSUP, "%s is a zoned device, which is not supported",
                          public->name);
-    end->partition = device == end->disk ? 0 : device;
+    end->partition = device == end->public.disk ? 0 : device;
     public->kind = END_DEVICE;
+    public->number = device;
     public->format.block_size = (uint32_t)block_size;
-    public->device = xasprintf("disk %u:%u", major(end->disk), minor(end->disk));
+    public->device = xasprintf("disk %u:%u", major(end->public.disk), minor(end->public.disk));
     public->identity = xstrdup(public->device);
     public->fingerprint = device_fingerprint(end);
     return 0;

@@ -3,6 +3,7 @@
 #include "endpoint.h"
 
 #include <search.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -69,8 +70,8 @@ static void describe_disks(struct volume *volume, const struct endpoint *end)
     const struct port *port;
 
     *query = (struct disk_query){0};
-    if (end->disk)
-        query->devices[query->device_count++] = end->disk;
+    if (end->public.disk)
+        query->devices[query->device_count++] = end->public.disk;
     if (!volume->ns || volume->ns->state == NAMESPACE_GONE)
         return;
     snprintf(query->wwid, sizeof(query->wwid), "%s", volume->ns->wwid);

@@ -3,6 +3,7 @@
 
 #include "batch.h"
 #include "claim.h"
+#include "reachd/copy/end.h"
 
 enum chore_kind {
     CHORE_CLAIM,
