@@ -12,11 +12,20 @@ static const struct {
     int code;
     const char *name;
 } named_errors[] = {
-    {EPROTO, "BadMessage"},      {EINVAL, "InvalidRequest"}, {ENOENT, "NoSuchNamespace"},
-    {ENOTUNIQ, "AmbiguousName"}, {ESRCH, "NoSuchJob"},       {EEXIST, "KeyInUse"},
-    {EACCES, "Denied"},          {EPERM, "Denied"},          {EBUSY, "Busy"},
-    {EROFS, "ReadOnly"},         {ENOTSUP, "NotSupported"},  {EDQUOT, "LimitExceeded"},
+    {EPROTO, "BadMessage"},
+    {EINVAL, "InvalidRequest"},
+    {ENOENT, "NoSuchNamespace"},
+    {ENOTUNIQ, "AmbiguousName"},
+    {ESRCH, "NoSuchJob"},
+    {EEXIST, "KeyInUse"},
+    {EACCES, "Denied"},
+    {EPERM, "Denied"},
+    {EBUSY, "Busy"},
+    {EROFS, "ReadOnly"},
+    {ENOTSUP, "NotSupported"},
+    {EDQUOT, "LimitExceeded"},
     {ESHUTDOWN, "ShuttingDown"},
+    {EINVAL, "InvalidParameter"},
 };
 
 const char *protocol_error_name(int code)

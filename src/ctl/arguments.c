@@ -152,5 +152,7 @@ int ctl_parse(struct ctl *ctl, int argc, char **argv, bool *help, bool *version,
     }
     *help = parser.help;
     *version = parser.version;
+    if (ctl->json && ctl_option(ctl, "dot"))
+        return error_set(error, EINVAL, "--dot and --json exclude each other");
     return parser.help || parser.version ? 0 : check_operands(ctl, error);
 }

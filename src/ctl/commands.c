@@ -8,8 +8,20 @@
 
 /* In the order of --help. */
 static const struct command *const commands[] = {
-    &reload_command,  //
-    &metrics_command, //
+    &copy_command,     //
+    &explain_command,  //
+    &list_command,     //
+    &topology_command, //
+    &jobs_command,     //
+    &status_command,   //
+    &wait_command,     //
+    &pause_command,    //
+    &resume_command,   //
+    &cancel_command,   //
+    &rate_command,     //
+    &watch_command,    //
+    &reload_command,   //
+    &metrics_command,  //
 };
 
 static const struct option_spec common_options[] = {

@@ -8,7 +8,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#define FIELD_INDENT 15
+#define FIELD_MARGIN "                "
 #define LINE_SIZE 8192
 
 enum style style_of(const char *word)
@@ -101,9 +101,9 @@ static size_t fitting_length(const char *text, size_t room)
     return space && space > text ? (size_t)(space - text) : 1 + strcspn(text + 1, " ");
 }
 
-void print_wrapped(size_t indent, enum style style, const char *text)
+void print_wrapped(const char *margin, enum style style, const char *text)
 {
-    size_t columns = terminal_columns(stdout);
+    size_t columns = terminal_columns(stdout), indent = text_width(margin);
     size_t room = columns > indent + 20 ? columns - indent - 1 : SIZE_MAX;
 
     for (;;) {
@@ -114,7 +114,7 @@ void print_wrapped(size_t indent, enum style style, const char *text)
         text += length + strspn(text + length, " ");
         if (!*text)
             return;
-        printf("%*s", (int)indent, "");
+        fputs(margin, stdout);
     }
 }
 
@@ -131,9 +131,9 @@ void print_field(const char *name, enum style style, const char *format, ...)
     char line[LINE_SIZE];
     va_list arguments;
 
-    print_styled(stdout, STYLE_DIM, "  %-*s", FIELD_INDENT - 2, name);
+    print_styled(stdout, STYLE_DIM, "  %-*s", (int)strlen(FIELD_MARGIN) - 2, name);
     va_start(arguments, format);
-    print_wrapped(FIELD_INDENT, style, format_escaped(line, format, arguments));
+    print_wrapped(FIELD_MARGIN, style, format_escaped(line, format, arguments));
     va_end(arguments);
 }
 

@@ -30,8 +30,8 @@ size_t text_width(const char *text);
 
 /* Escapes nothing: the daemon's text is safe already, and other text needs text_escape(). */
 void print_styled(FILE *stream, enum style style, const char *format, ...) PRINTF_LIKE(3, 4);
-/* Ends the line that is `indent` columns long with `text`, wrapped to the terminal's width. */
-void print_wrapped(size_t indent, enum style style, const char *text);
+/* Ends a line that is as long as `margin` with `text`. On a terminal it wraps, after `margin`. */
+void print_wrapped(const char *margin, enum style style, const char *text);
 /* "  name      text", escaped and wrapped. */
 void print_field(const char *name, enum style style, const char *format, ...) PRINTF_LIKE(3, 4);
 /* "reachctl: ..." on standard error, escaped. */

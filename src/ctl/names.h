@@ -1,0 +1,22 @@
+/* What the words and paths on a command line stand for. */
+#pragma once
+
+#include <stdbool.h>
+#include <sys/stat.h>
+
+/* nsid:N, NQN#NSID or a wwid; also a bare NQN, so that it is never taken for a new file. */
+bool name_is_of_namespace(const char *word);
+/* Like "disk.img". */
+bool name_has_extension(const char *word);
+
+/* The strings below are the caller's to free. */
+
+/* If the device node at the real path `path` is NVMe's, the path that Linux gives it; or NULL. */
+char *nvme_device_path(const char *path, const struct stat *status);
+/* The absolute path that a file would have if it were made, or NULL with errno set. */
+char *path_of_new_file(const char *word);
+/* Undoes text_escape(). */
+char *path_unescape(const char *name);
+
+/* /dev, where a missing name is an absent device. /dev/shm is an ordinary place. */
+bool path_is_for_devices(const char *path);
