@@ -86,8 +86,6 @@ void condition_free(struct condition *condition);
 
 /* Ignores case. */
 bool pattern_matches(const char *pattern, const char *text);
-/* Root or the daemon's own user. */
-bool caller_is_operator(const struct caller *caller);
 
 struct end_facts {
     const struct end *end;

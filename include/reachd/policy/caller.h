@@ -3,6 +3,7 @@
 
 #include "reachd/base/error.h"
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 struct caller {
@@ -13,6 +14,8 @@ struct caller {
 
 struct caller caller_copy(const struct caller *caller);
 void caller_free(struct caller *caller);
+/* Root or the daemon's own user. */
+bool caller_is_operator(const struct caller *caller);
 
 /*
  * A user, by name or number, with the groups that a login would get; a number with no account has

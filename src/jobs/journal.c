@@ -1,0 +1,432 @@
+#include "journal.h"
+
+#include "digest.h"
+#include "tables.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define JOURNAL_NAME "journal.db"
+#define APPLICATION_ID 0x72636864 /* "rchd" */
+
+struct journal {
+    char *path;
+    struct state_dir dir;
+    uint64_t last_id;
+
+    pthread_mutex_t lock; /* guards all below, and the stamp */
+    sqlite3 *db;
+    sqlite3_stmt *statements[TABLE_COUNT][VERB_COUNT];
+    bool durable; /* what PRAGMA synchronous is set for */
+};
+
+static int refuse_damaged(const struct journal *journal, const char *cause, struct error *error)
+{
+    return error_set(error, EBADMSG,
+                     "the journal %s is damaged (%s) and was left as it is; to start without its "
+                     "jobs, move the state directory away",
+                     journal->path, cause);
+}
+
+static int refuse_job(const struct journal *journal, uint64_t id, struct error *error)
+{
+    error_format(error, EBADMSG, "the record of job %" PRIu64 " is not as it was written", id);
+    return refuse_damaged(journal, error->message, error);
+}
+
+/* Puts SQLite's `status` into words. */
+static int explain_status(const struct journal *journal, int status, struct error *error)
+{
+    int cause =
+        status == SQLITE_IOERR || status == SQLITE_CANTOPEN ? sqlite3_system_errno(journal->db) : 0;
+
+    if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR)
+        return refuse_damaged(journal, sqlite3_errmsg(journal->db), error);
+    if (status == SQLITE_FULL || cause == ENOSPC || cause == EDQUOT || cause == EFBIG)
+        return error_set(error, ENOSPC, "the state disk is full: cannot write the journal %s",
+                         journal->path);
+    return error_set(error, EIO, "cannot use the journal %s: %s", journal->path,
+                     cause ? strerror(cause) : sqlite3_errstr(status));
+}
+
+/* These give an SQLite status, which is 0 for success. */
+
+__attribute__((format(printf, 2, 3))) static int execute(struct journal *journal,
+                                                         const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    char *sql = sqlite3_vmprintf(format, arguments);
+    va_end(arguments);
+
+    int status = sql ? sqlite3_exec(journal->db, sql, NULL, NULL, NULL) : SQLITE_NOMEM;
+
+    sqlite3_free(sql);
+    return status;
+}
+
+static int query_number(struct journal *journal, const char *sql, int64_t *out)
+{
+    sqlite3_stmt *statement;
+    int status = sqlite3_prepare_v2(journal->db, sql, -1, &statement, NULL);
+
+    if (status)
+        return status;
+    *out = sqlite3_step(statement) == SQLITE_ROW ? sqlite3_column_int64(statement, 0) : 0;
+    return sqlite3_finalize(statement);
+}
+
+static int run_statement(sqlite3_stmt *statement)
+{
+    sqlite3_step(statement);
+    return sqlite3_reset(statement);
+}
+
+static int create_tables(struct journal *journal)
+{
+    int status = execute(journal, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; BEGIN");
+
+    for (enum table table = 0; table < TABLE_COUNT && !status; table++) {
+        char *sql = table_sql(table, VERB_CREATE);
+
+        status = execute(journal, "%s", sql);
+        sqlite3_free(sql);
+    }
+    if (status)
+        return status;
+    return execute(journal,
+                   "CREATE TABLE range_lists (job INTEGER PRIMARY KEY, list BLOB);"
+                   "PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT",
+                   APPLICATION_ID, JOURNAL_VERSION);
+}
+
+static int prepare_statements(struct journal *journal)
+{
+    int status = 0;
+
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        for (enum table_verb verb = VERB_WRITE; verb < VERB_COUNT && !status; verb++) {
+            char *sql = table_sql(table, verb);
+
+            status =
+                sqlite3_prepare_v2(journal->db, sql, -1, &journal->statements[table][verb], NULL);
+            sqlite3_free(sql);
+        }
+    }
+    return status;
+}
+
+/* Makes the file itself, since SQLite would let everyone read it. */
+static int open_database(struct journal *journal, struct error *error)
+{
+    struct stat existing;
+
+    if (journal->dir.heritage != HERITAGE_NONE && stat(journal->path, &existing) == 0 &&
+        existing.st_size == 0)
+        return refuse_damaged(journal, "it is empty", error);
+
+    int fd = open(journal->path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+
+    if (fd < 0)
+        return error_set(error, errno, "cannot open the journal %s: %s", journal->path,
+                         strerror(errno));
+    close(fd);
+
+    int status = sqlite3_open_v2(journal->path, &journal->db,
+                                 SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL);
+
+    /* Nothing is written, not even on closing, until the journal has proved sound. */
+    if (!status)
+        status = sqlite3_db_config(journal->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+    /* An exclusive lock needs no shared-memory file, which a full disk could not provide. */
+    if (!status)
+        status =
+            execute(journal, "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL;"
+                             "PRAGMA cache_size = -1024; PRAGMA temp_store = MEMORY;"
+                             "PRAGMA secure_delete = OFF; PRAGMA journal_size_limit = 8388608");
+    journal->durable = true;
+    return status ? explain_status(journal, status, error) : 0;
+}
+
+static int check_or_create(struct journal *journal, struct error *error)
+{
+    int64_t application = 0, version = 0, tables = 0, sound = 0;
+    int status = query_number(journal, "PRAGMA application_id", &application);
+
+    if (!status)
+        status = query_number(journal, "PRAGMA user_version", &version);
+    if (!status && version > JOURNAL_VERSION)
+        return error_set(error, ENOTSUP,
+                         "the journal %s has version %" PRId64 ", from a newer reachd; this one "
+                         "reads version %d, and left it as it is",
+                         journal->path, version, JOURNAL_VERSION);
+    if (!status)
+        status = query_number(journal, "SELECT count(*) FROM sqlite_master", &tables);
+    if (!status)
+        status = query_number(journal, "SELECT quick_check = 'ok' FROM pragma_quick_check", &sound);
+    if (status)
+        return explain_status(journal, status, error);
+    if (!sound)
+        return refuse_damaged(journal, "it fails SQLite's integrity check", error);
+    if (!tables && !version)
+        status = create_tables(journal);
+    else if (application != APPLICATION_ID || version != JOURNAL_VERSION)
+        return refuse_damaged(journal, "it is another program's database", error);
+    return status ? explain_status(journal, status, error) : 0;
+}
+
+static int set_up(struct journal *journal, const char *directory, struct error *error)
+{
+    int64_t last_id = 0;
+    int result = state_dir_open(&journal->dir, directory, error);
+
+    if (result == 0)
+        result = open_database(journal, error);
+    if (result == 0)
+        result = check_or_create(journal, error);
+    if (result < 0)
+        return result;
+
+    int status = prepare_statements(journal);
+
+    if (!status)
+        status = query_number(journal, "SELECT seq FROM sqlite_sequence", &last_id);
+    journal->last_id = (uint64_t)last_id;
+    return status ? explain_status(journal, status, error) : 0;
+}
+
+int journal_open(const char *directory, struct journal **out, struct error *error)
+{
+    struct journal *journal = xcalloc(1, sizeof(*journal));
+
+    pthread_mutex_init(&journal->lock, NULL);
+    /* SQLite would take a path that begins with "file:" for a URI. */
+    journal->path = xasprintf("%s%s/" JOURNAL_NAME, *directory == '/' ? "" : "./", directory);
+
+    int result = set_up(journal, directory, error);
+
+    if (result < 0) {
+        journal_close(journal);
+        return result;
+    }
+    *out = journal;
+    return 0;
+}
+
+void journal_close(struct journal *journal)
+{
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        for (enum table_verb verb = 0; verb < VERB_COUNT; verb++)
+            sqlite3_finalize(journal->statements[table][verb]);
+    }
+    sqlite3_close(journal->db);
+    state_dir_close(&journal->dir);
+    pthread_mutex_destroy(&journal->lock);
+    free(journal->path);
+    free(journal);
+}
+
+enum heritage journal_heritage(const struct journal *journal)
+{
+    return journal->dir.heritage;
+}
+
+uint64_t journal_last_id(const struct journal *journal)
+{
+    return journal->last_id;
+}
+
+/* Reads a job's rows of `table` into an array of exactly `count` objects. */
+static bool read_parts(struct journal *journal, struct atoms *atoms, enum table table, uint64_t id,
+                       void *objects, size_t count, size_t size)
+{
+    sqlite3_stmt *statement = journal->statements[table][VERB_READ];
+    size_t part = 0;
+
+    sqlite3_bind_int64(statement, 1, (int64_t)id);
+    while (part < count && sqlite3_step(statement) == SQLITE_ROW &&
+           table_row_key(statement).part == part && table_row_is_intact(table, statement))
+        table_row_read(table, statement, atoms, (char *)objects + part++ * size);
+    return sqlite3_reset(statement) == SQLITE_OK && part == count;
+}
+
+/* NULL if any of its rows is missing or damaged. */
+static struct record *read_record(struct journal *journal, struct atoms *atoms, sqlite3_stmt *row)
+{
+    if (!table_row_is_intact(TABLE_JOBS, row) || table_row_legs(row) > COPY_MAX_DESTINATIONS)
+        return NULL;
+
+    struct record *record = record_new(table_row_legs(row));
+    struct job *job = &record->job;
+
+    job->id = table_row_key(row).job;
+    table_row_read(TABLE_JOBS, row, atoms, record);
+    job->change_count = MIN(job->changes_total, JOB_CHANGES_MAX);
+    if (job->change_count)
+        job->changes = xcalloc(JOB_CHANGES_MAX, sizeof(*job->changes));
+    if (read_parts(journal, atoms, TABLE_ENDS, job->id, record->places, job->leg_count + 1,
+                   sizeof(*record->places)) &&
+        read_parts(journal, atoms, TABLE_CHANGES, job->id, job->changes, job->change_count,
+                   sizeof(*job->changes)))
+        return record;
+    record_free(atoms, record);
+    return NULL;
+}
+
+int journal_read(struct journal *journal, struct atoms *atoms, journal_reader *reader,
+                 void *context, struct error *error)
+{
+    sqlite3_stmt *row = journal->statements[TABLE_JOBS][VERB_READ];
+
+    while (sqlite3_step(row) == SQLITE_ROW) {
+        struct record *record = read_record(journal, atoms, row);
+
+        if (!record)
+            return refuse_job(journal, table_row_key(row).job, error);
+        reader(context, record);
+    }
+
+    int status = sqlite3_reset(row);
+
+    return status ? explain_status(journal, status, error) : 0;
+}
+
+/* Moves a list between memory and its row through SQLite's small cache, with no copy of it. */
+static int transfer_list(struct journal *journal, uint64_t id, const struct ranges *ranges,
+                         bool write)
+{
+    int size = (int)(ranges->count * sizeof(*ranges->items));
+    sqlite3_blob *blob;
+    int status =
+        sqlite3_blob_open(journal->db, "main", "range_lists", "list", (int64_t)id, write, &blob);
+
+    if (status)
+        return status;
+    status = write ? sqlite3_blob_write(blob, ranges->items, size, 0)
+                   : sqlite3_blob_read(blob, ranges->items, size, 0);
+
+    int closed = sqlite3_blob_close(blob);
+
+    return status ? status : closed;
+}
+
+int journal_read_ranges(struct journal *journal, const struct record *record, struct ranges *out,
+                        struct error *error)
+{
+    size_t count = record->job.range_count;
+    int result = 0;
+
+    *out = (struct ranges){.items = xcalloc(count, sizeof(*out->items)), .count = count};
+    out->items[0] = record->range;
+    if (count > 1) {
+        pthread_mutex_lock(&journal->lock);
+
+        int status = transfer_list(journal, record->job.id, out, false);
+
+        if (status)
+            result = explain_status(journal, status, error);
+        else if (digest_ranges(out) != record->ranges_digest)
+            result = refuse_job(journal, record->job.id, error);
+        pthread_mutex_unlock(&journal->lock);
+    }
+    return result < 0 ? result : ranges_prepare(out, error);
+}
+
+static int write_list(struct journal *journal, uint64_t id, const struct ranges *ranges)
+{
+    int status = execute(journal, "REPLACE INTO range_lists VALUES (%lld, zeroblob(%d))",
+                         (long long)id, (int)(ranges->count * sizeof(*ranges->items)));
+
+    return status ? status : transfer_list(journal, id, ranges, true);
+}
+
+static int delete_list(struct journal *journal, uint64_t id)
+{
+    return execute(journal, "DELETE FROM range_lists WHERE job = %lld", (long long)id);
+}
+
+static int write_row(struct journal *journal, enum table table, uint64_t id, size_t part,
+                     const void *object)
+{
+    sqlite3_stmt *statement = journal->statements[table][VERB_WRITE];
+
+    table_bind(table, statement, (struct row_key){id, part}, object);
+    return run_statement(statement);
+}
+
+static int write_entry(struct journal *journal, const struct journal_entry *entry)
+{
+    const struct record *record = entry->record;
+    const struct job *job = &record->job;
+    int status = write_row(journal, TABLE_JOBS, job->id, 0, record);
+
+    for (size_t i = 0; i <= job->leg_count && !status; i++)
+        status = write_row(journal, TABLE_ENDS, job->id, i, &record->places[i]);
+    for (size_t i = 0; i < job->change_count && !status; i++)
+        status = write_row(journal, TABLE_CHANGES, job->id, i, &job->changes[i]);
+    if (status || job->range_count == 1)
+        return status;
+    if (entry->ranges)
+        return write_list(journal, job->id, entry->ranges);
+    if (record->state == JOB_DONE || record->state == JOB_CANCELLED)
+        return delete_list(journal, job->id);
+    return 0;
+}
+
+static int delete_job(struct journal *journal, uint64_t id)
+{
+    int status = 0;
+
+    for (enum table table = 0; table < TABLE_COUNT && !status; table++) {
+        sqlite3_stmt *statement = journal->statements[table][VERB_DELETE];
+
+        sqlite3_bind_int64(statement, 1, (int64_t)id);
+        status = run_statement(statement);
+    }
+    return status;
+}
+
+static int write_batch(struct journal *journal, const struct journal_batch *batch)
+{
+    int status = 0;
+
+    if (batch->durable != journal->durable)
+        status = execute(journal, "PRAGMA synchronous = %s", batch->durable ? "FULL" : "NORMAL");
+    if (status)
+        return status;
+    journal->durable = batch->durable;
+    status = execute(journal, "BEGIN");
+    for (size_t i = 0; i < batch->dropped_count && !status; i++)
+        status = delete_job(journal, batch->dropped[i]);
+    if (batch->dropped_count && !status)
+        status =
+            execute(journal, "DELETE FROM range_lists WHERE job NOT IN (SELECT job FROM jobs)");
+    for (size_t i = 0; i < batch->entry_count && !status; i++)
+        status = write_entry(journal, &batch->entries[i]);
+    return status ? status : execute(journal, "COMMIT");
+}
+
+int journal_commit(struct journal *journal, const struct journal_batch *batch, struct error *error)
+{
+    pthread_mutex_lock(&journal->lock);
+    sqlite3_db_config(journal->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
+
+    int status = write_batch(journal, batch);
+    int result = status ? explain_status(journal, status, error) : 0;
+
+    if (status) {
+        execute(journal, "ROLLBACK");
+        /* If the log can be emptied, its space serves the next attempt. */
+        sqlite3_wal_checkpoint(journal->db, NULL);
+    }
+    if (!status || batch->final)
+        state_dir_stamp(&journal->dir, !status);
+    pthread_mutex_unlock(&journal->lock);
+    return result;
+}

@@ -1,0 +1,94 @@
+/* What is kept of a job, in memory and in the journal, also after its end. Texts are atoms. */
+#pragma once
+
+#include "atoms.h"
+#include "reachd/jobs/jobs.h"
+
+/* One end of a job. */
+struct place {
+    const char *name;
+    const char *identity, *fingerprint; /* these three are as in struct end */
+    uint64_t base;
+    bool passed;
+
+    /* The rest is for destinations. */
+    bool lapsed; /* it went unclaimed since the checkpoint; if it is done, it is the user's again */
+    enum leg_state state;
+    struct leg_progress flushed;
+    uint64_t bytes_verified;
+    const char *error;
+    int error_code;
+    enum route_path path;
+    enum route_cause cause;
+    int feeder;
+    const char *rule, *reason;
+};
+
+/* Why a paused job claims nothing until it is resumed. */
+enum hold {
+    HOLD_NONE,
+    HOLD_REBOOT,  /* which the policy may lift */
+    HOLD_CALLER,  /* a reboot, and it was paused besides */
+    HOLD_FILES,   /* its descriptors closed with the daemon */
+    HOLD_JOURNAL, /* the journal was behind when the daemon stopped */
+};
+
+/* How urgently a record must reach the journal. */
+enum save {
+    SAVE_NOTHING,
+    SAVE_PROGRESS, /* soon, and a power cut may lose it */
+    SAVE_STATE,    /* at once, and durably */
+    SAVE_NEW,      /* likewise; if that fails, the job is refused */
+};
+
+struct record {
+    struct job job; /* what callers are shown; record_refresh() fills in what derives from below */
+
+    /* Where the job is headed: queued, paused or a final state. `job.state` follows. */
+    enum job_state state;
+    enum hold hold;
+    uint64_t order;     /* conflicting jobs run by this */
+    const char *groups; /* the caller's, as numbers with a space after each */
+    struct job_options options;
+    struct range range; /* if there is only one; a list is stored apart */
+    uint64_t ranges_digest, request_digest;
+    const char *error;
+    int error_code;
+    double ended_at, elapsed;
+
+    bool accepted;     /* its ID has been given out */
+    struct task *task; /* while the job is unfinished, or an attempt is made to resume it */
+
+    /* The store's. */
+    enum save dirty, writing;
+    bool unrecorded; /* the latest attempt to save it failed */
+    size_t weight;   /* what it counts for in the history */
+    TAILQ_ENTRY(record) dirty_entry, history_entry;
+
+    struct place places[]; /* the source, then each destination */
+};
+
+static inline struct place *record_leg(struct record *record, size_t leg)
+{
+    return &record->places[leg + 1];
+}
+
+struct record *record_new(size_t leg_count);
+/* A copy that no longer changes, for another thread to read. */
+struct record *record_clone(const struct record *record);
+void record_free(struct atoms *atoms, struct record *record);
+/* The bytes that it would take if it shared no text. */
+size_t record_weight(struct record *record);
+
+void record_set_caller(struct atoms *atoms, struct record *record, const struct caller *caller);
+struct caller record_caller(const struct record *record);
+
+void record_add_change(struct atoms *atoms, struct record *record,
+                       const struct route_change *change);
+size_t record_count_legs(const struct record *record, enum leg_state state);
+size_t record_count_files(const struct record *record);
+/* Notes that the claims on all destinations were given up. */
+void record_lapse(struct record *record);
+
+/* Brings `job` up to date. `running` is the engine's view of the legs, or NULL. */
+void record_refresh(struct record *record, const struct leg_status *running);
