@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 static void append_descriptors(struct descriptors *to, const void *fds, size_t count)
@@ -57,6 +58,13 @@ void account_discard(struct account *account, struct descriptors *descriptors)
 {
     append_descriptors(&account->unwanted, descriptors->fds, descriptors->count);
     clear_descriptors(descriptors);
+    start_closing(account);
+}
+
+void account_hang_up(struct account *account, int fd)
+{
+    shutdown(fd, SHUT_RDWR);
+    account_receive(account, &account->unwanted, &fd, 1);
     start_closing(account);
 }
 

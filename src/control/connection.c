@@ -8,7 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <unistd.h>
 
 #define READ_SIZE (32 * KIB)
 #define KERNEL_MAX_FDS 253  /* SCM_MAX_FD */
@@ -182,7 +181,7 @@ void connection_close(struct connection *connection)
     send_replies(connection);
     connection->fd = -1;
     update_watchers(connection);
-    close(fd);
+    account_hang_up(connection->account, fd);
     buffer_clear(&connection->input);
     buffer_clear(&connection->output);
     forget_unread(connection, connection->unread);

@@ -1,5 +1,6 @@
 /* The table of methods, and the socket's life. */
 #include "methods.h"
+#include "reachd/base/log.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -48,12 +49,13 @@ void refuse_while_stopping(struct call *call)
     call_fail(call, &stopping);
 }
 
-static void refuse_stranger(struct call *call)
+void refuse_stranger(struct call *call)
 {
     struct error error;
 
     error_format(&error, EACCES, "denied: no rule of the policy allows user %u anything",
                  call->caller->uid);
+    log_info("%s", error.message);
     call_fail(call, &error);
 }
 

@@ -29,6 +29,8 @@ method_handler method_get_metrics, method_get_daemon; /* metrics.c */
 
 /* Ends the call with ShuttingDown. */
 void refuse_while_stopping(struct call *call);
+/* Ends the call of someone whom the policy does not admit. */
+void refuse_stranger(struct call *call);
 
 uint64_t params_job_id(struct params *params);
 /* Ends the call, which is `context`, with the job or the error. */

@@ -44,7 +44,7 @@ static int check_room(struct server *server, uid_t uid, struct error *error)
 }
 
 /* The client finds the error as the reply to its first call. */
-static void turn_away(int fd, const struct error *error)
+static void turn_away(struct account *account, int fd, const struct error *error)
 {
     json_object *message = message_for_error(error);
     size_t length;
@@ -53,21 +53,20 @@ static void turn_away(int fd, const struct error *error)
     log_debug("refused a connection: %s", error->message);
     send(fd, text, length + 1, MSG_NOSIGNAL);
     json_object_put(message);
-    close(fd);
+    account_hang_up(account, fd);
 }
 
 static void admit(struct server *server, int fd)
 {
-    struct caller caller = {0};
+    struct caller caller = {.uid = (uid_t)-1};
     struct error error;
 
     if (read_caller(fd, &caller, &error) == 0 && check_room(server, caller.uid, &error) == 0) {
         connection_open(account_get(server, caller.uid), fd, &caller);
         return;
     }
-    turn_away(fd, &error);
+    turn_away(account_get(server, caller.uid), fd, &error);
     caller_free(&caller);
-    loop_defer(server->loop, &server->sweep);
 }
 
 static void on_connections(struct ev_loop *ev, ev_io *listener, int events)

@@ -63,6 +63,8 @@ void account_receive(struct account *account, struct descriptors *to, const void
                      size_t count);
 /* Closes the descriptors off the loop, and empties the list. */
 void account_discard(struct account *account, struct descriptors *descriptors);
+/* Ends a connection at once, and closes it likewise: descriptors may still be queued in it. */
+void account_hang_up(struct account *account, int fd);
 void account_join_turns(struct account *account, struct call *call);
 void account_leave_turns(struct account *account, struct call *call);
 

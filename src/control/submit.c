@@ -256,6 +256,22 @@ static void start_preparing(struct call *call)
     loop_offload(submission->control->loop, &submission->preparation);
 }
 
+/* No thread and no memory is spent on a caller who would be refused in any case. */
+static bool may_prepare(const struct submission *submission)
+{
+    static const struct error not_root = {EACCES, "only root may ask on behalf of another user"};
+    const struct policy *policy = jobs_policy(submission->control->jobs);
+    struct call *call = submission->call;
+
+    if (submission->user && !policy_is_admin(policy, call->caller))
+        call_fail(call, &not_root);
+    else if (!policy_admits(policy, call->caller))
+        refuse_stranger(call);
+    else
+        return true;
+    return false;
+}
+
 static void submit(struct control *control, struct call *call, struct params *params,
                    bool explaining)
 {
@@ -272,9 +288,10 @@ static void submit(struct control *control, struct call *call, struct params *pa
     submission->request.key = params_text(params, "key", OPTIONAL);
     submission->user = explaining ? params_text(params, "user", OPTIONAL) : NULL;
 
-    if (!params_accept(params, call)) {
+    bool needs_thread = submission->user || submission->ranges_fd >= 0;
+    if (!params_accept(params, call) || (needs_thread && !may_prepare(submission))) {
         submission_free(submission);
-    } else if (submission->user || submission->ranges_fd >= 0) {
+    } else if (needs_thread) {
         call->state = submission;
         call_take_turn(call, start_preparing);
     } else {
