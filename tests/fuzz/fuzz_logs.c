@@ -43,8 +43,7 @@ static void check_pair(const struct graph *graph, const struct graph_group *a,
     const struct graph_association *associations = graph_associations(graph, &count);
     bool fast = false;
 
-    if (!a->nsid_count || !b->nsid_count)
-        return;
+    require(a->nsid_count && b->nsid_count);
     for (size_t i = 0; i < count; i++)
         fast |= associations[i].characteristic == CHARACTERISTIC_FAST &&
                 joins(&associations[i], a->id, b->id);

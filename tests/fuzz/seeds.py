@@ -76,7 +76,7 @@ def logs():
             struct.pack(f"<IIQB15x{len(members)}I", number, len(members), 1, attribute, *members)
             for number, (attribute, members) in enumerate(descriptors, 1))
 
-    groups = log([(0, [30, 31]), (0, [10]), (0, []), (0, [22, 23])])
+    groups = log([(0, [30, 31]), (0, [10]), (0, [11]), (0, [22, 23])])
     associations = log([(2, [1, 2]), (2, [1]), (3, [1, 2, 4]), (1, [2, 4]), (9, [4, 7])])
     yield struct.pack("<H", len(groups)) + groups + associations
     yield struct.pack("<HIB3xQI4xQI4x", 0, 2, 2, 16, 7, 100, 50)
