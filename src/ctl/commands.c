@@ -22,6 +22,7 @@ static const struct command *const commands[] = {
     &watch_command,    //
     &reload_command,   //
     &metrics_command,  //
+    &bench_command,    //
 };
 
 static const struct option_spec common_options[] = {

@@ -395,8 +395,8 @@ static void bad_greetings_are_explained(void **state)
         size_t length;
         const char *words;
     } cases[] = {
-        {{.header = {0x15, 0x03, 0x03}}, 7, "requires TLS"},
-        {{.header = {'S', 'S', 'H', '-'}}, 4, "not an NVMe/TCP target"},
+        {{.header = {0x15, 0x03, 0x03, 0, 0}}, 7, "requires TLS"},
+        {{.header = {'S', 'S', 'H', '-', 0}}, 4, "not an NVMe/TCP target"},
         {with_byte(ic_response(0, 4096), 11, 1), 128, "requires digests"},
         {with_byte(ic_response(0, 4096), 8, 1), 128, "version 1"},
         {ic_response(32, 4096), 128, "CPDA is 32"},
