@@ -263,7 +263,7 @@ static bool may_prepare(const struct submission *submission)
     const struct policy *policy = jobs_policy(submission->control->jobs);
     struct call *call = submission->call;
 
-    if (submission->user && !policy_is_admin(policy, call->caller))
+    if (submission->user && !caller_is_operator(call->caller))
         call_fail(call, &not_root);
     else if (!policy_admits(policy, call->caller))
         refuse_stranger(call);
