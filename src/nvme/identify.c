@@ -15,8 +15,8 @@
 #define AOCS_OFFSET 18
 #define AOCS_REPORTS_ALLOCATION 1
 #define OAES_REACHABILITY (1U << 17)
+#define OAES_KNOWN_TO_LINUX (1U << 8 | 1U << 9 | 1U << 11 | 1U << 31)
 #define ONCS_ALL_COPIES_FAST (1U << 10)
-#define LPA_LOG_DIRECTORY (1U << 5)
 #define GUARD_QUALIFIED 3
 
 /* The unit of MDTS and WZSL is CAP.MPSMIN, which is never less, so limits err on the safe side. */
@@ -70,9 +70,9 @@ void identify_parse_controller(const void *data, struct controller_info *out)
         .max_transfer = size_limit(id.mdts),
         .notices = (oaes & (NOTIFY_NAMESPACES | NOTIFY_ANA)) |
                    (oaes & OAES_REACHABILITY ? NOTIFY_GROUPS | NOTIFY_ASSOCIATIONS : 0),
+        .linux_requests_events = oaes & OAES_KNOWN_TO_LINUX,
         .may_have_peers = id.cmic & NVME_CTRL_CMIC_MULTI_CTRL,
         .has_log_offsets = id.lpa & NVME_CTRL_LPA_EXTENDED,
-        .has_log_directory = (id.lpa & LPA_LOG_DIRECTORY) || le32toh(id.ver) >= 0x20000,
         .has_extended_formats = le32toh(id.ctratt) & NVME_CTRL_CTRATT_ELBAS,
         .has_copy = oncs & NVME_CTRL_ONCS_COPY,
         .all_copies_fast = oncs & ONCS_ALL_COPIES_FAST,

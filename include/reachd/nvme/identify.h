@@ -16,10 +16,11 @@ struct controller_info {
     uint16_t vendor, subsystem_vendor, id;
     uint32_t version; /* major << 16 | minor << 8 */
     uint32_t highest_nsid;
-    uint32_t max_transfer; /* bytes; UINT32_MAX for no limit */
-    uint32_t notices;      /* the bits of feature 0Bh that it supports */
-    bool may_have_peers;   /* its subsystem may hold other controllers */
-    bool has_log_offsets, has_log_directory, has_extended_formats;
+    uint32_t max_transfer;      /* bytes; UINT32_MAX for no limit */
+    uint32_t notices;           /* the bits of feature 0Bh that it supports */
+    bool linux_requests_events; /* it supports one of the notices that Linux waits for */
+    bool may_have_peers;        /* its subsystem may hold other controllers */
+    bool has_log_offsets, has_extended_formats;
     bool has_copy, all_copies_fast, reports_reachability;
     uint16_t copy_formats;
     uint32_t ana_log_size;   /* the most it can take; 0 without ANA */

@@ -1,0 +1,228 @@
+/* From any spelling of a name to one namespace. */
+#include "device_node.h"
+#include "model.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+
+#define NSID_PREFIX "nsid:"
+#define CANDIDATES_SHOWN 6
+#define NAME_SHOWN 160
+
+/* A namespace matches if it has all that is set here. */
+struct query {
+    const char *wwid;
+    const char *nqn;
+    size_t nqn_length;
+    uint32_t nsid;
+    dev_t block_device, generic_device;
+};
+
+static bool has_device(const struct nvme_namespace *ns, const struct query *query)
+{
+    const struct port *port;
+
+    TAILQ_FOREACH(port, &ns->ports, entry) {
+        if (query->block_device ? port->block_device == query->block_device
+                                : port->generic_device == query->generic_device)
+            return true;
+    }
+    return false;
+}
+
+/* Where Linux has made up a wwid, the device's own IDs name the namespace too. */
+static bool matches(const struct nvme_namespace *ns, const struct query *query)
+{
+    if (query->block_device || query->generic_device)
+        return has_device(ns, query);
+    if (query->wwid)
+        return strcasecmp(ns->wwid, query->wwid) == 0 || record_has_id(record_of(ns), query->wwid);
+    return (!query->nsid || ns->nsid == query->nsid) &&
+           (!query->nqn ||
+            (strncmp(ns->nqn, query->nqn, query->nqn_length) == 0 && !ns->nqn[query->nqn_length]));
+}
+
+static size_t count_matches(const struct topology *topology, const struct query *query,
+                            struct nvme_namespace **last)
+{
+    struct nvme_namespace *ns;
+    size_t count = 0;
+
+    TAILQ_FOREACH(ns, &topology->namespaces, entry) {
+        if (matches(ns, query)) {
+            *last = ns;
+            count++;
+        }
+    }
+    return count;
+}
+
+/* Adds the names of the first few that match to the error. */
+static void list_matches(const struct topology *topology, const struct query *query,
+                         const char *lead, struct error *error)
+{
+    const struct nvme_namespace *ns;
+    size_t shown = 0;
+    size_t left_out = 0;
+
+    TAILQ_FOREACH(ns, &topology->namespaces, entry) {
+        /* A name that does not tell two apart is no help. */
+        const char *name = query->nqn && query->nsid && ns->name[0] != '/' ? ns->wwid : ns->name;
+
+        if (!matches(ns, query))
+            continue;
+        if (left_out || shown == CANDIDATES_SHOWN ||
+            strlen(error->message) + strlen(name) + 64 > ERROR_MESSAGE_SIZE)
+            left_out++;
+        else
+            error_format(error, error->code, "%s%s%s", error->message, shown++ ? ", " : lead, name);
+    }
+    if (left_out && shown)
+        error_format(error, error->code, "%s and %zu more", error->message, left_out);
+}
+
+static const struct controller *first_unready(const struct topology *topology)
+{
+    const struct controller *controller;
+
+    TAILQ_FOREACH(controller, &topology->controllers, entry) {
+        if (!controller->ready)
+            break;
+    }
+    return controller;
+}
+
+static int fail_unknown(const struct topology *topology, const char *name, const char *detail,
+                        struct error *error)
+{
+    const struct controller *unready = first_unready(topology);
+
+    error_format(error, ENOENT, "no namespace is named %.*s%s", NAME_SHOWN, name, detail);
+    if (unready)
+        error_format(error, ENOENT, "%s; %s is not ready: %s", error->message, unready->name,
+                     unready->problem);
+    else if (TAILQ_EMPTY(&topology->namespaces))
+        error_format(error, ENOENT, "%s; none is attached", error->message);
+    list_matches(topology, &(struct query){0}, "; known: ", error);
+    return -ENOENT;
+}
+
+static int resolve_query(const struct topology *topology, const char *name,
+                         const struct query *query, struct namespace_window *out,
+                         struct error *error)
+{
+    struct nvme_namespace *ns = NULL;
+    size_t count = count_matches(topology, query, &ns);
+
+    if (!count)
+        return fail_unknown(topology, name, "", error);
+    if (count > 1) {
+        error_format(error, ENOTUNIQ, "%.*s is ambiguous", NAME_SHOWN, name);
+        list_matches(topology, query, ": it could be ", error);
+        return -ENOTUNIQ;
+    }
+    *out = (struct namespace_window){.ns = ns};
+    return 0;
+}
+
+static int resolve_block(const struct topology *topology, const char *name, dev_t device,
+                         struct namespace_window *out, struct error *error)
+{
+    struct query query = {.block_device = device};
+    struct nvme_namespace *ns;
+    struct partition partition;
+
+    if (count_matches(topology, &query, &ns) || partition_read(device, &partition) < 0)
+        return resolve_query(topology, name, &query, out, error);
+    query.block_device = partition.disk;
+
+    int result = resolve_query(topology, name, &query, out, error);
+    if (result == 0)
+        *out = (struct namespace_window){out->ns, device, partition.offset, partition.size};
+    return result;
+}
+
+int topology_resolve_device(struct topology *topology, dev_t device, struct namespace_window *out,
+                            struct error *error)
+{
+    char name[48];
+
+    snprintf(name, sizeof(name), "block device %u:%u", major(device), minor(device));
+    if (!device)
+        return fail_unknown(topology, name, "", error);
+    return resolve_block(topology, name, device, out, error);
+}
+
+static int resolve_path(const struct topology *topology, const char *path,
+                        struct namespace_window *out, struct error *error)
+{
+    struct stat status;
+    int result = device_node_stat(path, &status);
+
+    if (result == -EXDEV)
+        return fail_unknown(topology, path, " (a path must stay within /dev)", error);
+    if (result < 0)
+        return fail_unknown(topology, path, " (there is no such device)", error);
+    if (S_ISBLK(status.st_mode) && status.st_rdev)
+        return resolve_block(topology, path, status.st_rdev, out, error);
+    if (S_ISCHR(status.st_mode) && status.st_rdev)
+        return resolve_query(topology, path, &(struct query){.generic_device = status.st_rdev}, out,
+                             error);
+    return fail_unknown(topology, path, " (it is not a device)", error);
+}
+
+/* Decimal, or hexadecimal after 0x. 0 if it is no NSID. */
+static uint32_t parse_nsid(const char *text)
+{
+    char *end;
+    unsigned long long value = strtoull(text, &end, strncasecmp(text, "0x", 2) == 0 ? 16 : 10);
+
+    return isdigit((unsigned char)text[0]) && !*end && value < UINT32_MAX ? (uint32_t)value : 0;
+}
+
+int topology_resolve(struct topology *topology, const char *name, struct namespace_window *out,
+                     struct error *error)
+{
+    const char *hash = strrchr(name, '#');
+    struct query query = {0};
+
+    if (!name[0])
+        return error_set(error, EINVAL, "the name of a namespace is empty");
+    if (name[0] == '/')
+        return resolve_path(topology, name, out, error);
+    if (hash)
+        query = (struct query){
+            .nqn = name, .nqn_length = (size_t)(hash - name), .nsid = parse_nsid(hash + 1)};
+    else if (strncasecmp(name, NSID_PREFIX, strlen(NSID_PREFIX)) == 0)
+        query.nsid = parse_nsid(name + strlen(NSID_PREFIX));
+    else
+        query.wwid = name;
+    if (!query.wwid && !query.nsid)
+        return error_set(error, EINVAL, "%.*s does not end in an NSID, a number from 1 to %u",
+                         NAME_SHOWN, name, UINT32_MAX - 1);
+    return resolve_query(topology, name, &query, out, error);
+}
+
+/* One that is attached comes before one that is only remembered. */
+struct nvme_namespace *topology_find(struct topology *topology, const char *identity)
+{
+    struct nvme_namespace *remembered = NULL;
+    const struct subsystem *subsystem;
+
+    TAILQ_FOREACH(subsystem, &topology->subsystems, entry) {
+        for (size_t i = 0; i < subsystem->record_count; i++) {
+            struct record *record = subsystem->records[i];
+
+            if (strcmp(record->identity, identity) != 0)
+                continue;
+            if (record->listed)
+                return &record->ns;
+            remembered = &record->ns;
+        }
+    }
+    return remembered;
+}
