@@ -1,0 +1,241 @@
+/* `reachctl doctor`: the checks of the machine, and the report. */
+#include "doctor.h"
+
+#include "commands.h"
+#include "reachd/transport/hints.h"
+#include "terminal.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define FINDING_SIZE 1024
+#define NAME_COLUMNS 15
+#define VERDICT_COLUMNS 9
+
+static const struct {
+    const char *word;
+    enum style style;
+} verdicts[] = {
+    [VERDICT_OK] = {"ok", STYLE_GOOD},
+    [VERDICT_WARNING] = {"warning", STYLE_WARNING},
+    [VERDICT_FAILED] = {"failed", STYLE_BAD},
+};
+
+void doctor_add(json_object *checks, const char *name, enum verdict verdict, const char *advice,
+                const char *format, ...)
+{
+    json_object *check = object_with("name", text_value(name));
+    char finding[FINDING_SIZE];
+    va_list arguments;
+
+    va_start(arguments, format);
+    (void)vsnprintf(finding, sizeof(finding), format, arguments);
+    va_end(arguments);
+    put_text(check, "status", verdicts[verdict].word);
+    put_text(check, "finding", finding);
+    put_text(check, "advice", advice);
+    json_object_array_add(checks, check);
+}
+
+json_object *doctor_find_controller(json_object *controllers, const char *name)
+{
+    for (size_t i = 0; i < json_object_array_length(controllers); i++) {
+        if (text_is(json_object_array_get_idx(controllers, i), "name", name))
+            return json_object_array_get_idx(controllers, i);
+    }
+    return NULL;
+}
+
+/* Adds the daemon's controllers to `found`. False if it gives none. */
+static bool check_daemon(json_object *checks, struct ctl *ctl, json_object *found)
+{
+    struct error error;
+
+    if (ctl_list(ctl, "ListControllers", NULL, "controllers", found, &error) == 0) {
+        doctor_add(checks, "daemon", VERDICT_OK, NULL, "answers on %s", ctl->socket);
+        return true;
+    }
+    doctor_add(checks, "daemon", VERDICT_WARNING,
+               error.code == EACCES ? "Ask for access to the socket, or run this as root."
+                                    : "Start reachd, or name its socket with --socket.",
+               "%s", error.message);
+    put_array(found, "controllers");
+    return false;
+}
+
+static void check_io_uring(json_object *checks, bool has_daemon)
+{
+    struct error error;
+    struct loop *loop;
+
+    if (loop_open(&loop, &error) < 0) {
+        doctor_add(checks, "io_uring", has_daemon ? VERDICT_WARNING : VERDICT_FAILED,
+                   "reachd needs it: set kernel.io_uring_disabled to 0 or 1, and allow the "
+                   "io_uring system calls.",
+                   "%s", error.message);
+        return;
+    }
+    if (loop_has_big_entries(loop))
+        doctor_add(checks, "io_uring", VERDICT_OK, NULL, "available, with passthrough");
+    else
+        doctor_add(checks, "io_uring", VERDICT_WARNING,
+                   "Use Linux 5.19 or later, or reach NVMe/TCP targets with reachd --connect.",
+                   "available, but too old for passthrough");
+    loop_close(loop);
+}
+
+static void check_privileges(json_object *checks, bool has_daemon)
+{
+    if (passthrough_is_permitted())
+        doctor_add(checks, "privileges", VERDICT_OK, NULL, "CAP_SYS_ADMIN");
+    else if (has_daemon)
+        doctor_add(checks, "privileges", VERDICT_OK, NULL, "none are needed to ask the daemon");
+    else
+        doctor_add(checks, "privileges", VERDICT_WARNING,
+                   "Run reachd as root for Linux's controllers. Files and --connect need no root.",
+                   "no CAP_SYS_ADMIN, which passthrough needs");
+}
+
+/* Takes over `fd`, which may be a negative errno. */
+static void check_source(json_object *checks, const char *name, int fd, const char *purpose,
+                         const char *advice)
+{
+    if (fd < 0) {
+        doctor_add(checks, name, VERDICT_WARNING, advice, "cannot be read (%s), so %s come late",
+                   strerror(-fd), purpose);
+        return;
+    }
+    doctor_add(checks, name, VERDICT_OK, NULL, "readable, for %s", purpose);
+    close(fd);
+}
+
+static void check_event_sources(json_object *checks)
+{
+    check_source(checks, "kmsg", kmsg_open(), "changes of reachability",
+                 "Give reachd /dev/kmsg and CAP_SYSLOG, or rely on its --poll-interval.");
+    check_source(checks, "uevents", uevent_open(), "changes of devices",
+                 "Allow reachd sockets of the family AF_NETLINK.");
+}
+
+static void check_controllers(json_object *checks, json_object *controllers, bool has_daemon)
+{
+    size_t count = json_object_array_length(controllers), unused = 0;
+
+    for (size_t i = 0; i < count && has_daemon; i++)
+        unused += get_flag(json_object_array_get_idx(controllers, i), "probed");
+    if (!count)
+        doctor_add(checks, "controllers", VERDICT_WARNING,
+                   "Files and other block devices can still be copied. For NVMe, load the driver "
+                   "(modprobe nvme) or start reachd with --connect tcp://HOST:PORT/NQN.",
+                   "no NVMe controller was found");
+    else if (unused)
+        doctor_add(checks, "controllers", VERDICT_WARNING,
+                   "To use Linux's controllers, start reachd without --no-kernel.",
+                   "%zu found, of which the daemon does not use %zu", count, unused);
+    else
+        doctor_add(checks, "controllers", VERDICT_OK, NULL, "%zu found", count);
+}
+
+static void check_machine(json_object *checks, struct ctl *ctl, json_object *found)
+{
+    bool has_daemon = check_daemon(checks, ctl, found);
+    json_object *controllers = get_child(found, "controllers");
+    struct error error;
+
+    check_io_uring(checks, has_daemon);
+    if (!ctl_option(ctl, "no-kernel")) {
+        check_privileges(checks, has_daemon);
+        /* An ordinary user's view says nothing about the daemon's. */
+        if (!has_daemon || passthrough_is_permitted())
+            check_event_sources(checks);
+        if (doctor_probe(controllers, &error) < 0 && !has_daemon)
+            return;
+    }
+    check_controllers(checks, controllers, has_daemon);
+}
+
+static bool any_failed(json_object *checks)
+{
+    for (size_t i = 0; i < json_object_array_length(checks); i++) {
+        if (text_is(json_object_array_get_idx(checks, i), "status", verdicts[VERDICT_FAILED].word))
+            return true;
+    }
+    return false;
+}
+
+static void show_check(json_object *check)
+{
+    int indent = 2 + VERDICT_COLUMNS + NAME_COLUMNS;
+
+    for (size_t i = 0; i < ARRAY_SIZE(verdicts); i++) {
+        if (text_is(check, "status", verdicts[i].word))
+            print_styled(stdout, verdicts[i].style, "  %-*s", VERDICT_COLUMNS, verdicts[i].word);
+    }
+    printf("%-*s", NAME_COLUMNS, get_text(check, "name"));
+    print_wrapped((size_t)indent, STYLE_PLAIN, get_text(check, "finding"));
+    if (get_child(check, "advice")) {
+        printf("%*s", indent, "");
+        print_wrapped((size_t)indent, STYLE_NOTE, get_text(check, "advice"));
+    }
+}
+
+static void show_checks(json_object *parent, const char *key)
+{
+    for (size_t i = 0; i < get_count(parent, key); i++)
+        show_check(get_item(parent, key, i));
+}
+
+static void show(json_object *report)
+{
+    print_styled(stdout, STYLE_BOLD, "This machine\n");
+    show_checks(report, "machine");
+    for (size_t i = 0; i < get_count(report, "controllers"); i++) {
+        json_object *controller = get_item(report, "controllers", i);
+
+        print_styled(stdout, STYLE_BOLD, "\n%s\n", get_text(controller, "name"));
+        show_checks(controller, "checks");
+    }
+}
+
+static int run(struct ctl *ctl)
+{
+    json_object *found = json_object_new_object();
+    json_object *report = json_object_new_object();
+    json_object *machine = put_array(report, "machine");
+    json_object *controllers = put_array(report, "controllers");
+
+    check_machine(machine, ctl, found);
+
+    bool failed = any_failed(machine);
+
+    for (size_t i = 0; i < get_count(found, "controllers"); i++) {
+        json_object *controller = get_item(found, "controllers", i);
+        json_object *entry = object_with("name", json_object_get(get_child(controller, "name")));
+
+        put_text(entry, "transport", get_text(controller, "transport"));
+        doctor_check_controller(put_array(entry, "checks"), controller);
+        failed = failed || any_failed(get_child(entry, "checks"));
+        json_object_array_add(controllers, entry);
+    }
+    json_object_put(found);
+    put_flag(report, "ok", !failed);
+    ctl_print(ctl, report, show);
+    return failed ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+static const struct option_spec options[] = {
+    {"no-kernel", NULL, "look only at what the daemon uses, not at Linux's other controllers"},
+    {0},
+};
+
+const struct command doctor_command = {
+    .name = "doctor",
+    .summary = "Say what keeps copies from being offloaded, and what to do",
+    .details = "Works without the daemon too, best as root, and changes nothing. A warning means\n"
+               "that copies work, but not as well as they might. Exits with 1 if a check failed.\n",
+    .options = options,
+    .run = run,
+};
