@@ -58,10 +58,16 @@ static bool check_daemon(json_object *checks, struct ctl *ctl, json_object *foun
         doctor_add(checks, "daemon", VERDICT_OK, NULL, "answers on %s", ctl->socket);
         return true;
     }
-    doctor_add(checks, "daemon", VERDICT_WARNING,
-               error.code == EACCES ? "Ask for access to the socket, or run this as root."
-                                    : "Start reachd, or name its socket with --socket.",
-               "%s", error.message);
+    if (error.code == ECONNREFUSED)
+        doctor_add(checks, "daemon", VERDICT_WARNING,
+                   "Start reachd, or name its socket with --socket.",
+                   "not running: nothing listens on %s", ctl->socket);
+    else if (error.code == EACCES)
+        doctor_add(checks, "daemon", VERDICT_WARNING,
+                   "Use sudo, or ask an administrator for access.", "permission denied on %s",
+                   ctl->socket);
+    else
+        doctor_add(checks, "daemon", VERDICT_WARNING, "See the daemon's log.", "%s", error.message);
     put_array(found, "controllers");
     return false;
 }

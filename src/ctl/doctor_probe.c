@@ -8,7 +8,7 @@
 #include "reachd/nvme/status.h"
 
 #include <errno.h>
-#include <libnvme.h>
+#include <nvme/types.h>
 #include <stdlib.h>
 
 #define PATIENCE_SECONDS 10.0
