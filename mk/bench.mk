@@ -1,0 +1,19 @@
+# `make bench` runs every benchmark and rewrites the figures of docs/performance.md.
+# `make bench ONLY='files rate'` runs some, and only prints.
+
+BENCH_SOURCES := $(sort $(wildcard bench/*.c))
+BENCH_PROGRAMS := $(BENCH_SOURCES:bench/%.c=$(BUILD)/bench/%)
+
+.PHONY: bench bench-programs
+.SECONDARY: $(BENCH_SOURCES:%.c=$(BUILD)/obj/%.o)
+
+bench-programs: all $(BENCH_PROGRAMS)
+
+bench: bench-programs
+	@REACHD_BUILD=$(BUILD) $(PYTHON) bench/run.py $(ONLY)
+
+$(BUILD)/obj/bench/%.o: PROJECT_CPPFLAGS += -Isrc -Itests/unit
+
+$(BUILD)/bench/%: $(BUILD)/obj/bench/%.o $(BUILD)/libfixtures.a $(BUILD)/libreachd.a
+	@mkdir -p $(@D)
+	$(LINK) -o $@ $^ $(PACKAGE_LIBS) $(LDLIBS)
