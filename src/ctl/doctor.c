@@ -174,17 +174,18 @@ static bool any_failed(json_object *checks)
 
 static void show_check(json_object *check)
 {
-    int indent = 2 + VERDICT_COLUMNS + NAME_COLUMNS;
+    char margin[2 + VERDICT_COLUMNS + NAME_COLUMNS + 1] = "";
 
+    memset(margin, ' ', sizeof(margin) - 1);
     for (size_t i = 0; i < ARRAY_SIZE(verdicts); i++) {
         if (text_is(check, "status", verdicts[i].word))
             print_styled(stdout, verdicts[i].style, "  %-*s", VERDICT_COLUMNS, verdicts[i].word);
     }
     printf("%-*s", NAME_COLUMNS, get_text(check, "name"));
-    print_wrapped((size_t)indent, STYLE_PLAIN, get_text(check, "finding"));
+    print_wrapped(margin, STYLE_PLAIN, get_text(check, "finding"));
     if (get_child(check, "advice")) {
-        printf("%*s", indent, "");
-        print_wrapped((size_t)indent, STYLE_NOTE, get_text(check, "advice"));
+        printf("%s", margin);
+        print_wrapped(margin, STYLE_NOTE, get_text(check, "advice"));
     }
 }
 
