@@ -21,6 +21,7 @@ $(FUZZ_NAMES:%=fuzz-%): fuzz-%: fuzz-programs
 		-print_final_stats=1 -artifact_prefix=$(FUZZED)/$*- $(FUZZED)/corpus/$*
 
 $(BUILD)/fuzz_policy: FUZZ_LDFLAGS := -Wl,--wrap=user_id_lookup,--wrap=group_id_lookup
+$(BUILD)/fuzz_socket: FUZZ_LDFLAGS := -Wl,--wrap=caller_lookup
 
 $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/libreachd.a
 	$(LINK) -fsanitize=fuzzer $(FUZZ_LDFLAGS) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a \

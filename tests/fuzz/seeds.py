@@ -1,5 +1,6 @@
 """Writes a fuzz target's first inputs: seeds.py TARGET DIRECTORY."""
 
+import json
 import struct
 import sys
 from pathlib import Path
@@ -14,12 +15,26 @@ namespaces: {golden: "nsid:30", spare: {name: "nqn.2026-01.test:a#2", removable:
 controllers: [{name: "nvme*", rate: 1Gb/s, commands: unlimited}]
 defaults: &usual {path: auto, priority: low, max-priority: high, job-rate: 200 MB/s}
 rules:
-  - {name: a, match: {destination: golden, label: "ci-*", min-size: 1k, max-size: 1.5G}, action: deny}
+  - {match: {destination: golden, label: "ci-*", min-size: 1k, max-size: 1.5G}, action: deny}
   - <<: *usual
     match: {user: [root, 7], group: ci, source: {nsid: [1, 2], group: 3}, characteristic: 02h}
     action: allow
     verify: On
     window: [Mon-Fri 22:00-06:00, "sat,sun"]
+"""
+
+TOPOLOGY = """\
+address: 127.0.0.1
+link_speed: 125MB/s
+subsystems:
+  - nqn: nqn.2026-01.test:a
+    copy_formats: [0, 2]
+    write_cache: volatile
+    namespaces:
+      - &first {nsid: 1, size: 1MiB, block_size: 4k, ids: [eui64], metadata_size: 8, protection: 1}
+      - {<<: *first, nsid: 2, count: 3, group: 7, ana_group: 2, command_set: zoned}
+    associations: [{id: 5, groups: [1, 7], characteristic: 02h}]
+    controllers: [{namespaces: [1], ana: optimized, mdts: 8KiB, max_r2t: 4k, require: tls}, {}]
 """
 
 
@@ -82,7 +97,38 @@ def logs():
     yield struct.pack("<HIB3xQI4xQI4x", 0, 2, 2, 16, 7, 100, 50)
 
 
-TARGETS = {"identify": identify, "logs": logs, "policy": policy, "tcp": tcp}
+def socket():
+    def call(method, flags=None, **parameters):
+        name = method if "." in method else f"io.reachd.Manager.{method}"
+        message = {"method": name, "parameters": parameters, **(flags or {})}
+        return json.dumps(message).encode() + b"\0"
+
+    ends = {"source": "a", "destinations": ["b"], "files": {"a": 0, "b": 1}}
+    ranges = [{"src_offset": at, "dst_offset": 2 * at, "length": 512} for at in (0, 4096)]
+    yield call("Explain", **ends, src_offset=512, dst_offset=2**62, length=4096, path="host",
+               verify=True, sparse=False, rate=2**63 - 1, priority="low", label="é", user="root",
+               command_bytes=4096, depth=2, allow_mounted_source=True)
+    yield call("Explain", **ends, ranges=ranges)
+    yield call("Explain", **ends, ranges_fd=1)
+    yield call("Copy", source="nsid:1", destinations=["nqn.a#2", "uuid.1", "/dev/x"], key="k")
+    yield call("Resume", id=1, files={"a": 0}) + call("SetRate", {"oneway": True}, id=1, rate=1)
+    yield call("Wait", {"more": True}, id=1) + call("Watch", {"more": True})
+    yield call("ListJobs", start=1, state="done")
+    yield call("org.varlink.service.GetInterfaceDescription", interface="io.reachd.Manager")
+    for method in ("GetJob", "Pause", "Cancel"):
+        yield call(method, id=1)
+    for method in ("ListGroups", "ListAssociations"):
+        yield call(method, controller="nvme0", start=0)
+    for method in ("ListNamespaces", "ListAliases", "ListControllers", "Reload", "GetMetrics",
+                   "GetDaemon", "org.varlink.service.GetInfo"):
+        yield call(method)
+
+
+def topology():
+    return in_encodings([TOPOLOGY, *(path.read_text() for path in POLICIES.glob("topologies/*"))])
+
+
+TARGETS = {each.__name__: each for each in (identify, logs, policy, socket, tcp, topology)}
 
 
 def main(target, directory):
