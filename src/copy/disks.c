@@ -198,6 +198,14 @@ int disk_locate(dev_t device, dev_t *disk, uint64_t *offset)
     return *disk ? 0 : -ENOENT;
 }
 
+bool disk_is_nvme(dev_t device)
+{
+    char name[DISK_NAME_SIZE], place[PATH_MAX] = "";
+
+    return readlink(sysfs_name(device, name), place, sizeof(place) - 1) > 0 &&
+           strncmp(basename(place), "nvme", strlen("nvme")) == 0;
+}
+
 uint64_t disk_sequence(dev_t disk)
 {
     char name[DISK_NAME_SIZE];

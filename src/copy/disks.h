@@ -2,6 +2,7 @@
 #pragma once
 
 #include "reachd/base/error.h"
+#include "reachd/copy/block_device.h"
 
 #include <limits.h>
 #include <stdbool.h>
@@ -41,8 +42,6 @@ int disk_node_open(const struct disk_node *node, int flags);
 int disks_write_back(struct disks *disks, struct error *error);
 void disks_drop_caches(struct disks *disks);
 
-/* The disk that holds `device`, and the device's offset on it in bytes. */
-int disk_locate(dev_t device, dev_t *disk, uint64_t *offset);
 /* A number that no other disk or medium has had since boot; 0 if Linux gives none. */
 uint64_t disk_sequence(dev_t disk);
 /* The path of a partition of the disk called `disk_name`, from malloc. Reads one sysfs attribute.

@@ -1,4 +1,5 @@
 #include "endpoint.h"
+#include "reachd/copy/block_device.h"
 
 #include <stdlib.h>
 
@@ -65,6 +66,27 @@ static void adopt_namespace(struct endpoint *end)
     namespace_end_init(end, &window);
 }
 
+static void close_descriptor(struct work *work)
+{
+    file_end_close(container_of(work, struct opening, work)->end);
+}
+
+static void descriptor_closed(struct work *work)
+{
+    finish_opening(container_of(work, struct opening, work));
+}
+
+/* It may be one that TCP leads to as well, and its rules and conflicts would be missed. */
+static void refuse_unknown_namespace(struct opening *opening)
+{
+    error_format(&opening->error, ENOENT,
+                 "%s is an NVMe device that the daemon does not reach through the kernel; name the "
+                 "namespace by its wwid",
+                 opening->end->public.name);
+    opening->work = (struct work){.run = close_descriptor, .done = descriptor_closed};
+    loop_offload(opening->end->engine->loop, &opening->work);
+}
+
 static void descriptor_inspected(struct work *work)
 {
     struct opening *opening = container_of(work, struct opening, work);
@@ -74,7 +96,10 @@ static void descriptor_inspected(struct work *work)
         adopt_namespace(end);
         end->volume = volume_get(end->engine, &end->public);
     }
-    finish_opening(opening);
+    if (!opening->error.code && end->public.kind == END_DEVICE && disk_is_nvme(end->public.number))
+        refuse_unknown_namespace(opening);
+    else
+        finish_opening(opening);
 }
 
 void end_open(struct engine *engine, const struct end_request *request, end_callback *done,

@@ -1,18 +1,15 @@
 #include "names.h"
 
-#include "reachd/base/textfile.h"
 #include "reachd/base/units.h"
+#include "reachd/copy/block_device.h"
 
 #include <assert.h>
 #include <glob.h>
 #include <search.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 #include <time.h>
-#include <unistd.h>
 
 #define DIRECTORIES_MAX 64
 #define NSID_PREFIX "nsid:"
@@ -179,40 +176,17 @@ void names_refresh(struct names *names, struct topology *topology)
     names->epoch += stale;
 }
 
-static char *sysfs_path(char out[PATH_MAX], dev_t number, const char *attribute)
-{
-    snprintf(out, PATH_MAX, "/sys/dev/block/%u:%u%s", major(number), minor(number), attribute);
-    return out;
-}
-
-static dev_t disk_of(dev_t number)
-{
-    char path[PATH_MAX];
-    struct error ignored;
-    char *text, *rest;
-
-    if (access(sysfs_path(path, number, "/partition"), F_OK) < 0 ||
-        textfile_read(sysfs_path(path, number, "/../dev"), KIB, &text, &ignored) < 0)
-        return number;
-
-    unsigned high = (unsigned)strtoul(text, &rest, 10);
-    dev_t disk = *rest == ':' ? makedev(high, (unsigned)strtoul(rest + 1, NULL, 10)) : number;
-    free(text);
-    return disk;
-}
-
 /* An NVMe device that the topology does not know is not one: TCP may lead to the same namespace. */
 static bool other_device_find(const char *path, struct target *out)
 {
-    char link[PATH_MAX], place[PATH_MAX] = "";
     struct stat status;
+    uint64_t offset;
 
     if (path[0] != '/' || stat(path, &status) < 0 || !S_ISBLK(status.st_mode) ||
-        readlink(sysfs_path(link, status.st_rdev, ""), place, sizeof(place) - 1) < 0 ||
-        begins_with(basename(place), "nvme"))
+        disk_is_nvme(status.st_rdev))
         return false;
-    *out = (struct target){.number = status.st_rdev, .disk = disk_of(status.st_rdev)};
-    return true;
+    *out = (struct target){.number = status.st_rdev};
+    return disk_locate(status.st_rdev, &out->disk, &offset) == 0;
 }
 
 static int target_add(struct names *names, struct name *name, const char *text, struct error *error)
