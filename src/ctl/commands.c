@@ -21,6 +21,7 @@ static const struct command *const commands[] = {
     &rate_command,     //
     &watch_command,    //
     &reload_command,   //
+    &policy_command,   //
     &doctor_command,   //
     &metrics_command,  //
     &bench_command,    //

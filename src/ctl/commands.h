@@ -16,6 +16,7 @@ extern const struct command cancel_command;
 extern const struct command rate_command;
 extern const struct command watch_command;
 extern const struct command reload_command;
+extern const struct command policy_command;
 extern const struct command metrics_command;
 extern const struct command doctor_command;
 extern const struct command bench_command;
