@@ -1,0 +1,237 @@
+/* PDUs to the host: queued, delayed by the link's model, and written in batches. */
+#include "connection.h"
+#include "request.h"
+
+#include "reachd/base/log.h"
+#include "reachd/base/loop.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sendfile.h>
+
+#define PARTS_A_WRITE 64
+
+struct output {
+    TAILQ_ENTRY(output) entry;
+    double due;
+    uint8_t head[sizeof(struct tcp_terminate_pdu) + TCP_MAX_TERMINATION_DATA];
+    uint32_t head_size;
+    struct request *request; /* whose data follows the head */
+    uint32_t data_offset, data_size;
+    uint32_t sent;
+    bool ends_request;
+};
+
+/* Queues a PDU that is offered to the link at `start`. The caller names any data. */
+static struct output *enqueue(struct connection *connection, const union tcp_pdu *pdu, double start)
+{
+    struct sim *sim = connection->sim;
+    struct output *output = xcalloc(1, sizeof(*output));
+    uint32_t length = le32toh(pdu->header.length);
+
+    memcpy(output->head, pdu, pdu->header.header_length);
+    output->head_size = pdu->header.data_offset ?: length;
+    output->data_size = length - output->head_size;
+    output->due = link_pass(connection, &sim->outbound_busy_until, length, start);
+    TAILQ_INSERT_TAIL(&connection->outputs, output, entry);
+    if (!connection->has_unsent)
+        LIST_INSERT_HEAD(&sim->unsent, connection, unsent_entry);
+    connection->has_unsent = true;
+    return output;
+}
+
+void send_pdu(struct connection *connection, const union tcp_pdu *pdu)
+{
+    enqueue(connection, pdu, 0);
+}
+
+void send_termination(struct connection *connection, enum tcp_fatal_error error, size_t field,
+                      const union tcp_pdu *header)
+{
+    size_t quoted = MIN(MAX(header->header.header_length, sizeof(header->header)), sizeof(*header));
+    union tcp_pdu pdu = {
+        .terminate = {.header = {.type = TCP_PDU_C2H_TERMINATE,
+                                 .header_length = sizeof(pdu.terminate),
+                                 .length = htole32((uint32_t)(sizeof(pdu.terminate) + quoted))},
+                      .error = htole16(error),
+                      .information_low = htole16((uint16_t)field)}};
+
+    log_warning("port %u: fatal error %d in a PDU of type %02xh, at byte %zu",
+                connection->port->number, error, header->header.type, field);
+    connection->port->counters.of[COUNT_PROTOCOL_ERRORS]++;
+    memcpy(enqueue(connection, &pdu, 0)->head + sizeof(pdu.terminate), header, quoted);
+    connection->is_ending = true;
+    ev_io_stop(connection->sim->loop, &connection->reader);
+}
+
+void send_r2t(struct request *request)
+{
+    struct connection *connection = request->connection;
+    uint32_t size = MIN(request->size - request->received, connection->port->max_r2t);
+    union tcp_pdu pdu = {.data = {.header = tcp_header_make(TCP_PDU_R2T, 0, sizeof(pdu.data), 0, 0),
+                                  .command_id = htole16(request->id),
+                                  .transfer_tag = htole16(++connection->last_transfer_tag),
+                                  .offset = htole32(request->received),
+                                  .length = htole32(size)}};
+
+    request_buffer(request);
+    request->transfer_tag = connection->last_transfer_tag;
+    request->solicited = request->received + size;
+    connection->port->counters.of[COUNT_R2T]++;
+    enqueue(connection, &pdu, request->ready_at);
+}
+
+/* Returns the last PDU. */
+static struct output *send_data(struct request *request, uint8_t last_flags)
+{
+    struct connection *connection = request->connection;
+    struct output *output = NULL;
+
+    for (uint32_t at = 0, size; at < request->size; at += size) {
+        union tcp_pdu pdu = {.data = {.command_id = htole16(request->id), .offset = htole32(at)}};
+
+        size = MIN(request->size - at, connection->port->max_c2h);
+        pdu.header = tcp_header_make(TCP_PDU_C2H_DATA, at + size == request->size ? last_flags : 0,
+                                     sizeof(pdu.data), connection->alignment, size);
+        pdu.data.length = htole32(size);
+        output = enqueue(connection, &pdu, 0);
+        output->request = request;
+        output->data_offset = at;
+    }
+    return output;
+}
+
+void send_completion(struct request *request)
+{
+    struct connection *connection = request->connection;
+    bool has_data = request->status == SUCCESS && request->has_reply && request->size;
+    bool is_implied = has_data && connection->port->c2h_success && !connection->has_flow_control;
+    union tcp_pdu pdu = {
+        .response = {.header = tcp_header_make(TCP_PDU_RESPONSE, 0, sizeof(pdu.response), 0, 0),
+                     .cqe = {.result = htole32((uint32_t)request->result),
+                             .result_high = htole32((uint32_t)(request->result >> 32)),
+                             .sq_head = htole16(connection->has_flow_control ? connection->head
+                                                                             : TCP_NO_SQ_HEAD),
+                             .queue_id = htole16(connection->queue_id),
+                             .command_id = htole16(request->id),
+                             .status = htole16((uint16_t)(request->status << 1))}}};
+    struct output *last = NULL;
+
+    if (has_data)
+        last = send_data(request, TCP_FLAG_LAST | (is_implied ? TCP_FLAG_SUCCESS : 0));
+    if (!last || !is_implied)
+        last = enqueue(connection, &pdu, 0);
+    last->request = request;
+    last->ends_request = true;
+}
+
+static bool is_sent_from_file(const struct output *output)
+{
+    return output->data_size && output->request->source;
+}
+
+/* Writes PDUs that are due, as far as the first data that is still in its file. */
+static ssize_t write_memory(struct connection *connection, double now)
+{
+    struct iovec parts[PARTS_A_WRITE];
+    struct msghdr message = {.msg_iov = parts};
+    int flags = MSG_NOSIGNAL;
+    struct output *output;
+
+    TAILQ_FOREACH(output, &connection->outputs, entry) {
+        uint32_t head_sent = MIN(output->sent, output->head_size);
+        uint32_t data_sent = output->sent - head_sent;
+
+        if (output->due > now || message.msg_iovlen + 2 > PARTS_A_WRITE)
+            break;
+        parts[message.msg_iovlen++] =
+            (struct iovec){output->head + head_sent, output->head_size - head_sent};
+        if (is_sent_from_file(output)) {
+            flags |= MSG_MORE;
+            break;
+        }
+        if (output->data_size)
+            parts[message.msg_iovlen++] =
+                (struct iovec){output->request->data + output->data_offset + data_sent,
+                               output->data_size - data_sent};
+    }
+    return sendmsg(connection->writer.fd, &message, flags);
+}
+
+static ssize_t write_some(struct connection *connection, const struct output *first, double now)
+{
+    uint32_t data_sent = first->sent - first->head_size;
+    off_t offset;
+
+    if (!is_sent_from_file(first) || first->sent < first->head_size)
+        return write_memory(connection, now);
+    offset = (off_t)(first->request->source_offset + first->data_offset + data_sent);
+    return sendfile(connection->writer.fd, store_fd(first->request->source), &offset,
+                    first->data_size - data_sent);
+}
+
+static void note_sent(struct connection *connection, size_t size)
+{
+    connection->port->counters.of[COUNT_WIRE_OUT] += size;
+    while (size) {
+        struct output *output = TAILQ_FIRST(&connection->outputs);
+        uint32_t left = output->head_size + output->data_size - output->sent;
+
+        if (size < left) {
+            output->sent += (uint32_t)size;
+            return;
+        }
+        size -= left;
+        TAILQ_REMOVE(&connection->outputs, output, entry);
+        if (output->ends_request)
+            request_free(output->request);
+        free(output);
+    }
+}
+
+static void forget_unsent(struct connection *connection)
+{
+    if (connection->has_unsent)
+        LIST_REMOVE(connection, unsent_entry);
+    connection->has_unsent = false;
+}
+
+void send_queued(struct connection *connection)
+{
+    struct sim *sim = connection->sim;
+    double now = monotonic_now();
+    struct output *first;
+
+    forget_unsent(connection);
+    while ((first = TAILQ_FIRST(&connection->outputs)) && first->due <= now) {
+        ssize_t size = write_some(connection, first, now);
+
+        if (size > 0) {
+            note_sent(connection, (size_t)size);
+        } else if (size < 0 && (errno == EAGAIN || errno == EINTR)) {
+            ev_io_start(sim->loop, &connection->writer);
+            return;
+        } else {
+            connection_close(connection);
+            return;
+        }
+    }
+    ev_io_stop(sim->loop, &connection->writer);
+    if (first)
+        alarm_set(&sim->schedule, &connection->link_alarm, first->due);
+    else if (connection->is_ending)
+        connection_close(connection);
+}
+
+void send_discard(struct connection *connection)
+{
+    struct output *output;
+
+    forget_unsent(connection);
+    alarm_cancel(&connection->sim->schedule, &connection->link_alarm);
+    while ((output = TAILQ_FIRST(&connection->outputs))) {
+        TAILQ_REMOVE(&connection->outputs, output, entry);
+        free(output);
+    }
+}
