@@ -1,0 +1,245 @@
+"""The settings in which reachd meets its peers. `settings.py NAME` runs one, in a guest if need be."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from common import GIB, KIB, MIB, peak_resident_bytes, report
+from contest import Command, Contender, Place, fill, forget, reachctl, run_contest
+from guest import Guest
+from harness import Daemon, linux, program
+from harness.rig import Rig
+from harness.sim import Simulator, fast, ns, one_subsystem
+
+BLOCK = 512
+COPY_BYTES = 16 * MIB
+SMALL_JOBS, SMALL_JOB_BYTES = 1000, 64 * KIB
+MEMORY = "/dev/shm"
+Arguments = Callable[[Path, Path], Command]
+
+
+def qemu_img(cache: str, *options: str) -> Arguments:
+    return lambda a, b: ["qemu-img", "convert", "-f", "raw", "-O", "raw", "-t", cache, "-T", cache,
+                         "-W", "-m", 16, *options, a, b]
+
+
+def dd(size: str, *options: str) -> Arguments:
+    return lambda a, b: ["dd", f"if={a}", f"of={b}", f"bs={size}", *options]
+
+
+def ddpt(*options: str) -> Arguments:
+    return lambda a, b: ["ddpt", f"if={a}", f"of={b}", f"bs={BLOCK}", "bpt=32768", *options]
+
+
+def nbdcopy(*options: str) -> Arguments:
+    return lambda a, b: ["nbdcopy", "--flush", *options, a, b]
+
+
+DIRECT = ("iflag=direct", "oflag=direct", "conv=fsync")
+DEVICE_PEERS = {
+    "dd bs=16M": dd("16M", *DIRECT),
+    "dd bs=1M": dd("1M", *DIRECT),
+    "ddpt": ddpt("iflag=direct", "oflag=direct,fsync"),
+    "qemu-img convert": qemu_img("none", "-n", "-S", "0"),
+    "nbdcopy": nbdcopy("--no-extents", "--sparse=0", "--request-size=4194304"),
+}
+DENSE_FILE_PEERS = {
+    "dd bs=16M, direct": dd("16M", *DIRECT),
+    "dd bs=1M, cached": dd("1M", "conv=fsync"),
+    "ddpt": ddpt("iflag=direct", "oflag=direct,fsync"),
+    "qemu-img convert": qemu_img("none", "-S", "0"),
+    "nbdcopy": nbdcopy("--sparse=0"),
+}
+SPARSE_FILE_PEERS = {
+    "dd conv=sparse": dd("1M", "conv=sparse,fsync"),
+    "ddpt": ddpt("oflag=strunc,fsync"),
+    "qemu-img convert": qemu_img("none"),
+    "nbdcopy": nbdcopy(),
+}
+
+
+def contenders_for(commands: dict[str, Arguments], sources: Sequence[Path], destination: Path,
+                   daemon: Daemon | None = None) -> list[Contender]:
+    def bind(arguments: Arguments) -> Callable[[int], Command]:
+        return lambda source: arguments(sources[source], destination)
+    return [Contender(name, bind(arguments), [Place(destination)], daemon)
+            for name, arguments in commands.items()]
+
+
+def ours(daemon: Daemon) -> dict[str, Arguments]:
+    return {"reachd, fast": lambda a, b: reachctl(daemon, a, b),
+            "reachd, host": lambda a, b: reachctl(daemon, a, b, "--path", "host")}
+
+
+def bare(mode: str, size: int, command_bytes: int, depth: int) -> Arguments:
+    return lambda a, b: [program("bench/bare_loop"), mode, linux.generic_device(a),
+                         linux.generic_device(b), size, command_bytes, depth]
+
+
+def nvme_copy_loop(device: Path, size: int, step: int, count: int) -> Contender:
+    """Debian 12's nvme-cli copies only within a namespace: from one of its thirds to the last."""
+    blocks = step // BLOCK
+
+    def command(source: int) -> Command:
+        return ["sh", "-ec", f"""
+            at=0
+            while [ $at -lt {count * blocks} ]; do
+                nvme copy {device} --slbs=$((at + {source * size // BLOCK})) --blocks={blocks - 1} \\
+                    --sdlba=$((at + {2 * size // BLOCK}))
+                at=$((at + {blocks}))
+            done
+            nvme flush {device}"""]
+    return Contender("nvme copy loop", command, [Place(device, 2 * size)])
+
+
+def fill_devices(devices: dict[int, Path], size: int) -> list[Place]:
+    """Namespaces 1 and 2 are the sources and 3 is the destination; 4 holds all three."""
+    for source in (0, 1):
+        fill(Place(devices[1 + source]), size, source)
+        fill(Place(devices[4], source * size), size, source)
+    return [Place(devices[1]), Place(devices[2])]
+
+
+def device_contenders(daemon: Daemon, devices: dict[int, Path], size: int) -> list[Contender]:
+    sources = [devices[1], devices[2]]
+    ceilings = {"bare Copy loop": bare("copy", size, COPY_BYTES, 2),
+                "bare read/write loop": bare("host", size, 504 * KIB, 8)}
+    return [*contenders_for(ours(daemon), sources, devices[3], daemon),
+            *contenders_for({**ceilings, **DEVICE_PEERS}, sources, devices[3]),
+            nvme_copy_loop(devices[4], size, COPY_BYTES, size // COPY_BYTES)]
+
+
+def qemu_devices(size: int) -> list[str]:
+    return ["nvme,serial=bench"] + [
+        f"nvme-ns,nsid={nsid},size={size * (3 if nsid == 4 else 1)},mssrl=32768,mcl=32768"
+        for nsid in (1, 2, 3, 4)]
+
+
+def qemu() -> None:
+    devices = linux.block_devices(serial="bench")
+    sources = fill_devices(devices, GIB)
+    with Daemon(kernel=True) as daemon:
+        run_contest("qemu", sources, GIB, device_contenders(daemon, devices, GIB))
+        peak = peak_resident_bytes(daemon.pid) / MIB
+    report("Peak resident memory after 1 GiB copies by both paths, QEMU's controller",
+           f"{peak:.0f} MiB", "under 64 MiB", peak < 64)
+
+
+def small_jobs() -> None:
+    size = 64 * MIB
+    devices = linux.block_devices(serial="bench")
+    sources = fill_devices(devices, size)
+    with Daemon(kernel=True) as daemon:
+        def command(source: int) -> Command:
+            return [program("bench/many_jobs"), daemon.socket, devices[1 + source], devices[3],
+                    SMALL_JOBS, SMALL_JOB_BYTES]
+        run_contest("small-jobs", sources, SMALL_JOBS * SMALL_JOB_BYTES,
+                    [Contender("reachd, fast", command, [Place(devices[3])], daemon),
+                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS)])
+
+
+def start_rig(cleanup: ExitStack, transport: str, topology: object) -> Rig:
+    directory = cleanup.enter_context(tempfile.TemporaryDirectory(dir=MEMORY))
+    rig = Rig(transport, lambda described: cleanup.enter_context(Simulator(described, directory)),
+              lambda *flags, **keys: cleanup.enter_context(Daemon(*flags, **keys)), cleanup)
+    rig.start(topology)
+    return rig
+
+
+def attached() -> None:
+    size = 128 * MIB
+    namespaces = [ns(nsid, size * (3 if nsid == 4 else 1), group=1) for nsid in (1, 2, 3, 4)]
+    with ExitStack() as cleanup:
+        rig = start_rig(cleanup, "kernel", one_subsystem(namespaces, [fast(1)]))
+        assert rig.sim and rig.daemon
+        devices = {nsid: rig.device(nsid) for nsid in (1, 2, 3, 4)}
+        sources = fill_devices(devices, size)
+        contenders = device_contenders(rig.daemon, devices, size)
+        run_contest("attached", sources, size, contenders)
+        rig.sim.set_model(device_latency="1ms")
+        run_contest("attached-1ms", sources, size,
+                    [each for each in contenders if each.name.startswith(("reachd, h", "dd "))])
+
+
+def over_tcp(setting: str, size: int, destinations: int, model: dict[str, str]) -> None:
+    """Namespaces 1 and 2 are the sources. With several destinations, they reach none of them."""
+    targets = range(3, 3 + destinations)
+    namespaces = [ns(nsid, size, group=1 if nsid < 3 else 2) for nsid in (1, 2, *targets)]
+    with ExitStack() as cleanup:
+        rig = start_rig(cleanup, "tcp",
+                        one_subsystem(namespaces, [fast(2) if destinations > 1 else fast(1, 2)]))
+        sim, daemon = rig.sim, rig.daemon
+        assert sim and daemon
+        sources, places = ([Place(sim.file(nsid)) for nsid in nsids] for nsids in ((1, 2), targets))
+        for seed, source in enumerate(sources):
+            fill(source, size, seed)
+        sim.set_model(**model)
+        names = [sim.name(nsid) for nsid in targets]
+
+        def together(source: int) -> Command:
+            return reachctl(daemon, sim.name(1 + source), *names)
+
+        def through_the_host(source: int) -> Command:
+            copy = " ".join(map(str, reachctl(daemon, "--path", "host", sim.name(1 + source))))
+            return ["sh", "-ec", f'for to; do {copy} "$to"; done', "sh", *names]
+
+        labels = ("reachd, fast", "reachd, host") if destinations == 1 else (
+            "reachd, fan-out", f"reachd, {destinations} host copies")
+        run_contest(setting, sources, size, [Contender(labels[0], together, places, daemon),
+                                             Contender(labels[1], through_the_host, places, daemon)],
+                    direct=False)
+
+
+def tcp() -> None:
+    gigabit = {"link_speed": "1Gb/s", "link_latency": "100us"}
+    over_tcp("tcp", GIB, 1, {})
+    over_tcp("tcp-1g", 128 * MIB, 1, gigabit)
+    over_tcp("fan-out", 64 * MIB, 8, gigabit)
+
+
+def between_files(setting: str, data_share: float, peers: dict[str, Arguments]) -> None:
+    """Every copy reads a source that is not in the page cache, and makes a new file."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as name, Daemon() as daemon:
+        sources, destination = [Path(name, "0.img"), Path(name, "1.img")], Path(name, "out.img")
+        for seed, source in enumerate(sources):
+            source.touch()
+            os.truncate(source, GIB)
+            fill(Place(source), GIB, seed, data_share)
+
+        def before() -> None:
+            destination.unlink(missing_ok=True)
+            for source in sources:
+                forget(source)
+            os.sync()
+
+        own = {"reachd, host": ours(daemon)["reachd, host"]}
+        run_contest(setting, [Place(source) for source in sources], GIB,
+                    [*contenders_for(own, sources, destination, daemon),
+                     *contenders_for(peers, sources, destination)], before=before)
+
+
+def files() -> None:
+    between_files("dense", 1, DENSE_FILE_PEERS)
+    between_files("sparse", 0.1, SPARSE_FILE_PEERS)
+
+
+SETTINGS = {"qemu": qemu, "small-jobs": small_jobs, "attached": attached, "tcp": tcp, "files": files}
+GUEST_DEVICES = {"qemu": qemu_devices(GIB), "small-jobs": qemu_devices(64 * MIB), "attached": []}
+
+
+def main(name: str) -> int:
+    if name not in GUEST_DEVICES or linux.GUEST:
+        SETTINGS[name]()
+        return 0
+    tempfile.tempdir = MEMORY
+    passed = [f"{key}={value}" for key, value in os.environ.items()
+              if key.startswith(("BENCH_", "REACHD_BUILD"))]
+    guest = Guest("6.1", GUEST_DEVICES[name], memory="4G", timeout=3600)
+    return guest.run(["env", *passed, sys.executable, __file__, name])
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))
