@@ -122,24 +122,24 @@ static int check_alignment(const struct copy_spec *spec, struct error *error)
     return 0;
 }
 
-/* Whether what `writer` puts on `written` meets what `other` does with `end`. */
-static bool meets(const struct copy_spec *writer, const struct end *written,
-                  const struct copy_spec *other, const struct end *end, bool reads)
+/* Whether what is put on `written` meets what is read from, or written to, `other`. */
+static bool meets(const struct ranges *ranges, const struct end *written, const struct end *other,
+                  bool is_source)
 {
-    return strcmp(written->identity, end->identity) == 0 &&
-           ranges_meet((struct ranges_side){writer->ranges, written->base},
-                       (struct ranges_side){other->ranges, end->base}, reads);
+    return strcmp(written->identity, other->identity) == 0 &&
+           ranges_meet((struct ranges_side){ranges, written->base},
+                       (struct ranges_side){ranges, other->base}, is_source);
 }
 
 static int check_overlap(const struct copy_spec *spec, size_t index, struct error *error)
 {
     const struct end *end = spec->destinations[index];
 
-    if (meets(spec, end, spec, spec->source, true))
+    if (meets(spec->ranges, end, spec->source, true))
         return error_set(error, EINVAL, "the source and destination ranges overlap within %s",
                          end->name);
     for (size_t i = 0; i < index; i++) {
-        if (meets(spec, end, spec, spec->destinations[i], false))
+        if (meets(spec->ranges, end, spec->destinations[i], false))
             return error_set(error, EINVAL, "two destinations overlap: %s and %s",
                              spec->destinations[i]->name, end->name);
     }
@@ -169,24 +169,4 @@ int copy_check(const struct copy_spec *spec, struct error *error)
 uint32_t copy_grain(const struct copy_spec *spec)
 {
     return MAX(spec->source->format.block_size, coarsest_destination(spec)->format.block_size);
-}
-
-static bool disturbs(const struct copy_spec *writer, const struct copy_spec *other, bool writes_too)
-{
-    for (size_t i = 0; i < writer->destination_count; i++) {
-        const struct end *written = writer->destinations[i];
-
-        if (meets(writer, written, other, other->source, true))
-            return true;
-        for (size_t k = 0; writes_too && k < other->destination_count; k++) {
-            if (meets(writer, written, other, other->destinations[k], false))
-                return true;
-        }
-    }
-    return false;
-}
-
-bool copy_conflicts(const struct copy_spec *a, const struct copy_spec *b)
-{
-    return disturbs(a, b, true) || disturbs(b, a, false);
 }

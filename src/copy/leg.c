@@ -165,12 +165,9 @@ static void notice_changes(struct leg *leg)
         leg->doom = error;
 }
 
-/* The end that has no path, or NULL. */
-static const struct endpoint *unreachable_end(struct leg *leg)
+static bool has_paths(struct leg *leg)
 {
-    if (!endpoint_is_ready(leg->end))
-        return leg->end;
-    return endpoint_is_ready(leg->copy->source) ? NULL : leg->copy->source;
+    return endpoint_is_ready(leg->end) && endpoint_is_ready(leg->copy->source);
 }
 
 /* What was written is flushed if it can be, so that the job can be resumed from there. */
@@ -179,7 +176,7 @@ static void wind_down(struct leg *leg)
     struct leg_status *status = leg->status;
 
     if (!leg->last_flush_tried && status->written.position > status->flushed.position &&
-        !unreachable_end(leg)) {
+        has_paths(leg)) {
         leg->last_flush_tried = true;
         barrier_checkpoint(leg);
         return;
@@ -191,7 +188,7 @@ static void wind_down(struct leg *leg)
         leg->parked = true;
 }
 
-static void wait_for_path(struct leg *leg, const struct endpoint *end, double now)
+static void wait_for_route(struct leg *leg, double now)
 {
     double limit = leg->copy->engine->options.outage_limit;
 
@@ -202,8 +199,7 @@ static void wait_for_path(struct leg *leg, const struct endpoint *end, double no
         return;
     }
     error_format(&leg->doom, ETIMEDOUT, "the outage lasted longer than the limit of %s: %s",
-                 duration_text(limit).text,
-                 leg->route.path == ROUTE_WAIT ? leg->route.reason : end->public.name);
+                 duration_text(limit).text, leg->route.reason);
     copy_nudge(leg->copy);
 }
 
@@ -263,9 +259,8 @@ void leg_advance(struct leg *leg, double now)
         return;
     }
 
-    const struct endpoint *unreachable = unreachable_end(leg);
-    if (unreachable) {
-        wait_for_path(leg, unreachable, now);
+    if (!has_paths(leg) || leg->route.path == ROUTE_WAIT) {
+        wait_for_route(leg, now);
         return;
     }
     leg->stalled_since = 0;

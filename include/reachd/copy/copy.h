@@ -58,9 +58,6 @@ int copy_check(const struct copy_spec *spec, struct error *error);
 /* The largest block among the ends. Within a range, every step starts at a multiple of it. */
 uint32_t copy_grain(const struct copy_spec *spec);
 
-/* Whether the order of two copies matters: one writes what the other reads or writes. */
-bool copy_conflicts(const struct copy_spec *a, const struct copy_spec *b);
-
 struct leg_progress {
     uint64_t position; /* the sum of the three below */
     uint64_t bytes_device, bytes_host, bytes_sparse;
