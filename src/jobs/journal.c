@@ -39,11 +39,10 @@ static int refuse_job(const struct journal *journal, uint64_t id, struct error *
     return refuse_damaged(journal, error->message, error);
 }
 
-/* Puts SQLite's `status` into words. */
+/* Call it at once: sqlite3_system_errno() does not tell why a commit failed, but errno does. */
 static int explain_status(const struct journal *journal, int status, struct error *error)
 {
-    int cause =
-        status == SQLITE_IOERR || status == SQLITE_CANTOPEN ? sqlite3_system_errno(journal->db) : 0;
+    int cause = status == SQLITE_IOERR || status == SQLITE_CANTOPEN ? errno : 0;
 
     if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR)
         return refuse_damaged(journal, sqlite3_errmsg(journal->db), error);

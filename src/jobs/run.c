@@ -57,11 +57,11 @@ static void follow_limits(struct run *run)
 {
     struct task *task = run->task;
 
-    if (run->lane != task->lane) {
+    if (!scheduler_is_current(&run->runner, task->lane)) {
         if (run->lane)
             leave_lane(run);
         run->lane = lane_get(&task->jobs->queue, &task->lane->key);
-        scheduler_add(&task->jobs->scheduler, &run->runner, run->lane);
+        scheduler_add(&task->jobs->scheduler, &run->runner, run->lane, monotonic_now());
     }
     if (run->runner.pace.rate != task->record->job.rate)
         pace_set_rate(&run->runner.pace, monotonic_now(), task->record->job.rate);

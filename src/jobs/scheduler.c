@@ -3,7 +3,19 @@
 #include <math.h>
 #include <stdlib.h>
 
+/* A job that has had no turn for this long goes first, though at most one job in each interval. */
+#define STARVED_SECONDS 1.0
+#define RESCUE_INTERVAL 0.1
+
+struct circle {
+    const struct share *share;
+    uint64_t devices; /* if there is no share */
+    struct flow root;
+    LIST_ENTRY(circle) entry;
+};
+
 struct round {
+    struct scheduler *scheduler;
     uint64_t number;
     double now, retry_at;
 };
@@ -58,25 +70,18 @@ static void count_in_flight(struct runner *runner, uint32_t in_flight)
     runner->counted = in_flight;
 }
 
-void scheduler_add(struct scheduler *scheduler, struct runner *runner, struct lane *lane)
+static void plant(struct flow *root, struct flow *leaf, const struct lane_key *key)
 {
-    enum priority priority = lane->key.priority;
-    struct flow *class = branch(&scheduler->root, priority, priority_weight(priority));
+    struct flow *class = branch(root, key->priority, priority_weight(key->priority));
 
-    runner->lane = lane;
-    attach(branch(class, lane->key.uid, 1), &runner->flow, 0, 1);
-    TAILQ_INSERT_TAIL(&scheduler->runners, runner, entry);
-    lane_count_running(lane, 1);
+    attach(branch(class, key->uid, 1), leaf, 0, 1);
 }
 
-void scheduler_remove(struct scheduler *scheduler, struct runner *runner)
+static void uproot(struct flow *leaf)
 {
-    struct flow *parent = runner->flow.parent;
+    struct flow *parent = leaf->parent;
 
-    count_in_flight(runner, 0);
-    lane_count_running(runner->lane, -1);
-    TAILQ_REMOVE(&scheduler->runners, runner, entry);
-    TAILQ_REMOVE(&parent->children, &runner->flow, entry);
+    TAILQ_REMOVE(&parent->children, leaf, entry);
     while (parent->parent && TAILQ_EMPTY(&parent->children)) {
         struct flow *empty = parent;
 
@@ -84,6 +89,61 @@ void scheduler_remove(struct scheduler *scheduler, struct runner *runner)
         TAILQ_REMOVE(&parent->children, empty, entry);
         free(empty);
     }
+}
+
+static const struct share *limited_share(const struct lane_key *key)
+{
+    for (size_t i = 0; i < key->share_count; i++) {
+        if (key->shares[i]->grant.rule_rate || key->shares[i]->grant.rule_commands)
+            return key->shares[i];
+    }
+    return NULL;
+}
+
+static struct circle *circle_for(struct scheduler *scheduler, const struct lane_key *key)
+{
+    const struct share *share = limited_share(key);
+    struct circle *circle;
+
+    LIST_FOREACH(circle, &scheduler->circles, entry) {
+        if (circle->share == share && (share || circle->devices == key->devices))
+            return circle;
+    }
+    circle = xcalloc(1, sizeof(*circle));
+    *circle = (struct circle){.share = share, .devices = key->devices};
+    TAILQ_INIT(&circle->root.children);
+    LIST_INSERT_HEAD(&scheduler->circles, circle, entry);
+    return circle;
+}
+
+void scheduler_add(struct scheduler *scheduler, struct runner *runner, struct lane *lane,
+                   double now)
+{
+    runner->lane = lane;
+    runner->circle = circle_for(scheduler, &lane->key);
+    runner->served_at = now;
+    plant(&scheduler->root, &runner->flow, &lane->key);
+    plant(&runner->circle->root, &runner->circle_flow, &lane->key);
+    TAILQ_INSERT_TAIL(&scheduler->runners, runner, entry);
+    lane_count_running(lane, 1);
+}
+
+void scheduler_remove(struct scheduler *scheduler, struct runner *runner)
+{
+    count_in_flight(runner, 0);
+    lane_count_running(runner->lane, -1);
+    TAILQ_REMOVE(&scheduler->runners, runner, entry);
+    uproot(&runner->flow);
+    uproot(&runner->circle_flow);
+    if (TAILQ_EMPTY(&runner->circle->root.children)) {
+        LIST_REMOVE(runner->circle, entry);
+        free(runner->circle);
+    }
+}
+
+bool scheduler_is_current(const struct runner *runner, const struct lane *lane)
+{
+    return runner->lane == lane && runner->circle->share == limited_share(&lane->key);
 }
 
 static bool has_room(uint32_t in_flight, uint32_t limit)
@@ -143,12 +203,27 @@ static struct flow *skip_idle(struct flow *flow, const struct round *round)
     return flow;
 }
 
-/* Gives one step to the first job in the tree that can take it. */
-static bool serve(struct flow *root, struct round *round)
+static bool serve(struct runner *runner, struct round *round)
 {
-    struct flow *parent = root, *flow = TAILQ_FIRST(&root->children);
+    uint64_t bytes = issue(runner, round);
 
-    while ((flow = skip_idle(flow, round)) || parent != root) {
+    if (!bytes)
+        return false;
+    charge(&runner->flow, bytes);
+    charge(&runner->circle_flow, bytes);
+    runner->served_at = round->now;
+    TAILQ_REMOVE(&round->scheduler->runners, runner, entry);
+    TAILQ_INSERT_TAIL(&round->scheduler->runners, runner, entry);
+    return true;
+}
+
+/* Offers a turn to the leaves in order, until one takes it. */
+static bool offer(struct flow *root, struct round *round,
+                  bool (*take)(struct flow *leaf, struct round *round))
+{
+    struct flow *parent = NULL, *flow = root;
+
+    while ((flow = skip_idle(flow, round)) || parent) {
         if (!flow) {
             flow = parent;
             parent = flow->parent;
@@ -156,27 +231,49 @@ static bool serve(struct flow *root, struct round *round)
             parent = flow;
             flow = TAILQ_FIRST(&parent->children);
             continue;
-        } else {
-            uint64_t bytes = issue(container_of(flow, struct runner, flow), round);
-
-            if (bytes) {
-                charge(flow, bytes);
-                return true;
-            }
+        } else if (flow != root && take(flow, round)) {
+            return true;
         }
         flow->idle_round = round->number;
     }
     return false;
 }
 
+static bool take_for_job(struct flow *leaf, struct round *round)
+{
+    return serve(container_of(leaf, struct runner, circle_flow), round);
+}
+
+static bool take_for_circle(struct flow *leaf, struct round *round)
+{
+    return offer(&container_of(leaf, struct runner, flow)->circle->root, round, take_for_job);
+}
+
+/* Circles can still contend, for a controller's rate for one, in ways that the trees do not see. */
+static void rescue_starved(struct scheduler *scheduler, struct round *round)
+{
+    struct runner *runner = TAILQ_FIRST(&scheduler->runners);
+
+    if (round->now < scheduler->rescued_at + RESCUE_INTERVAL)
+        return;
+    for (; runner && round->now > runner->served_at + STARVED_SECONDS;
+         runner = TAILQ_NEXT(runner, entry)) {
+        if (serve(runner, round)) {
+            scheduler->rescued_at = round->now;
+            return;
+        }
+    }
+}
+
 double scheduler_pump(struct scheduler *scheduler, double now)
 {
-    struct round round = {.number = ++scheduler->round, .now = now, .retry_at = INFINITY};
+    struct round round = {scheduler, ++scheduler->round, now, INFINITY};
     struct runner *runner;
 
     TAILQ_FOREACH(runner, &scheduler->runners, entry)
         count_in_flight(runner, runner->in_flight(runner));
-    while (serve(&scheduler->root, &round))
+    rescue_starved(scheduler, &round);
+    while (offer(&scheduler->root, &round, take_for_circle))
         continue;
     return round.retry_at;
 }

@@ -1,6 +1,10 @@
 /*
  * Which running job moves data next: by weighted virtual time among priorities, then among users,
  * then among jobs, within the limits of each job and rule. No I/O, and the time is an argument.
+ *
+ * A job is in two such trees. That of all jobs chooses a circle: the jobs under one rule with
+ * shared limits, or else those between the same devices. The circle's own tree then chooses the
+ * job, so that what a user moves elsewhere does not cost them their part of it.
  */
 #pragma once
 
@@ -27,21 +31,28 @@ struct runner {
 
     /* The scheduler's. */
     struct lane *lane;
-    struct flow flow;
+    struct circle *circle;
+    struct flow flow, circle_flow;
+    double served_at;
     uint32_t counted; /* what it has added to its shares' `in_flight` */
     TAILQ_ENTRY(runner) entry;
 };
 
 struct scheduler {
     struct flow root;
+    LIST_HEAD(, circle) circles;
+    TAILQ_HEAD(, runner) runners; /* the one that was served longest ago first */
     uint64_t round;
-    TAILQ_HEAD(, runner) runners;
+    double rescued_at;
 };
 
 void scheduler_init(struct scheduler *scheduler);
 /* A runner counts as running in its lane, which must last until it is removed. */
-void scheduler_add(struct scheduler *scheduler, struct runner *runner, struct lane *lane);
+void scheduler_add(struct scheduler *scheduler, struct runner *runner, struct lane *lane,
+                   double now);
 void scheduler_remove(struct scheduler *scheduler, struct runner *runner);
+/* False if it must be added anew to run in `lane`, also after a change to its rules' limits. */
+bool scheduler_is_current(const struct runner *runner, const struct lane *lane);
 
 /* Issues all that may start. Returns when a rate will next allow more, or INFINITY. */
 double scheduler_pump(struct scheduler *scheduler, double now);
