@@ -38,10 +38,24 @@ bool path_locate(const struct path *path, struct link_namespace *out)
     return true;
 }
 
-static bool is_usable(const struct path *path)
+/* Linux uses a path that is being read like any other, so it is listed, after the usable ones. */
+static void add_controller(struct port_slot *slot, const struct path *path)
 {
-    return tracker_is_current(path->tracker) && !path->failure &&
-           (path->state == PATH_OPTIMIZED || path->state == PATH_NON_OPTIMIZED);
+    struct port *port = &slot->port;
+    struct tracker *tracker = path->tracker;
+    bool usable = tracker_is_current(tracker) && !path->failure;
+    size_t at = port->controller_count++;
+
+    port->controllers =
+        xreallocarray(port->controllers, port->controller_count, sizeof(struct controller *));
+    if (usable && !port->usable && at) {
+        port->controllers[at] = port->controllers[0];
+        at = 0;
+    }
+    port->controllers[at] = &tracker->controller;
+    port->usable |= usable;
+    if (usable)
+        slot->rank = MIN(slot->rank, (path->state == PATH_OPTIMIZED ? 0U : 2U) + tracker->own);
 }
 
 static uint32_t zero_blocks(const struct path *path)
@@ -56,7 +70,7 @@ static uint32_t zero_blocks(const struct path *path)
 static void add_path(struct port_slot *slot, const struct path *path)
 {
     struct port *port = &slot->port;
-    struct tracker *tracker = path->tracker;
+    const struct tracker *tracker = path->tracker;
     const struct copy_limits *limits = &path->info.limits;
 
     slot->path_count++;
@@ -67,13 +81,8 @@ static void add_path(struct port_slot *slot, const struct path *path)
     port->limits.range_blocks = MIN(port->limits.range_blocks, limits->range_blocks);
     port->limits.command_blocks = MIN(port->limits.command_blocks, limits->command_blocks);
     port->limits.ranges = MIN(port->limits.ranges, limits->ranges);
-    if (!is_usable(path))
-        return;
-    port->usable = true;
-    port->controllers =
-        xreallocarray(port->controllers, port->controller_count + 1, sizeof(struct controller *));
-    port->controllers[port->controller_count++] = &tracker->controller;
-    slot->rank = MIN(slot->rank, (path->state == PATH_OPTIMIZED ? 0U : 2U) + tracker->own);
+    if (tracker->up && (path->state == PATH_OPTIMIZED || path->state == PATH_NON_OPTIMIZED))
+        add_controller(slot, path);
 }
 
 static const char *keep_path(char out[DEVICE_PATH_SIZE], const char *path)
@@ -128,6 +137,10 @@ static struct port_slot *draft_ports(struct record *record, size_t *count)
         add_path(draft, path);
         if (where.wwid)
             snprintf(record->wwid, sizeof(record->wwid), "%s", where.wwid);
+    }
+    for (size_t i = 0; i < *count; i++) {
+        if (!drafts[i].port.usable)
+            drafts[i].port.controller_count = 0;
     }
     return drafts;
 }

@@ -1,0 +1,256 @@
+/* What is asked of a controller, and when. */
+#include "fake_controller.h"
+#include "topology/refresh.h"
+
+#include <errno.h>
+
+static uint8_t characteristic(const struct fake *fake)
+{
+    return graph_reach(fake_controller(fake)->graph, 1, 2).characteristic;
+}
+
+static void poll_once(struct fake *fake)
+{
+    refresh_poll(fake->link.owner);
+    world_settle();
+}
+
+static void test_features_keep_other_bits_and_return_after_a_reset(void **state)
+{
+    struct fake *fake = fake_add("kernel", "nvme0");
+
+    (void)state;
+    for (int reset = 0; reset < 2; reset++) {
+        fake->notices = 0x200;
+        memcpy(fake->behavior, (uint8_t[]){1, 0, 1, 0, 0, 0, 7}, 7);
+        fake_tell(fake, LINK_UP, 0);
+        assert_int_equal(fake->notices, 0x60200);
+        assert_memory_equal(fake->behavior, ((uint8_t[]){1, 0, 1, 0, 0xc, 0, 7}), 7);
+        assert_int_equal(fake_controller(fake)->formats_usable, 0xf);
+    }
+    assert_int_equal(topology_totals(world.topology)->resets, 1);
+    assert_int_equal(fake_start("tcp", "own")->notices, 0x60900);
+}
+
+static void test_linux_keeps_its_logs(void **state)
+{
+    struct fake *kernel = fake_start("kernel", "nvme0");
+    struct fake *own = fake_start("tcp", "own");
+
+    (void)state;
+    fake_tell(kernel, LINK_NOTICE, NOTICE_OF_NAMESPACES);
+    assert_int_equal(kernel->log_reads[0x04], 0);
+    assert_int_equal(kernel->log_reads[0x0c], 2);
+    assert_int_equal(kernel->unmasking_reads[0x0c], 0);
+    assert_int_equal(kernel->unmasking_reads[0x1a], 2);
+    assert_int_equal(own->unmasking_reads[0x04], 2);
+    assert_int_equal(own->unmasking_reads[0x0c], 2);
+}
+
+static int refuse_formats(struct fake *fake, const struct nvme_command *command)
+{
+    bool refused = command->opcode == 0x09 && command->cdw10 == 0x16;
+
+    fake->strikes += refused;
+    return refused ? -EACCES : 0;
+}
+
+static void test_a_refusal_by_linux_is_explained_and_respected(void **state)
+{
+    struct fake *fake = fake_add("kernel", "nvme0");
+    const struct controller *controller = fake_controller(fake);
+
+    (void)state;
+    fake->intercept = refuse_formats;
+    fake_tell(fake, LINK_UP, 0);
+    assert_int_equal(controller->formats_usable, 0x3);
+    assert_contains(controller->format_problem, "Linux refuses");
+    assert_contains(controller->format_problem, "--connect tcp://192.0.2.1:4420/" FAKE_NQN);
+    poll_once(fake);
+    assert_int_equal(fake->strikes, 1);
+
+    fake->behavior[4] = 0xc;
+    fake_tell(fake, LINK_UP, 0);
+    assert_int_equal(controller->formats_usable, 0xf);
+    assert_null(controller->format_problem);
+}
+
+static void test_a_burst_costs_three_commands_and_no_change_is_no_news(void **state)
+{
+    struct fake *fake = fake_start("tcp", "c");
+    const struct nvme_namespace *ns = world_find("nsid:1");
+    uint64_t epoch = ns->epoch, reach_version = ns->reach_version;
+
+    (void)state;
+    fake->commands = world.announcements = 0;
+    fake_join(fake, 3);
+    for (int i = 0; i < 100; i++)
+        fake_send(fake, LINK_NOTICE, NOTICE_OF_ASSOCIATIONS);
+    world_settle();
+    assert_int_equal(fake->commands, 3);
+    assert_int_equal(characteristic(fake), 3);
+    assert_int_equal(topology_totals(world.topology)->notices[NOTICE_ASSOCIATIONS], 100);
+
+    fake_join(fake, 3);
+    fake_tell(fake, LINK_NOTICE, NOTICE_OF_GROUPS);
+    fake_tell(fake, LINK_NOTICE, NOTICE_OF_ANA);
+    poll_once(fake);
+    assert_int_equal(world.announcements, 1);
+    assert_int_equal(ns->reach_version, reach_version + 1);
+    assert_int_equal(ns->epoch, epoch);
+}
+
+static void test_only_changed_namespaces_are_identified_again(void **state)
+{
+    struct fake *fake = fake_add("tcp", "c");
+
+    (void)state;
+    for (uint16_t nsid = 3; nsid <= 2048; nsid++)
+        fake->namespaces[nsid] =
+            (struct fake_namespace){.blocks = 1, .uuid = nsid, .block_shift = 9};
+    fake_tell(fake, LINK_UP, 0);
+    assert_int_equal(world_namespace_count(), 2048);
+    assert_int_equal(fake->namespace_identifies, 2048);
+
+    fake_put_namespace(fake, 1500, 1500);
+    fake_put_namespace(fake, 2050, 2050);
+    fake_tell(fake, LINK_NOTICE, NOTICE_OF_NAMESPACES);
+    assert_int_equal(fake->namespace_identifies, 2050);
+    assert_contains(world.heard, "#1500 was resized from 1 to 1000 blocks");
+    assert_contains(world.heard, "#2050 appeared");
+}
+
+static void test_polls_find_what_no_notice_told(void **state)
+{
+    struct fake *fake = fake_start("kernel", "nvme0");
+    uint64_t epoch = world_find("nsid:1")->epoch;
+
+    (void)state;
+    fake_join(fake, 3);
+    fake->namespaces[1].block_shift = 12;
+    fake_put_namespace(fake, 7, 7);
+    poll_once(fake);
+    assert_int_equal(characteristic(fake), 3);
+    assert_int_equal(world_find("nsid:1")->format.block_size, 4096);
+    assert_non_null(world_find("nsid:7"));
+    assert_int_equal(world_find("nsid:1")->epoch, epoch);
+
+    /* A reset that nothing told of, after which the count happens to be what it was. */
+    fake->notices = fake->behavior[4] = 0;
+    fake->associations.bytes[32] = 1;
+    poll_once(fake);
+    assert_int_equal(characteristic(fake), 1);
+    assert_int_equal(fake->behavior[4], 0xc);
+    assert_int_not_equal(world_find("nsid:1")->epoch, epoch);
+}
+
+static int disturbance;
+
+static int disturb(struct fake *fake, const struct nvme_command *command)
+{
+    (void)command;
+    if (--fake->strikes)
+        return 0;
+    if (disturbance)
+        return disturbance;
+    fake_join(fake, 2);
+    fake->namespaces[2].blocks++;
+    fake_send(fake, fake->namespaces[2].blocks % 2 ? LINK_UP : LINK_NOTICE, 0);
+    return 0;
+}
+
+/* A transient status, two lasting ones, a lost path, and an event, at each command in turn. */
+static void test_any_one_disturbance_is_overcome(void **state)
+{
+    static const int disturbances[] = {0x006, 0x4006, 0x4002, -ENOTCONN, 0, 0};
+    struct fake *fake = fake_start("tcp", "c");
+    const struct controller *controller = fake_controller(fake);
+    struct nvme_namespace *ns = namespace_ref(world_find("nsid:2"));
+    int commands = (int)fake->commands;
+
+    (void)state;
+    fake->intercept = disturb;
+    for (size_t i = 0; i < ARRAY_SIZE(disturbances) * (size_t)commands; i++) {
+        disturbance = disturbances[i % ARRAY_SIZE(disturbances)];
+        fake->strikes = 1 + (int)(i / ARRAY_SIZE(disturbances));
+        fake->notices = fake->behavior[4] = 0;
+        fake_join(fake, 2);
+        fake_send(fake, LINK_UP, 0);
+        world_run_until(controller->ready && controller->graph && fake->notices &&
+                        controller->formats_usable == 0xf && TAILQ_FIRST(&ns->ports)->usable &&
+                        ns->blocks == fake->namespaces[2].blocks);
+        assert_ptr_equal(world_find("nsid:2"), ns);
+    }
+    namespace_unref(ns);
+}
+
+static int fail_second_namespace(struct fake *fake, const struct nvme_command *command)
+{
+    bool fails = command->opcode == 0x06 && command->cdw10 == 0 && command->nsid == 2;
+
+    fake->strikes += fails;
+    return fails ? 0x006 : 0;
+}
+
+static void test_one_broken_namespace_spares_the_rest(void **state)
+{
+    struct fake *fake = fake_add("tcp", "c");
+
+    (void)state;
+    fake->intercept = fail_second_namespace;
+    fake_send(fake, LINK_UP, 0);
+    world_run_until(world.scanned);
+    assert_int_equal(fake->strikes, 3 * 4);
+    assert_true(TAILQ_FIRST(&world_find("nsid:1")->ports)->usable);
+    assert_null(world_find("nsid:2"));
+    fake->intercept = NULL;
+    world_run_until(world_find("nsid:2"));
+}
+
+static void test_the_first_scan_waits_for_all_but_the_dead(void **state)
+{
+    struct fake *down = fake_add("tcp", "down");
+    struct fake *slow = fake_add("tcp", "slow");
+
+    (void)state;
+    down->link.problem = "refused";
+    slow->hung = true;
+    fake_send(slow, LINK_UP, 0);
+    fake_tell(down, LINK_DOWN, 0);
+    assert_contains(world.heard, "controller: down is not ready: refused");
+    assert_false(world.scanned);
+    slow->hung = false;
+    world_settle();
+    assert_true(world.scanned);
+}
+
+static void test_a_malformed_address_fails_the_opening(void **state)
+{
+    const struct topology_options options = {.no_kernel = true,
+                                             .urls =
+                                                 (const char *[]){"tcp://127.0.0.1:1/nqn.a", "x"},
+                                             .url_count = 2};
+    struct topology *topology;
+    struct error error;
+
+    (void)state;
+    assert_int_equal(topology_open(world.loop, &options, NULL, NULL, &topology, &error), -EINVAL);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        world_test(test_features_keep_other_bits_and_return_after_a_reset),
+        world_test(test_linux_keeps_its_logs),
+        world_test(test_a_refusal_by_linux_is_explained_and_respected),
+        world_test(test_a_burst_costs_three_commands_and_no_change_is_no_news),
+        world_test(test_only_changed_namespaces_are_identified_again),
+        world_test(test_polls_find_what_no_notice_told),
+        world_test(test_any_one_disturbance_is_overcome),
+        world_test(test_one_broken_namespace_spares_the_rest),
+        world_test(test_the_first_scan_waits_for_all_but_the_dead),
+        world_test(test_a_malformed_address_fails_the_opening),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
