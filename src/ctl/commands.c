@@ -25,6 +25,7 @@ static const struct command *const commands[] = {
     &doctor_command,   //
     &metrics_command,  //
     &bench_command,    //
+    &demo_command,     //
 };
 
 static const struct option_spec common_options[] = {

@@ -20,6 +20,7 @@ extern const struct command policy_command;
 extern const struct command metrics_command;
 extern const struct command doctor_command;
 extern const struct command bench_command;
+extern const struct command demo_command;
 
 /* NULL for an unknown name, with an error that suggests the nearest. */
 const struct command *command_find(const char *name, struct error *error);
