@@ -1,0 +1,129 @@
+"""Both transports against Linux's own NVMe/TCP target, which has no Copy and no reachability."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from harness import KIB, MIB, devices, linux
+from harness.data import assert_same, patched, seeded
+from harness.programs import run
+from harness.wait import wait_for
+
+CONFIG = Path("/sys/kernel/config/nvmet")
+NQN, PORT = "nqn.2026-01.io.reachd:nvmet", 4420
+URL = f"tcp://127.0.0.1:{PORT}/{NQN}"
+EXTENT = {"src_offset": 8 * KIB, "dst_offset": 20 * KIB, "length": 1500 * KIB}
+
+
+class Target:
+    """Namespaces 1 and 2, in files."""
+
+    def __init__(self, directory, stack):
+        linux.load("nvmet-tcp")
+        self._stack = stack
+        self.files = {nsid: directory / f"ns{nsid}" for nsid in (1, 2)}
+        self.expected = {nsid: seeded(2 * MIB, nsid) for nsid in self.files}
+        self.subsystem = self._make(CONFIG / "subsystems" / NQN, attr_allow_any_host=1)
+        for nsid, file in self.files.items():
+            file.write_bytes(self.expected[nsid])
+            self._make(self.subsystem / f"namespaces/{nsid}", device_path=file, buffered_io=1,
+                       enable=1)
+        self.port = self._make(CONFIG / "ports/1", addr_trtype="tcp", addr_adrfam="ipv4",
+                               addr_traddr="127.0.0.1", addr_trsvcid=PORT)
+        self.listen()
+        stack.callback(self.hang_up)
+
+    def _make(self, folder, **attributes):
+        folder.mkdir()
+        self._stack.callback(folder.rmdir)
+        for name, value in attributes.items():
+            (folder / name).write_text(str(value))
+        return folder
+
+    def listen(self):
+        (self.port / "subsystems" / NQN).symlink_to(self.subsystem)
+
+    def hang_up(self):
+        (self.port / "subsystems" / NQN).unlink()
+
+    def set_ana(self, state):
+        (self.port / "ana_groups/1/ana_state").write_text(state)
+
+    def attach(self):
+        """Connects the guest's kernel, and returns its block devices."""
+        self._stack.callback(linux.Controller.connect(NQN, PORT).disconnect)
+        wait_for(lambda: len(linux.block_devices(subsysnqn=NQN)) == 2, "the namespaces")
+        disks = linux.block_devices(subsysnqn=NQN)
+        for disk in disks.values():
+            linux.generic_device(disk)
+        return disks
+
+    def check_copied(self, source, destination):
+        self.expected[destination] = patched(self.expected[destination], self.expected[source],
+                                             **EXTENT)
+        for nsid, file in self.files.items():
+            assert_same(file.read_bytes(), self.expected[nsid], f"namespace {nsid}")
+
+
+@pytest.fixture
+def target(tmp_path, cleanup):
+    return Target(tmp_path, cleanup.enter_context(ExitStack()))
+
+
+def test_the_tcp_transport_copies_and_reconnects(target, start_daemon):
+    daemon = start_daemon(connect=[URL])
+    job = daemon.copy(f"{NQN}#1", f"{NQN}#2", verify=True, **EXTENT)
+    assert (job["path"], job["bytes_host"]) == ("host", 1500 * KIB)
+    target.check_copied(1, 2)
+    assert "Copy" in daemon.refusal("nsid:1", "nsid:2", path="fast-only")
+
+    job = devices.start_slowly(daemon, "nsid:2", "nsid:1", **EXTENT)
+    target.hang_up()
+    target.listen()
+    devices.finish(daemon, job)
+    target.check_copied(2, 1)
+
+
+def test_a_mount_is_seen_from_the_daemons_own_connection(target, start_daemon, tmp_path):
+    linux.load("ext4")
+    disk = target.attach()[2]
+    run("mkfs.ext2", "-qF", disk)
+    daemons = [start_daemon(connect=[URL], kernel=kernel) for kernel in (False, True)]
+    with devices.mounted(disk, tmp_path / "mounted", "-t", "ext4", "-o", "ro"):
+        target.expected[2] = target.files[2].read_bytes()
+        for daemon in daemons:
+            assert f"{disk} is mounted" in daemon.refusal(f"{NQN}#1", f"{NQN}#2")
+    assert [len(each["controllers"])
+            for each in daemons[1].call("ListNamespaces")["namespaces"]] == [2, 2]
+
+    with devices.opened(disk) as cached:
+        os.pread(cached, 2 * MIB, 0)
+        job = devices.start_slowly(daemons[0], f"{NQN}#1", f"{NQN}#2", **EXTENT)
+        assert devices.is_claimed(disk)
+        devices.finish(daemons[0], job)
+        target.check_copied(1, 2)
+        assert_same(os.pread(cached, 2 * MIB, 0), target.expected[2], "the cache")
+
+
+def test_the_kernel_transport_waits_out_an_inaccessible_path(target, start_daemon):
+    disks = target.attach()
+    daemon = start_daemon("--poll-interval", "0", kernel=True)
+
+    def usable():
+        return [each["usable"] for each in daemon.call("ListNamespaces")["namespaces"]]
+
+    # Linux takes these notices for itself, and tells no one.
+    for state, expected in [("inaccessible", False), ("optimized", True)]:
+        target.set_ana(state)
+        wait_for(lambda: usable() == [expected] * 2, f"the daemon to see {state}")
+
+    job = devices.start_slowly(daemon, disks[1], disks[2], **EXTENT)
+    target.set_ana("inaccessible")
+    daemon.call("SetRate", id=job, rate=0)
+    wait_for(lambda: usable() == [False] * 2, "the loss of the path")
+    assert daemon.job(job)["state"] == "running"
+    target.set_ana("optimized")
+    assert daemon.wait(job)["state"] == "done"
+    target.check_copied(1, 2)
