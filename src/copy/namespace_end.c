@@ -8,6 +8,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* QEMU takes inline metadata apart block by block, and fails a transfer of over 1,024 pieces. */
+#define INLINE_METADATA_MAX_BLOCKS 512
+
 static const struct port *usable_port(const struct nvme_namespace *ns, uint64_t id)
 {
     const struct port *port;
@@ -34,6 +37,8 @@ static bool namespace_access(struct endpoint *end, uint64_t port_id, struct acce
         .max_zero = MIN(port->max_zero_blocks, IO_MAX_BLOCKS) * block_size,
         .can_map = port->reports_allocation,
     };
+    if (end->public.format.metadata_inline && end->public.format.metadata_size)
+        out->max_transfer = MIN(out->max_transfer, INLINE_METADATA_MAX_BLOCKS * block_size);
     return true;
 }
 
