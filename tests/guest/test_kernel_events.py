@@ -1,6 +1,7 @@
 """How the kernel transport learns of changes, also when Linux makes that hard. Polling is off."""
 
 import os
+import select
 import signal
 import socket
 import stat
@@ -8,7 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from harness import KIB, MIB, devices, linux
-from harness.programs import run
 from harness.sim import fast, ns, one_subsystem, subsystem
 from harness.wait import wait_for
 
@@ -66,9 +66,11 @@ def flood_uevents():
 def test_overruns_lose_nothing(rig):
     rig.start(one_subsystem(PAIR), *NO_POLLING)
     wait_path(rig, "host")
-    with stopped(rig.daemon):
+    with stopped(rig.daemon), devices.opened("/dev/kmsg") as log:
+        os.lseek(log, 0, os.SEEK_END)
         rig.sim.set_associations([fast(1, 2)])
-        wait_for(lambda: "async event result" in run("dmesg", "--read-clear").stdout, "the notice")
+        wait_for(lambda: select.select([log], [], [], 0)[0] and
+                 b"async event result" in os.read(log, 8192), "the notice")
         flood_the_log()
     wait_path(rig, "fast")
 
@@ -83,7 +85,7 @@ def test_overruns_lose_nothing(rig):
         wait_path(rig, path)
 
 
-def test_only_the_kernel_is_believed_and_an_idle_daemon_sleeps(rig):
+def test_only_the_kernel_is_believed(rig):
     rig.start(one_subsystem(PAIR, [fast(1, 2)]), *NO_POLLING)
     [controller] = rig.controllers
     Path("/dev/kmsg").write_text(f"<4>nvme {controller.name}: 1/0/0 default/read/poll queues\n")
@@ -93,9 +95,11 @@ def test_only_the_kernel_is_believed_and_an_idle_daemon_sleeps(rig):
     # A job takes in all pending events. After a reset, the features would be read again.
     assert rig.checked_copy(1, 2, length=64 * KIB)["path"] == "fast"
     assert not rig.sim.counters()["commands"].get("get_features")
+    rig.reset()
+    rig.sim.wait_for(lambda counters: counters["commands"].get("get_features"), "the features read")
 
 
-def test_a_device_may_appear_in_dev_after_its_event(rig, tmp_path):
+def test_a_device_may_appear_in_dev_after_its_event(rig):
     rig.start_sim(one_subsystem([ns(1, MIB)]))
     first = rig.generic_device(1)
     late = first.with_name(first.name[:-1] + "2")
@@ -133,11 +137,14 @@ def test_a_namespace_with_no_block_device_comes_and_goes(rig):
 
 
 def test_a_hung_controller_holds_up_no_other(rig):
-    sim = rig.start_sim({"subsystems": [subsystem(PAIR), subsystem(PAIR)]})
+    sim = rig.start_sim({"subsystems": [subsystem(PAIR),
+                                        subsystem(PAIR, controllers=[{"queue_size": 4}])]})
     daemon = rig.start_daemon(*NO_POLLING)
     contents = rig.fill((1, 1), (2, 1))
     sim.hold("io", subsystem=1)
-    stuck = rig.submit((1, 1), (2, 1))
+    # More commands than the queue has tags.
+    stuck = daemon.call("Copy", source=rig.name((1, 1)), destinations=[rig.name((2, 1))],
+                        command_bytes=64 * KIB, depth=16)["job"]["id"]
     sim.wait_held()
     sim.hold("any", subsystem=1)
     rig.checked_copy(1, 2)

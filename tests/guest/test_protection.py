@@ -58,6 +58,10 @@ class Format(NamedTuple):
         return IMAGE_SIZE // (self.block + self.metadata)
 
     @property
+    def reference_size(self):
+        return 4 if self.guard == 16 else 6
+
+    @property
     def tags_follow_lba(self):
         return self.type in (1, 2)
 
@@ -73,35 +77,46 @@ FORMATS = [
 ]
 
 
+@functools.cache
+def guarded(layout, seed):
+    """A block's data, and the metadata before and after its tags. Seed 0 gives zeroes."""
+    size = layout.block + layout.metadata
+    raw = seeded(size, seed) if seed else bytes(size)
+    data, spare = raw[:layout.block], raw[layout.block + 2 + layout.reference_size:]
+    if not layout.type:
+        return data, spare, b""
+    spare = spare[layout.guard // 8:]
+    if layout.first:
+        return data, guard(data, layout.guard), spare
+    return data, spare + guard(data + spare, layout.guard), b""
+
+
 class Namespace:
     """Knows the data, metadata and tags that each of its blocks must hold."""
 
     def __init__(self, disk, nsid, layout):
         self.device, self.nsid, self.layout = linux.generic_device(disk), nsid, layout
-        # Few different blocks, because guards are slow to compute; the application tags differ.
-        kinds = [seeded(layout.block + layout.metadata, 10 * nsid + kind) for kind in range(5)]
-        self.blocks = [(kinds[lba % 5], nsid << 11 | lba) for lba in range(layout.blocks)]
-        self._transfer(WRITE, *self.buffers(0, layout.blocks))
+        self.blocks = []
 
-    def _block(self, lba):
-        layout, (raw, tag) = self.layout, self.blocks[lba]
-        data, spare = raw[:layout.block], raw[layout.block:]
-        if not layout.type:
-            return data, spare[2:] + tag.to_bytes(2, "big")
-        width = 4 if layout.guard == 16 else 6
-        reference = lba if layout.tags_follow_lba else tag + 7
-        tags = tag.to_bytes(2, "big") + reference.to_bytes(width, "big")
-        spare = spare[layout.guard // 8 + len(tags):]
-        if layout.first:
-            return data, guard(data, layout.guard) + tags + spare
-        return data, spare + guard(data + spare, layout.guard) + tags
+    def fill(self):
+        """Few different blocks, because guards are slow to compute, but each with its own
+        application tag. A long run of zeroes must not lose its metadata as a hole."""
+        kinds = [guarded(self.layout, 10 * self.nsid + kind) for kind in range(3)]
+        zeroes, count = guarded(self.layout, 0), self.layout.blocks
+        self.blocks = [(zeroes if count // 2 < lba < count * 3 // 4 else kinds[lba % 3],
+                        self.nsid << 11 | lba) for lba in range(count)]
+        self._transfer(WRITE, *self.buffers(0, count))
 
     def buffers(self, start, count):
         """The data and the separate metadata, as a command carries them."""
-        blocks = [self._block(lba) for lba in range(start, start + count)]
+        width, follows = self.layout.reference_size, self.layout.tags_follow_lba
+        blocks = [(data, head + (tag << 8 * width | (lba if follows else tag + 7))
+                   .to_bytes(2 + width, "big") + tail)
+                  for lba, ((data, head, tail), tag)
+                  in enumerate(self.blocks[start:start + count], start)]
         if self.layout.inline:
-            return b"".join(data + metadata for data, metadata in blocks), b""
-        return b"".join(data for data, _ in blocks), b"".join(metadata for _, metadata in blocks)
+            return b"".join(map(b"".join, blocks)), b""
+        return tuple(map(b"".join, zip(*blocks)))
 
     def _transfer(self, opcode, data, metadata):
         """All of the namespace, with no checks. Returns the buffers as they are afterwards."""
@@ -128,7 +143,8 @@ class Namespace:
     def check_with_nvme_cli(self, start, count, folder):
         """The controller checks the guards, and the reference tags against the LBAs."""
         data, metadata = self.buffers(start, count)
-        checks = CHECK_GUARD * bool(self.layout.type) + CHECK_REFERENCE * self.layout.tags_follow_lba
+        checks = CHECK_GUARD if self.layout.type else 0
+        checks |= CHECK_REFERENCE if self.layout.tags_follow_lba else 0
         files = [folder / f"{self.nsid}.{kind}" for kind in ("data", "metadata")]
         separate = ["--metadata", files[1], "--metadata-size", len(metadata)] if metadata else []
         run("nvme", "read", self.device, "--start-block", start, "--block-count", count - 1,
@@ -145,7 +161,7 @@ def copy(daemon, source, destination, start, target, count, **options):
                       src_offset=start * block, dst_offset=target * block, length=count * block,
                       verify=True, **options)["job"]
     job = daemon.wait(job["id"])
-    assert job["state"] == "done", job
+    assert job["state"] == "done", job.get("error")
     return job["path"]
 
 
@@ -156,6 +172,11 @@ def test_every_format_is_carried_on_both_paths(qemu, start_daemon, tmp_path):
     for layout in FORMATS:
         source, destination = (Namespace(disks[nsid], nsid, layout)
                                for nsid in (layout.nsid, layout.nsid + 1))
+        # Blocks that were never written have no valid guard.
+        assert copy(daemon, source, destination, 0, 0, 16, path="host") == "host"
+        assert copy(daemon, source, destination, 32, 32, 16) == across
+        source.fill()
+        destination.fill()
         moved = "host" if layout.tags_follow_lba else "fast"
         # More than one transfer, then Copy commands that keep the LBAs and that move them.
         assert copy(daemon, source, destination, 1, 4, layout.blocks - 6, path="host") == "host"
