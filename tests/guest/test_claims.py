@@ -31,14 +31,14 @@ def partitioned(filled, disk):
 
 def test_a_device_in_use_is_refused(pair, start_daemon, tmp_path):
     other, disk = pair
-    linux.load("minix")
+    linux.load("ext4")
     filled = Filled(other, disk)
     first, second = partitioned(filled, disk)
-    run("mkfs.minix", first)
+    run("mkfs.ext2", "-qF", first)
     daemon = start_daemon(kernel=True)
     point = tmp_path / "mounted"
 
-    with devices.mounted(first, point, "-t", "minix", "-o", "ro"):
+    with devices.mounted(first, point, "-t", "ext4", "-o", "ro"):
         filled.expected[disk] = devices.read(disk)
         for name in (disk, first, linux.generic_device(disk)):
             assert f"{first} is mounted on {point}" in daemon.refusal(other, name, length=4096)

@@ -87,11 +87,11 @@ def test_the_tcp_transport_copies_and_reconnects(target, start_daemon):
 
 
 def test_a_mount_is_seen_from_the_daemons_own_connection(target, start_daemon, tmp_path):
-    linux.load("minix")
+    linux.load("ext4")
     disk = target.attach()[2]
-    run("mkfs.minix", disk)
+    run("mkfs.ext2", "-qF", disk)
     daemons = [start_daemon(connect=[URL], kernel=kernel) for kernel in (False, True)]
-    with devices.mounted(disk, tmp_path / "mounted", "-t", "minix", "-o", "ro"):
+    with devices.mounted(disk, tmp_path / "mounted", "-t", "ext4", "-o", "ro"):
         target.expected[2] = target.files[2].read_bytes()
         for daemon in daemons:
             assert f"{disk} is mounted" in daemon.refusal(f"{NQN}#1", f"{NQN}#2")

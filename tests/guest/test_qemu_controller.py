@@ -73,7 +73,9 @@ def test_zeroes_are_not_sent_and_still_arrive(qemu, start_daemon):
     filled = Filled(source, destination)
     filled.put(source, seeded(MIB // 2) + bytes(3 * MIB) + seeded(MIB // 2, 1))
     job = start_daemon(kernel=True).copy(source, destination)
-    assert (job["bytes_host"], job["bytes_sparse"]) == (MIB, 3 * MIB)
+    # A short run at either edge, cut off by the end of a transfer, is written.
+    assert 3 * MIB - 64 * KIB <= job["bytes_sparse"] <= 3 * MIB
+    assert job["bytes_host"] + job["bytes_sparse"] == 4 * MIB
     filled.copied(source, destination).check()
 
 
