@@ -32,8 +32,9 @@ void log_refusal(uid_t uid, const char *what, const char *why)
     log_outcome(LOG_NOTICE, uid, NULL, "refused", what, why);
 }
 
-static void log_decision(struct task *task, size_t leg, const struct decision *decision,
-                         const char *occasion)
+/* `from` counts places. */
+static void log_decision(struct task *task, size_t from, size_t leg,
+                         const struct decision *decision, const char *occasion)
 {
     const struct place *place = record_leg(task->record, leg);
     bool as_before = decision->allowed && place->rule && strcmp(place->rule, decision->rule) == 0;
@@ -43,7 +44,7 @@ static void log_decision(struct task *task, size_t leg, const struct decision *d
     if (task->record->job.id)
         snprintf(job, sizeof(job), " job %" PRIu64 ",", task->record->job.id);
     snprintf(what, sizeof(what), "%s%s %.400s to %.400s", occasion ? occasion : "recheck", job,
-             task->record->places[0].name, place->name);
+             task->record->places[from].name, place->name);
     log_outcome(!occasion && as_before ? LOG_DEBUG : level, task->caller.uid, decision->rule,
                 decision->allowed ? "allowed" : "denied", what, decision->detail);
 }
@@ -86,7 +87,7 @@ void ruling_decide(struct ruling *ruling, struct task *task, uint64_t bytes, con
 
         struct terms terms = ask(task, 0, leg + 1, bytes, decision);
 
-        log_decision(task, leg, decision, occasion);
+        log_decision(task, 0, leg, decision, occasion);
         if (!decision->allowed) {
             *(decision->uncertain ? &ruling->unsure : &ruling->denied) |= bit(leg);
             continue;
@@ -192,6 +193,8 @@ static void apply_limits(const struct ruling *ruling, struct task *task)
         if (feeder == FEEDER_SOURCE)
             continue;
         ask(task, (size_t)feeder + 1, leg + 1, task->ranges.total, &relay);
+        if (feeder != record_leg(task->record, leg)->feeder)
+            log_decision(task, (size_t)feeder + 1, leg, &relay, "relay");
         if (relay.allowed)
             tighten(&limits, task, &relay);
     }
