@@ -184,6 +184,7 @@ static void apply_limits(const struct ruling *ruling, struct task *task)
 
     limits.key.shares = limits.shares;
     for (size_t leg = 0; leg < task_legs(task); leg++) {
+        const struct place *place = record_leg(task->record, leg);
         int feeder = ruling->routes[leg].feeder;
         struct decision relay;
 
@@ -193,7 +194,7 @@ static void apply_limits(const struct ruling *ruling, struct task *task)
         if (feeder == FEEDER_SOURCE)
             continue;
         ask(task, (size_t)feeder + 1, leg + 1, task->ranges.total, &relay);
-        if (feeder != record_leg(task->record, leg)->feeder)
+        if (!place->reason || feeder != place->feeder)
             log_decision(task, (size_t)feeder + 1, leg, &relay, "relay");
         if (relay.allowed)
             tighten(&limits, task, &relay);

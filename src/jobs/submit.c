@@ -1,5 +1,6 @@
 /* From a request to a job on disk, or to an explanation. The steps read from the bottom up. */
 #include "digest.h"
+#include "reachd/base/log.h"
 #include "task.h"
 
 #include <errno.h>
@@ -421,5 +422,8 @@ void jobs_explain(struct jobs *jobs, const struct caller *caller, const struct c
         jobs_answer(jobs, refuse_preview, preview, 0, &error);
         return;
     }
+    if (subject)
+        log_info("uid %u: explain on behalf of uid %u", (unsigned)caller->uid,
+                 (unsigned)subject->uid);
     begin(jobs, asker, request)->preview = preview;
 }

@@ -112,6 +112,7 @@ def test_only_root_asks_on_behalf_of_another_user(rig):
                                       allow("group", {"group": CI_GROUP})))
     answer = rig.daemon.json("explain", "nsid:1", "nsid:2", "--user", MEMBER.uid)
     assert (answer["rule"], answer["priority"]) == ("one-user", "low")
+    assert f"uid 0: explain on behalf of uid {MEMBER.uid}" in rig.daemon.log
     pair = {"source": "nsid:1", "destinations": ["nsid:2"]}
     with pytest.raises(VarlinkError, match="Denied"):
         rig.daemon.call("Explain", user=str(STRANGER.uid), **pair)

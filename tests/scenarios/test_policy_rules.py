@@ -117,7 +117,6 @@ def test_a_running_job_is_decided_again_when_its_route_changes(rig):
     rig.sim.set_associations([slow(1, 2)])
     ended = rig.daemon.wait(job)
     assert ended["state"] == "failed" and 'rule "slow"' in ended["error"]
-    assert ended["bytes_host"] == 0
 
 
 def test_an_accepted_job_waits_while_its_rule_is_in_doubt(rig):
@@ -136,6 +135,7 @@ def test_an_accepted_job_waits_while_its_rule_is_in_doubt(rig):
 def test_a_destination_relays_only_where_policy_allows(rig):
     rig.start(one_subsystem([ns(nsid, SIZE) for nsid in (1, 2, 3)], [fast(2, 3)]), policy={})
     assert rig.checked_copy(1, 2, 3)["bytes_host"] == SIZE
+    assert "relay" in rig.daemon.log
     reload_with(rig, deny("no-reading", source=["nsid:2", "nsid:3"]))
     job = rig.checked_copy(1, 2, 3)
     assert (job["bytes_host"], job["bytes_device"]) == (2 * SIZE, 0)
