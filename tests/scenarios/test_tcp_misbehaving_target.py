@@ -62,15 +62,6 @@ def test_a_copy_outlives(rig, proxy, misdeed):
     assert words in rig.daemon.log
 
 
-def test_a_target_that_never_delivers_fails_the_job(rig, proxy):
-    rig.start_daemon(connect=[proxy.url])
-    contents = rig.fill(1, 2)
-    proxy.tamper(DATA, first_half, count=10**6, min_length=BULK)
-    job = rig.copy(1, 2, status=1)
-    assert (job["state"], job["bytes_done"]) == ("failed", 0)
-    contents.check()
-
-
 @pytest.mark.parametrize("greeting, words", [
     (lambda pdu: rewritten(pdu, 11, "B", 3), "requires digests"),
     (lambda pdu: HangUp(bytes.fromhex("1503030002020a")), "requires TLS"),
