@@ -17,11 +17,12 @@ fuzz-programs:
 # The corpus grows from run to run. An input that fails is saved as $(FUZZED)/NAME-crash-*.
 $(FUZZ_NAMES:%=fuzz-%): fuzz-%: fuzz-programs
 	$(PYTHON) tests/fuzz/seeds.py $* $(FUZZED)/corpus/$*
-	$(FUZZED)/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 -verbosity=0 \
-		-print_final_stats=1 -artifact_prefix=$(FUZZED)/$*- $(FUZZED)/corpus/$*
+	ASAN_OPTIONS=quarantine_size_mb=16 $(FUZZED)/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
+		-verbosity=0 -print_final_stats=1 -artifact_prefix=$(FUZZED)/$*- $(FUZZED)/corpus/$*
 
 $(BUILD)/fuzz_policy: FUZZ_LDFLAGS := -Wl,--wrap=user_id_lookup,--wrap=group_id_lookup
 $(BUILD)/fuzz_socket: FUZZ_LDFLAGS := -Wl,--wrap=caller_lookup
+$(BUILD)/fuzz_topology: $(filter-out %/main.o,$(call objects_of,sim))
 
 $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/libreachd.a
 	$(LINK) -fsanitize=fuzzer $(FUZZ_LDFLAGS) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a \
