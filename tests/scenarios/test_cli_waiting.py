@@ -12,8 +12,8 @@ from harness.daemon import Client
 from harness.programs import finish
 from harness.sim import ns, one_subsystem
 
-SLOW = ["--rate", "64k/s"]
-DATA = seeded(8192 * KIB)
+SLOW = ["--rate", "8k/s", "--no-sparse"]
+DATA = seeded(2048 * KIB)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_ctrl_c_cancels_a_copy_and_says_how_far_it_got(pair):
     process.send_signal(signal.SIGINT)
     assert "job 1 was cancelled after" in finish(process, 1).stderr
     assert pair.daemon.job(1)["state"] == "cancelled"
-    assert " of 8 MiB" in pair.daemon.ctl("wait", 1, status=1).stderr
+    assert " of 2 MiB" in pair.daemon.ctl("wait", 1, status=1).stderr
 
 
 @pytest.mark.parametrize("end", ["stop", "kill"])
@@ -65,7 +65,7 @@ def test_a_copy_passes_its_files_again(daemon, tmp_path):
 def test_resume_opens_files_again_whatever_their_names(daemon, tmp_path):
     source, destination = tmp_path / "a\\x41", tmp_path / os.fsdecode(b"b\n\xff")
     source.write_bytes(DATA)
-    job = daemon.submit(source, destination, rate="64k/s")
+    job = daemon.submit(source, destination, rate="8k/s")
     daemon.restart()
     assert daemon.job(job)["needs_files"]
     waiter = daemon.spawn("wait", job)

@@ -24,7 +24,7 @@ def test_completion_offers_commands_options_namespaces_and_jobs(rig, tmp_path):
     rig.start(one_subsystem([ns(1), ns(2)], nqn="nqn.2026-01.test:$(echo;x)"),
               policy=policy(namespaces={"golden": "nsid:1", "gold2": "nsid:1"}))
     rig.copy(1, 2)
-    rig.submit(1, 2, rate="1k/s")
+    rig.submit(1, 2, rate="1k/s", no_sparse=True)
     (tmp_path / "disk.img").touch()
 
     def offers(line):

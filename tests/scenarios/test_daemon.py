@@ -140,7 +140,7 @@ def test_callers_are_told_that_it_is_stopping(rig):
     rig.start(one_subsystem([ns(1), ns(2)]))
     daemon = rig.daemon
     rig.sim.hold("read")
-    job = rig.submit(1, 2, rate="64k/s")
+    job = rig.submit(1, 2, rate="64k/s", no_sparse=True)
     rig.sim.wait_held()
     with daemon.connect() as waiter, daemon.connect() as late:
         progress = waiter.stream("Wait", id=job)

@@ -53,7 +53,7 @@ def test_an_outside_client_introspects_and_copies(rig, varlink):
         assert "GetInfo" in client.get_interface("org.varlink.service").members
         with client.open(INTERFACE) as manager:
             assert manager.Explain("nsid:1", ["nsid:2"])["path"] == "fast"
-            job = manager.Copy("nsid:1", ["nsid:2"], length=64 * KIB)["job"]
+            job = manager.Copy(source="nsid:1", destinations=["nsid:2"], length=64 * KIB)["job"]
             *_, last = manager.Wait(job["id"], _more=True)
             assert (last["job"]["state"], last["job"]["bytes_device"]) == ("done", 64 * KIB)
             with pytest.raises(varlink.VarlinkError) as caught:

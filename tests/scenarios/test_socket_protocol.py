@@ -153,7 +153,7 @@ def test_pipelined_copies_keep_their_order_and_share_commits(rig):
 
 def test_a_later_call_works_while_an_earlier_one_waits(rig):
     rig.start(one_subsystem([ns(1), ns(2)]))
-    job = rig.submit(1, 2, rate="1k/s")
+    job = rig.submit(1, 2, rate="1k/s", no_sparse=True)
     with rig.daemon.connect() as connection:
         connection.send("Wait", {"id": job})
         connection.send("GetDaemon")
@@ -200,7 +200,7 @@ def test_a_range_list_must_be_a_sealed_memfd(daemon, cleanup):
 def test_nothing_that_a_client_leaves_behind_is_kept(rig, cleanup):
     rig.start(one_subsystem([ns(1), ns(2)]))
     daemon, fd = rig.daemon, memfd(cleanup, b"")
-    job = rig.submit(1, 2, rate="1k/s")
+    job = rig.submit(1, 2, rate="1k/s", no_sparse=True)
     daemon.wait_job(job, "running")
     before = open_descriptors(daemon)
     with ExitStack() as clients:
