@@ -78,7 +78,7 @@ def test_a_decline_in_mid_job_leaves_the_rest_to_the_host(rig, decline):
     assert job["bytes_device"] > 0 and job["bytes_host"] > 0
     assert job["bytes_device"] + job["bytes_host"] == EXTENT["length"]
     assert decline in job["reason"].lower()
-    assert [change["path"] for change in job["destinations"][0]["changes"]] == ["fast", "host"]
+    assert [(change["from"], change["to"]) for change in job["changes"]] == [("fast", "host")]
 
 
 def test_a_decline_of_the_last_command_loses_nothing(rig):

@@ -74,7 +74,7 @@ def test_table(rig, row):
 
 @pytest.mark.guest
 def test_table_for_another_subsystem(rig):
-    rig.start({"subsystems": [subsystem(PAIR, [fast(1, 2)], all_fast=True)] * 2})
+    rig.start({"subsystems": [subsystem(PAIR, [fast(1, 2)], all_fast=True) for _ in range(2)]})
     for choice, outcome in zip(CHOICES, [HOST, REFUSED, HOST]):
         check_outcome(rig, outcome, 1, (2, 1), path=choice)
     assert "subsystem" in rig.explain(1, (2, 1))["reason"]
