@@ -1,13 +1,14 @@
 """Chooses the tests that run here, and provides the fixtures."""
 
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
 from guest import CACHE
 from harness import linux
 from harness.daemon import Daemon
+from harness.host import Host
 from harness.programs import SANITIZER_SETTINGS
 from harness.rig import Rig
 from harness.sim import Simulator
@@ -109,6 +110,12 @@ def start_sim(request, cleanup, tmp_path):
         request.node.stash.setdefault(LOGS, []).append(("reachsim", sim.log))
         return cleanup.enter_context(sim)
     return start
+
+
+@pytest.fixture
+def connect_host(cleanup):
+    """Connects a harness.host.Host to a simulator."""
+    return lambda sim, **keys: cleanup.enter_context(closing(Host(sim, **keys)))
 
 
 @pytest.fixture
