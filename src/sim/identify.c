@@ -25,7 +25,7 @@ enum structure {
 static void put_text(uint8_t *at, size_t size, const char *text)
 {
     memset(at, ' ', size);
-    memcpy(at, text, MIN(size, strlen(text)));
+    memcpy(at, text, strnlen(text, size));
 }
 
 static uint32_t optional_commands(const struct subsystem *subsystem)

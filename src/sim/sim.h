@@ -223,7 +223,7 @@ bool scope_holds(const struct scope *scope, const struct port *port);
 struct port *scope_next(struct sim *sim, const struct scope *scope, struct port *port);
 
 #define for_each_port(port, sim, scope) \
-    for (struct port *port = NULL; ((port) = scope_next((sim), (scope), (port)));)
+    for (struct port * (port) = NULL; ((port) = scope_next((sim), (scope), (port)));)
 
 static inline uint32_t format_stride(const struct format *format)
 {
