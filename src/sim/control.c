@@ -162,16 +162,16 @@ static void do_add_namespace(struct call *call)
     set_attachment(call, namespace, call->scope.ports);
 }
 
-/* Removes `old`, and puts `new`, if any, in its place. */
-static void exchange(struct subsystem *subsystem, struct namespace *old, struct namespace *new)
+/* Removes `old`, and puts `next`, if any, in its place. */
+static void exchange(struct subsystem *subsystem, struct namespace *old, struct namespace *next)
 {
     uint32_t nsid = old->settings.nsid, ports = old->ports;
 
     requests_leave_files(subsystem);
     subsystem_remove(subsystem, old);
-    if (new) {
-        new->ports = ports;
-        subsystem_insert(subsystem, new);
+    if (next) {
+        next->ports = ports;
+        subsystem_insert(subsystem, next);
     }
     subsystem_announce(subsystem, nsid, ports);
 }
@@ -186,13 +186,13 @@ static void do_remove_namespace(struct call *call)
 
 static void do_replace_namespace(struct call *call)
 {
-    struct namespace *old = named_namespace(call), *new;
+    struct namespace *old = named_namespace(call), *next;
     struct namespace_settings settings;
 
     read_namespace(&call->reader, &settings);
-    new = create_namespace(call, &settings);
-    if (old && new)
-        exchange(call->scope.subsystem, old, new);
+    next = create_namespace(call, &settings);
+    if (old && next)
+        exchange(call->scope.subsystem, old, next);
 }
 
 static bool attributes_differ(const struct namespace_settings *a,
@@ -206,30 +206,30 @@ static bool attributes_differ(const struct namespace_settings *a,
 static void do_set_namespace(struct call *call)
 {
     struct namespace *namespace = named_namespace(call);
-    struct namespace_settings old, new;
+    struct namespace_settings old, next;
     bool is_reformatted;
 
     if (!namespace)
         return;
-    old = new = namespace->settings;
-    read_namespace_changes(&call->reader, &new);
-    is_reformatted = !format_equal(&old.format, &new.format);
-    if (!has_failed(call) && (is_reformatted || old.size != new.size)) {
+    old = next = namespace->settings;
+    read_namespace_changes(&call->reader, &next);
+    is_reformatted = !format_equal(&old.format, &next.format);
+    if (!has_failed(call) && (is_reformatted || old.size != next.size)) {
         int result;
 
         requests_leave_files(call->scope.subsystem);
         result = store_resize(&namespace->store, is_reformatted ? 0 : namespace_file_size(&old),
-                              namespace_file_size(&new));
+                              namespace_file_size(&next));
         if (result < 0)
             reader_fail(&call->reader, "size", "cannot resize: %s", strerror(-result));
     }
     if (has_failed(call))
         return;
-    namespace->settings = new;
+    namespace->settings = next;
     if (is_reformatted)
     namespace->generation = ++call->sim->last_generation;
-    subsystem_announce(call->scope.subsystem, new.nsid,
-                       attributes_differ(&old, &new) ? namespace->ports : 0);
+    subsystem_announce(call->scope.subsystem, next.nsid,
+                       attributes_differ(&old, &next) ? namespace->ports : 0);
 }
 
 static void do_set_ana(struct call *call)

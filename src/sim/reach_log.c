@@ -40,10 +40,10 @@ static uint8_t *add_descriptor(struct reach_log *log, uint32_t id, uint32_t char
 static bool replace(struct reach_log *log, struct reach_log *fresh)
 {
     const uint8_t *old = log->descriptors.bytes;
-    uint8_t *new = fresh->descriptors.bytes;
+    uint8_t *next = fresh->descriptors.bytes;
     bool has_changed = log->count != fresh->count;
 
-    for (size_t i = 0, j = 0; i < fresh->count; i++, new += descriptor_size(new)) {
+    for (size_t i = 0, j = 0; i < fresh->count; i++, next += descriptor_size(next)) {
         uint64_t count = 0;
         bool is_same = false;
 
@@ -51,11 +51,11 @@ static bool replace(struct reach_log *log, struct reach_log *fresh)
             old += descriptor_size(old);
         if (j < log->count && log->ids[j] == fresh->ids[i]) {
             count = field_get(old + AT_CHANGE_COUNT, 8);
-            field_put(new + AT_CHANGE_COUNT, 8, count);
-            is_same = descriptor_size(old) == descriptor_size(new) &&
-                      memcmp(old, new, descriptor_size(new)) == 0;
+            field_put(next + AT_CHANGE_COUNT, 8, count);
+            is_same = descriptor_size(old) == descriptor_size(next) &&
+                      memcmp(old, next, descriptor_size(next)) == 0;
         }
-        field_put(new + AT_CHANGE_COUNT, 8, count + !is_same);
+        field_put(next + AT_CHANGE_COUNT, 8, count + !is_same);
         has_changed |= !is_same;
     }
     fresh->change_count = log->change_count + has_changed;

@@ -43,8 +43,8 @@ class Round:
         extent = {key: self.random.randrange(0, SIZE - length + 1, BLOCK)
                   for key in ("src_offset", "dst_offset")}
         job = self.daemon.call(
-            "Copy", source=self.sim.name(SOURCE), destinations=list(map(self.sim.name, destinations)),
-            length=length, **extent, depth=self.random.choice([1, 2, 8]),
+            "Copy", source=self.sim.name(SOURCE), length=length, **extent,
+            destinations=list(map(self.sim.name, destinations)), depth=self.random.choice([1, 2, 8]),
             verify=self.random.random() < 0.25)["job"]
         self.jobs[job["id"]] = {
             nsid: patched(self.before[nsid], self.before[SOURCE], length=length, **extent)

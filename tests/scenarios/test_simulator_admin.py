@@ -84,7 +84,8 @@ def test_each_controller_has_its_own_view(sim, host, connect_host):
     assert other.log(ASSOCIATIONS).data == page(
         header(0, 1), descriptor(1, [7, 9], characteristic=2))
     assert [each.log(0).data[4 * GROUPS] for each in (host, other)] == [3, 1]
-    assert other.log(GROUPS, offset=1, by_index=True).status == other.log(GROUPS, 16 * KIB).status == 2
+    assert other.log(GROUPS, offset=1, by_index=True).status == 0x002
+    assert other.log(GROUPS, 16 * KIB).status == 0x002
 
 
 def test_a_notice_is_masked_until_its_log_is_read(sim, host):
@@ -101,7 +102,8 @@ def test_a_notice_is_masked_until_its_log_is_read(sim, host):
     assert listener.notices() == []
     sim.set_namespace(2, group=9)
     assert listener.notices() == [GROUP_NOTICE]
-    assert host.log(GROUPS).data == page(header(1, 2), descriptor(7, [1], 2), descriptor(9, [2, 3], 2))
+    assert host.log(GROUPS).data == page(
+        header(1, 2), descriptor(7, [1], 2), descriptor(9, [2, 3], 2))
     assert host.identify(8, nsid=2).data[20] == 9
     sim.set_controller(notices=False)
     sim.set_namespace(2, group=7)
@@ -188,7 +190,8 @@ def fatal_error(queue):
 
 def test_broken_pdus_end_the_connection(sim, connect_host, open_queue):
     for sent, expected in ((IC_REQUEST, (2, 0)), (pdu(0x42, bytes(16)), (1, 0)),
-                           (pdu(COMMAND, bytes(60)), (1, 2)), (h2c_data(1, 1, 0, bytes(4)), (1, 10)),
+                           (pdu(COMMAND, bytes(60)), (1, 2)),
+                           (h2c_data(1, 1, 0, bytes(4)), (1, 10)),
                            (pdu(COMMAND, bytes(64), bytes(8196))[:72], (5, 0))):
         queue = open_queue().initialise()
         queue.socket.sendall(sent)

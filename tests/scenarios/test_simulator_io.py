@@ -209,7 +209,8 @@ def test_faults_strike_the_commands_that_they_name(start):
 
     sim.fault("io", nsid=1, lba=10, count=0, status=0x281, dnr=True)
     assert host.read(1, 8, 3)[:2] == host.copy(2, 0, source_range(1, 10, 1))[:2] == (0x281, True)
-    assert host.read(1, 8, 2).status == host.read(1, 11, 1).status == host.read(2, 10, 1).status == 0
+    assert host.read(1, 8, 2).status == host.read(1, 11, 1).status == 0
+    assert host.read(2, 10, 1).status == 0
     sim.clear_faults()
 
     sim.fault("copy", action="corrupt", lba=3)
