@@ -10,8 +10,6 @@
 
 /* Offload spares the host and the link, which is worth a little throughput. */
 #define OFFLOAD_IS_WORTH 0.9
-/* A fixed depth has to beat the daemon's own choice by more than noise. */
-#define DEPTH_MUST_GAIN 1.05
 
 static int compare_reals(const void *left, const void *right)
 {
@@ -45,11 +43,10 @@ static json_object *case_result(const struct bench *bench, struct bench_case *ea
     return result;
 }
 
-static double merit(json_object *result)
+/* A fixed depth counts by its worst run, so that it does not beat the daemon's choice by luck. */
+static uint64_t merit(json_object *result)
 {
-    double throughput = (double)get_number(result, "throughput");
-
-    return get_number(result, "depth") ? throughput / DEPTH_MUST_GAIN : throughput;
+    return get_number(result, get_number(result, "depth") ? "throughput_min" : "throughput");
 }
 
 /* A policy cannot set the size of commands, so results with the daemon's own size come first. */
@@ -109,7 +106,9 @@ static json_object *recommendation(const struct bench *bench, json_object *repor
 {
     json_object *device = best_result(report, &bench->paths[BENCH_DEVICE]);
     json_object *host = best_result(report, &bench->paths[BENCH_HOST]);
-    bool offload = device && (!host || merit(device) >= OFFLOAD_IS_WORTH * merit(host));
+    bool offload =
+        device && (!host || (double)get_number(device, "throughput") >=
+                                OFFLOAD_IS_WORTH * (double)get_number(host, "throughput"));
     json_object *best = offload ? device : host;
     const char *path = get_text(best, "path");
 
