@@ -6,20 +6,24 @@
 #include <stdio.h>
 #include <string.h>
 
-#define COMMAND_SET_ZONED 2
 #define LARGEST_BLOCK (64 * KIB)
+
+static const char *command_set_name(unsigned identifier)
+{
+    static const char *const names[] = {"NVM", "key-value", "zoned", "subsystem local memory",
+                                        "computational programs"};
+
+    return identifier < ARRAY_SIZE(names) ? names[identifier] : "unknown";
+}
 
 static int check_format(const struct end *end, struct error *error)
 {
     const struct block_format *format = &end->format;
     unsigned tuple_size = format->guard == GUARD_16 ? 8 : 16;
 
-    if (format->command_set == COMMAND_SET_ZONED)
-        return error_set(error, ENOTSUP, "%s is a zoned namespace, which is not supported",
-                         end->name);
     if (format->command_set != 0)
-        return error_set(error, ENOTSUP, "%s uses command set %02Xh, which is no block command set",
-                         end->name, format->command_set);
+        return error_set(error, ENOTSUP, "%s uses command set %02Xh (%s), which is not supported",
+                         end->name, format->command_set, command_set_name(format->command_set));
     if (format->block_size == 0 || format->block_size > LARGEST_BLOCK)
         return error_set(error, ENOTSUP,
                          "%s has a block size of %" PRIu32 ", which is not supported", end->name,
