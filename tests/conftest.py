@@ -1,13 +1,14 @@
 """Chooses the tests that run here, and provides the fixtures."""
 
 import os
+import tempfile
 from contextlib import ExitStack, closing
 
 import pytest
 
 from guest import CACHE
 from harness import linux
-from harness.daemon import Daemon
+from harness.daemon import Client, Daemon
 from harness.host import Host
 from harness.programs import SANITIZER_SETTINGS
 from harness.rig import Rig
@@ -101,6 +102,14 @@ def start_daemon(request, cleanup):
 def daemon(start_daemon):
     """A daemon with no controllers."""
     return start_daemon()
+
+
+@pytest.fixture
+def nobody_home():
+    """reachctl, for any user, on a socket that no daemon has made."""
+    with tempfile.TemporaryDirectory(prefix="reachd-") as directory:
+        os.chmod(directory, 0o755)
+        yield Client(f"{directory}/socket")
 
 
 @pytest.fixture

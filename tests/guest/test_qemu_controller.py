@@ -4,11 +4,12 @@ import re
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 from harness import KIB, MIB, devices, linux
-from harness.daemon import Client
 from harness.data import seeded
 from harness.devices import Filled
-from harness.programs import run
+from harness.programs import User, run
 from harness.wait import wait_for
 
 EXTENT = {"src_offset": 12 * KIB, "dst_offset": 20 * KIB, "length": 1500 * KIB}
@@ -126,12 +127,12 @@ def test_two_paths_are_one_namespace_and_a_job_needs_only_one(qemu, start_daemon
     filled.copied(source, destination, **EXTENT).check()
 
 
-def test_doctor_needs_no_daemon_and_changes_nothing(qemu, tmp_path):
+def test_doctor_needs_no_daemon_and_changes_nothing(qemu, nobody_home):
     [controller] = devices.controllers("plain")
     controller.reset()
     feature = ["nvme", "get-feature", controller.device, "--feature-id", "0x16"]
     before = run(*feature).stdout
-    report = Client(tmp_path / "socket").json("doctor")
+    report = nobody_home.json("doctor")
     assert run(*feature).stdout == before
     checks = {each["name"]: {check["name"]: check for check in each["checks"]}
               for each in report["controllers"]}
@@ -139,3 +140,15 @@ def test_doctor_needs_no_daemon_and_changes_nothing(qemu, tmp_path):
     assert troubles == (["formats"] if linux.refuses_copy_formats() else [])
     assert "2h" in checks[controller.name]["copy"]["finding"]
     assert "one of 2" in checks[devices.controllers("twin")[0].name]["multipath"]["finding"]
+
+    text = nobody_home.ctl("doctor", user=User(1000, 1000), status=1).stdout
+    assert "CAP_SYS_ADMIN" in text and 'Run "reachctl doctor" as root' in text
+
+
+@pytest.mark.kernel("6.12")
+def test_doctor_says_that_io_uring_is_off(qemu, nobody_home, cleanup):
+    setting = Path("/proc/sys/kernel/io_uring_disabled")
+    cleanup.callback(setting.write_text, "0")
+    setting.write_text("2")
+    checks = nobody_home.json("doctor", status=1)["machine"]
+    assert [each["name"] for each in checks if each["status"] == "failed"] == ["io_uring"]

@@ -3,7 +3,6 @@
 import pytest
 
 from harness import linux
-from harness.daemon import Client
 from harness.sim import fast, ns, one_subsystem, subsystem
 
 PAIR = [ns(1), ns(2)]
@@ -23,11 +22,6 @@ def examine(client, **options):
 
 def troubles(checks):
     return {name: check["status"] for name, check in checks.items() if check["status"] != "ok"}
-
-
-@pytest.fixture
-def nobody_home(tmp_path):
-    return Client(tmp_path / "socket")
 
 
 @pytest.mark.guest
