@@ -1,0 +1,33 @@
+"""Linux's devices and the daemon's own association lead to the same namespaces."""
+
+from harness import MIB, view
+from harness.programs import run
+from harness.sim import fast, ns, one_subsystem
+from harness.wait import wait_for
+
+
+def test_both_transports_make_one_namespace_and_the_one_that_offloads_is_used(rig):
+    sim = rig.start_sim(one_subsystem([ns(1, MIB), ns(2, MIB)], [fast(1, 2)],
+                                      controllers=[{"associations": []}, {}]), attach=False)
+    daemon = rig.start_daemon(*view.NO_POLLING, connect=[sim.url(controller=1)])
+    linux = rig.attach(controller=0)
+    devices = [rig.device(1), rig.device(2)]
+    for nsid, device in enumerate(devices, 1):
+        view.wait_namespace(rig, nsid, name=str(device))
+    listed = daemon.call("ListNamespaces")["namespaces"]
+    assert [len(each["controllers"]) for each in listed] == [2, 2]
+    contents = rig.fill(1, 2)
+    assert daemon.copy(*devices)["bytes_device"] == MIB
+    contents.copied(1, 2).check()
+
+    linux.disconnect()
+    wait_for(lambda: len(view.controllers(rig)) == 1, "Linux's controller to go")
+    view.wait_namespace(rig, 2, name=sim.name(2))
+
+
+def test_a_reformat_by_nvme_cli_is_followed(qemu, rig, start_daemon):
+    rig.daemon = start_daemon(*view.NO_POLLING, kernel=True)
+    device = qemu("odd")[31]
+    for block_size in (512, 4096):
+        run("nvme", "format", "--force", f"--block-size={block_size}", device)
+        view.wait_namespace(rig, 31, block_size=block_size)
