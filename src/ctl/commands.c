@@ -6,6 +6,8 @@
 #include <errno.h>
 #include <string.h>
 
+#define HELP_MARGIN "                           "
+
 /* In the order of --help. */
 static const struct command *const commands[] = {
     &copy_command,     //
@@ -57,7 +59,8 @@ static void print_entry(const char *prefix, const char *name, const char *rest, 
 {
     int width = printf("  %s%s %s", prefix, name, rest ? rest : "");
 
-    printf("%*s%s\n", MAX(27 - width, 1), "", help);
+    printf("%*s", MAX((int)strlen(HELP_MARGIN) - width, 1), "");
+    print_wrapped(HELP_MARGIN, STYLE_PLAIN, help);
 }
 
 static void print_options(const struct option_spec *options)
@@ -78,8 +81,9 @@ static void print_overview(void)
 void command_print_help(const struct command *command)
 {
     if (command) {
-        printf("Usage: reachctl %s [OPTION]... %s\n\n%s.\n", command->name,
-               command->operands ? command->operands : "", command->summary);
+        printf("Usage: reachctl %s [OPTION]...%s%s\n\n%s.\n", command->name,
+               command->operands ? " " : "", command->operands ? command->operands : "",
+               command->summary);
         if (command->details)
             printf("\n%s", command->details);
     } else {

@@ -5,20 +5,42 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <systemd/sd-id128.h>
+#include <sys/random.h>
+#include <time.h>
 
 /* With a key, a submission whose reply was lost can be made again. */
 static int ensure_key(json_object *parameters, struct error *error)
 {
-    sd_id128_t random;
-    char text[SD_ID128_STRING_MAX];
+    uint64_t random[2];
+    char text[sizeof(random) * 2 + 1];
 
     if (*get_text(parameters, "key"))
         return 0;
-    if (sd_id128_randomize(&random) < 0)
+    if (getrandom(random, sizeof(random), 0) != sizeof(random))
         return error_set(error, EIO, "cannot make a request key: give one with --key");
-    put_text(parameters, "key", sd_id128_to_string(random, text));
+    snprintf(text, sizeof(text), "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
+    put_text(parameters, "key", text);
     return 0;
+}
+
+static double wall_clock(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_REALTIME_COARSE, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+/* An older job that the key led to wrote to an older file, whatever its name. */
+static int check_job_is_new(const struct follower *follower, double started, struct error *error)
+{
+    if (!follower->files->created_count || !ctl_option(follower->ctl, "key") ||
+        get_real(follower->job, "submitted_at") >= started)
+        return 0;
+    return error_set(error, EEXIST,
+                     "the key belongs to job %" PRIu64
+                     ", whose destination %s has since been removed",
+                     follower->id, follower->files->created[0]);
 }
 
 static void show_id(json_object *job)
@@ -29,12 +51,15 @@ static void show_id(json_object *job)
 static int submit(struct follower *follower, struct copy_request *request)
 {
     struct ctl *ctl = follower->ctl;
+    double started = wall_clock();
     struct error error;
 
     follower->files = &request->files;
     interrupts_catch();
     if (ensure_key(request->parameters, &error) < 0 ||
-        follower_submit(follower, request->parameters, &error) < 0) {
+        follower_submit(follower, request->parameters, &error) < 0 ||
+        check_job_is_new(follower, started, &error) < 0) {
+        json_object_put(follower->job);
         if (error.code == ECONNREFUSED || error.code == EINTR)
             error_format(&error, error.code,
                          "%s; the job may have been accepted, so repeat it with --key %s",

@@ -96,6 +96,14 @@ static bool should_resume(json_object *before, json_object *now)
            get_flag(now, "needs_files") && get_number(now, "uid") == geteuid();
 }
 
+static int resume_after_restart(struct follower *follower, json_object *job, json_object **reply,
+                                struct error *error)
+{
+    if (job_resume(follower->ctl, job, follower->files, reply, error) == 0)
+        return 0;
+    return error_set(error, error->code, "cannot resume after the restart: %s", error->message);
+}
+
 /* Takes stock on a new connection, before the wait goes on. */
 static int rejoin(struct follower *follower, struct error *error)
 {
@@ -113,7 +121,7 @@ static int rejoin(struct follower *follower, struct error *error)
     else if (follower->interrupted && !job_has_ended(job))
         result = ctl_call(follower->ctl, "Cancel", job_parameters(follower->id), &reply, error);
     else if (should_resume(follower->job, job))
-        result = job_resume(follower->ctl, job, follower->files, &reply, error);
+        result = resume_after_restart(follower, job, &reply, error);
     json_object_put(reply);
     json_object_put(job);
     return result;
@@ -161,8 +169,9 @@ int follower_finish(struct follower *follower)
         status = job_report_end(follower->ctl, follower->job);
     } else {
         if (error.code != ESRCH && follower->job)
-            error_format(&error, error.code, "%s; job %" PRIu64 " was last seen %s, and may go on",
-                         error.message, follower->id, get_text(follower->job, "state"));
+            error_format(&error, error.code,
+                         "%s; job %" PRIu64 " may still be unfinished: see \"reachctl status\"",
+                         error.message, follower->id);
         ctl_fail(follower->ctl, &error);
     }
     json_object_put(follower->job);

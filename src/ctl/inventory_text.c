@@ -69,7 +69,7 @@ static void show_matrix(json_object *controller, json_object *attached)
 {
     struct member members[MATRIX_MAX];
     char labels[MATRIX_MAX][16];
-    const char *headings[3 + MATRIX_MAX + 1] = {"NAMESPACE", ">GROUP", ">NSID"};
+    const char *headings[3 + MATRIX_MAX + 1] = {"~NAMESPACE", ">GROUP", ">NSID"};
     size_t count = 0;
 
     json_object_object_foreach(attached, nsid, ns) {

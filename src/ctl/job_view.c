@@ -57,8 +57,8 @@ static char *format_progress(json_object *job)
 
 static void show_destinations(json_object *job)
 {
-    struct table *table = table_new((const char *[]){"DESTINATION", "STATE", ">DONE", "PATH",
-                                                     "FROM", ">DEVICE", ">HOST", "ERROR", NULL});
+    struct table *table = table_new((const char *[]){"~DESTINATION", "STATE", ">DONE", "PATH",
+                                                     "~FROM", ">DEVICE", ">HOST", NULL});
 
     for (size_t i = 0; i < get_count(job, "destinations"); i++) {
         json_object *leg = get_item(job, "destinations", i);
@@ -73,10 +73,16 @@ static void show_destinations(json_object *job)
                   get_child(leg, "feeder") ? get_text(feeder, "name") : "the source");
         table_add(table, STYLE_PLAIN, "%s", size_of(leg, "bytes_device").text);
         table_add(table, STYLE_PLAIN, "%s", size_of(leg, "bytes_host").text);
-        table_add(table, STYLE_BAD, "%s", get_text(leg, "error"));
     }
     putchar('\n');
     table_print(table, 2);
+    for (size_t i = 0; i < get_count(job, "destinations"); i++) {
+        json_object *leg = get_item(job, "destinations", i);
+
+        if (get_child(leg, "error"))
+            print_field("error", STYLE_BAD, "%s: %s", get_text(leg, "name"),
+                        get_text(leg, "error"));
+    }
 }
 
 static void show_bytes(json_object *job)

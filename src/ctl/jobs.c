@@ -36,8 +36,9 @@ static void show(json_object *list)
         return;
     }
 
-    struct table *table = table_new((const char *[]){
-        ">ID", "STATE", ">DONE", ">SIZE", "PATH", "USER", "SOURCE", "DESTINATION", "LABEL", NULL});
+    struct table *table =
+        table_new((const char *[]){">ID", "STATE", ">DONE", ">SIZE", "PATH", "USER", "~SOURCE",
+                                   "~DESTINATION", "LABEL", NULL});
     for (size_t i = 0; i < get_count(list, "jobs"); i++)
         add_row(table, get_item(list, "jobs", i));
     table_print(table, 0);

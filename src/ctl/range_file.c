@@ -137,6 +137,8 @@ static int read_size(const char *cell, uint64_t *out, struct error *error)
     if (dot && strlen(dot + 1) == 3 && strspn(dot + 1, "0123456789") == 3)
         return error_set(error, EINVAL,
                          "\"%s\" is ambiguous: write it without a separator of thousands", cell);
+    if (strcasestr(cell, "e+"))
+        return error_set(error, EINVAL, "\"%s\" may have been rounded: write it out in full", cell);
     return size_parse(cell, out, error);
 }
 
@@ -185,6 +187,12 @@ static int refuse_title(struct reader *reader, struct error *error)
                      "dst_offset and length, in bytes, or begin a comment with #");
 }
 
+/* Such as #N/A, #REF! or ####. Taken for a comment, it would drop its range without a word. */
+static bool is_spreadsheet_error(const char *text)
+{
+    return *text && fnmatch("#@(N/A|NV|+([A-Z/0])[?!]|#+(#)[,;])*", text, FNM_EXTMATCH) == 0;
+}
+
 static int read_line(struct reader *reader, char *line, struct error *error)
 {
     struct row row;
@@ -192,7 +200,11 @@ static int read_line(struct reader *reader, char *line, struct error *error)
     /* Excel's note of the separator. */
     if (reader->line == 1 && strncasecmp(line, "sep=", 4) == 0)
         return 0;
-    *find_unquoted(line, "#") = '\0';
+
+    char *comment = find_unquoted(line, "#");
+    if (is_spreadsheet_error(comment))
+        return error_set(error, EINVAL, "a cell holds a spreadsheet's error: %.16s", comment);
+    *comment = '\0';
     split(line, &row);
     if (!row.count)
         return 0;

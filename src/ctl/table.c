@@ -8,6 +8,7 @@
 
 #define CELL_SIZE 1024
 #define GUTTER 2
+#define MIN_ELASTIC_WIDTH 14
 
 struct cell {
     char *text;
@@ -16,7 +17,7 @@ struct cell {
 
 struct column {
     size_t width;
-    bool right, used;
+    bool right, elastic, used;
 };
 
 struct table {
@@ -35,7 +36,8 @@ struct table *table_new(const char *const *headings)
     table->columns = xcalloc(table->column_count, sizeof(*table->columns));
     for (size_t i = 0; i < table->column_count; i++) {
         table->columns[i].right = headings[i][0] == '>';
-        table_add(table, STYLE_BOLD, "%s", headings[i] + table->columns[i].right);
+        table->columns[i].elastic = headings[i][0] == '~';
+        table_add(table, STYLE_BOLD, "%s", headings[i] + strspn(headings[i], ">~"));
     }
     return table;
 }
@@ -57,6 +59,41 @@ void table_add(struct table *table, enum style style, const char *format, ...)
     column->width = MAX(column->width, text_width(text));
     column->used |= *text && table->cell_count >= table->column_count;
     table->cells[table->cell_count++] = (struct cell){xstrdup(text), style};
+}
+
+/* Narrows the widest elastic column, step by step, until a row takes no more than `room`. */
+static void fit_columns(struct table *table, size_t room)
+{
+    for (;;) {
+        struct column *widest = NULL;
+        size_t total = 0;
+
+        for (size_t i = 0; i < table->column_count; i++) {
+            struct column *column = &table->columns[i];
+
+            total += column->used ? column->width + GUTTER : 0;
+            if (column->elastic && column->width > (widest ? widest->width : MIN_ELASTIC_WIDTH))
+                widest = column;
+        }
+        if (total <= room + GUTTER || !widest)
+            return;
+        widest->width--;
+    }
+}
+
+/* The end of a path or of NQN#NSID is what tells it from the others. */
+static void shorten(struct cell *cell, size_t width)
+{
+    const char *mark = terminal_glyph("…", "..."), *tail = cell->text;
+
+    if (text_width(tail) <= width)
+        return;
+    while (text_width(mark) + text_width(tail) > width || (*tail & 0xc0) == 0x80)
+        tail++;
+
+    char *text = xasprintf("%s%s", mark, tail);
+    free(cell->text);
+    cell->text = text;
 }
 
 /* Padding is owed until there is text to follow it, so that no line ends in blanks. */
@@ -83,6 +120,12 @@ static void print_row(const struct table *table, const struct cell *cells, int i
 
 void table_print(struct table *table, int indent)
 {
+    size_t columns = terminal_columns(stdout);
+
+    if (columns > (size_t)indent)
+        fit_columns(table, columns - (size_t)indent);
+    for (size_t i = 0; i < table->cell_count; i++)
+        shorten(&table->cells[i], table->columns[i % table->column_count].width);
     for (size_t i = 0; i + table->column_count <= table->cell_count; i += table->column_count)
         print_row(table, &table->cells[i], indent);
     for (size_t i = 0; i < table->cell_count; i++)

@@ -5,7 +5,10 @@
 
 struct table;
 
-/* `headings` ends with NULL. A heading that begins with '>' aligns its column to the right. */
+/*
+ * `headings` ends with NULL. A heading that begins with '>' aligns its column to the right. One
+ * that begins with '~' lets its cells lose their beginnings, to fit a terminal.
+ */
 struct table *table_new(const char *const *headings);
 /* Adds the next cell, row by row. The text is escaped. */
 void table_add(struct table *table, enum style style, const char *format, ...) PRINTF_LIKE(3, 4);

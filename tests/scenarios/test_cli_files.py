@@ -54,6 +54,14 @@ def test_nothing_is_left_by_explain_or_by_a_refusal(daemon, folder):
     assert os.listdir(folder) == ["source"]
 
 
+def test_a_key_does_not_vouch_for_a_file_that_was_removed(daemon, folder):
+    request = {"key": "nightly", "cwd": folder}
+    assert [daemon.copy("source", "new.img", **request)["id"] for _ in range(2)] == [1, 1]
+    (folder / "new.img").unlink()
+    assert daemon.copy("source", "new.img", status=1, **request)["error_name"] == "KeyInUse"
+    assert os.listdir(folder) == ["source"]
+
+
 def test_a_missing_source_is_not_made_by_naming_it_twice(daemon, folder):
     assert daemon.refusal("new.img", "new.img", cwd=folder)
     assert os.listdir(folder) == ["source"]

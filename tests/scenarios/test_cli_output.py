@@ -88,7 +88,7 @@ def test_the_topology_is_a_matrix_a_picture_or_json(sample):
 
 
 def test_a_long_topology_comes_whole(rig):
-    count = 5000  # more than a page of namespaces, of groups, and of one association's members
+    count = 4100  # more than a page of namespaces, of groups, and of one association's members
     associations = [fast(*range(1, count + 1)), slow(1, 2)]
     rig.start(one_subsystem([ns(1, 4 * KIB, count=count, file=None)], associations))
     topology = rig.daemon.json("topology")
@@ -97,7 +97,7 @@ def test_a_long_topology_comes_whole(rig):
     assert controller["groups"] == [{"id": i, "nsids": [i]} for i in range(1, count + 1)]
     assert [each["groups"] for each in controller["associations"]] == [
         each["groups"] for each in associations]
-    assert "and 4936 more" in rig.daemon.ctl("topology").stdout
+    assert "and 4036 more" in rig.daemon.ctl("topology").stdout
 
 
 def test_explain_prints_the_reason_or_the_tree(sample):
@@ -155,9 +155,18 @@ def test_a_terminal_gets_a_progress_bar_that_fits(sample):
     sample.daemon.call("SetRate", id=1, rate=0)
     *bars, summary = terminal.finish().split("\x1b[K")
     bars = [COLOUR.sub("", bar).lstrip("\r") for bar in bars]
-    assert any(re.match(r"job 1 [█░]+ +\d+%  .* of 1 MiB  .*/s  .* left  fast$", bar) for bar in bars)
+    moving = re.compile(r"job 1 [█░]+ +\d+%  .* of 1 MiB  .*/s  .* left  fast$")
+    assert any(map(moving.match, bars))
     assert max(map(len, bars)) < 80
     assert COLOUR.sub("", summary).startswith("Job 1 done")
+
+
+def test_tables_fit_a_terminal_and_stay_whole_in_a_pipe(sample):
+    sample.copy(6, 3, 4)
+    for command in (["jobs"], ["status", 1]):
+        shown = COLOUR.sub("", Terminal(sample.daemon, *command, columns=80).finish())
+        assert max(map(len, shown.splitlines())) <= 80 and re.search(r"…\S+#3", shown)
+        assert sample.name(3) in sample.daemon.ctl(*command).stdout
 
 
 def test_colour_and_progress_are_only_for_terminals(sample):
