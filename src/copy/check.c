@@ -16,7 +16,7 @@ static const char *command_set_name(unsigned identifier)
     return identifier < ARRAY_SIZE(names) ? names[identifier] : "unknown";
 }
 
-static int check_format(const struct end *end, struct error *error)
+int end_check_format(const struct end *end, struct error *error)
 {
     const struct block_format *format = &end->format;
     unsigned tuple_size = format->guard == GUARD_16 ? 8 : 16;
@@ -68,7 +68,7 @@ static int check_destination(const struct copy_spec *spec, const struct end *end
 {
     struct format_text from = describe_format(&spec->source->format);
     struct format_text to = describe_format(&end->format);
-    int result = check_format(end, error);
+    int result = end_check_format(end, error);
 
     if (result < 0)
         return result;
@@ -152,7 +152,7 @@ static int check_overlap(const struct copy_spec *spec, size_t index, struct erro
 
 int copy_check(const struct copy_spec *spec, struct error *error)
 {
-    int result = check_format(spec->source, error);
+    int result = end_check_format(spec->source, error);
 
     if (result < 0)
         return result;

@@ -127,6 +127,9 @@ static int settle_ranges(struct task *task, struct error *error)
     struct record *record = task->record;
     struct range range = {record->range.source, record->range.destination, bytes_asked(task)};
 
+    /* A namespace of another command set has no size in blocks, which is not the cause. */
+    if (end_check_format(task->ends[0], error) < 0)
+        return -ENOTSUP;
     if (!range.length)
         return error_set(error, EINVAL,
                          "there is nothing to copy: the source offset %" PRIu64

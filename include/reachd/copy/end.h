@@ -48,5 +48,8 @@ void end_open(struct engine *engine, const struct end_request *request, end_call
  */
 void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *context);
 
+/* -ENOTSUP, naming it, for a format that no copy can carry. copy_check() includes this. */
+int end_check_format(const struct end *end, struct error *error);
+
 /* Not while a claim is pending or a copy uses it. `closed` (or NULL) runs once it is released. */
 void end_close(struct end *end, void (*closed)(void *context), void *context);
