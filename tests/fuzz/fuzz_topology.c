@@ -13,7 +13,7 @@ static void check_subsystem(struct subsystem *subsystem)
         const struct namespace_settings *settings = &subsystem->namespaces[i]->settings;
 
         require(subsystem_find(subsystem, settings->nsid) == subsystem->namespaces[i]);
-        require(settings->size && settings->size % settings->block_size == 0);
+        require(settings->size && settings->size % settings->format.block_size == 0);
     }
 }
 
