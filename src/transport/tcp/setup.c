@@ -14,6 +14,8 @@
 #define COMMAND_SPECIFIC(code) (NVME_SCT_CMD_SPECIFIC << 8 | (code))
 #define CQT_OFFSET 386
 #define KAS_SECONDS 0.1
+/* A KAS can be hours, and a job cannot end while its writes are held. */
+#define MAX_EXPIRY_SECONDS 120.0
 #define SQE_SHIFT 6
 #define CQE_SHIFT 4
 /* A larger capsule gains nothing, and could hold other commands back. */
@@ -148,7 +150,7 @@ static double keep_alive_expiry(const struct nvme_id_ctrl *identify, double keep
     bool counts_any_traffic = le32toh(identify->ctratt) & NVME_CTRL_CTRATT_TBKAS;
     uint64_t units = round_up((uint64_t)(keep_alive / KAS_SECONDS + 0.5), le16toh(identify->kas));
 
-    return (counts_any_traffic ? 3 : 2) * (double)units * KAS_SECONDS;
+    return MIN((counts_any_traffic ? 3 : 2) * (double)units * KAS_SECONDS, MAX_EXPIRY_SECONDS);
 }
 
 int tcp_controller_parse(struct tcp_controller *controller, const struct nvme_id_ctrl *identify,

@@ -152,6 +152,7 @@ static void limits_come_from_identify(void **state)
     assert_float_equal(controller_with(386, 1500, 1).quiesce, 1.5, 1e-6);
     assert_float_equal(controller_with(320, 10, 1).keep_alive_expiry, 10, 1e-6);
     assert_float_equal(controller_with(320, 40, 1).keep_alive_expiry, 16, 1e-6);
+    assert_float_equal(controller_with(320, 0xffff, 1).keep_alive_expiry, 120, 1e-6);
     assert_float_equal(controller_with(96, 1 << 6, 1).keep_alive_expiry, 15, 1e-6);
     assert_int_equal(tcp_enabling_configuration(UINT64_C(1) << 37), 0x460001);
     assert_int_equal(tcp_enabling_configuration(UINT64_C(1) << 43 | UINT64_C(1) << 48), 0x4600e1);
