@@ -7,6 +7,6 @@ SOAK_ROUNDS ?= 1000
 demo: all
 	@$(BUILD)/reachctl demo
 
-soak: export REACHD_SOAK_ROUNDS = $(SOAK_ROUNDS)
-soak: TESTS = tests/scenarios/test_power_cuts.py
-soak: test-native
+soak: all
+	REACHD_BUILD=$(BUILD) REACHD_SOAK_ROUNDS=$(SOAK_ROUNDS) \
+		$(PYTHON) -m pytest -q -s tests/scenarios/test_power_cuts.py

@@ -44,8 +44,8 @@ class Round:
                   for key in ("src_offset", "dst_offset")}
         job = self.daemon.call(
             "Copy", source=self.sim.name(SOURCE), length=length, **extent,
-            destinations=list(map(self.sim.name, destinations)), depth=self.random.choice([1, 2, 8]),
-            verify=self.random.random() < 0.25)["job"]
+            destinations=list(map(self.sim.name, destinations)),
+            depth=self.random.choice([1, 2, 8]), verify=self.random.random() < 0.25)["job"]
         self.jobs[job["id"]] = {
             nsid: patched(self.before[nsid], self.before[SOURCE], length=length, **extent)
             for nsid in destinations}
