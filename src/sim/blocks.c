@@ -14,7 +14,7 @@ struct tuple {
 
 static const struct format *format_of(const struct cursor *cursor)
 {
-    return &cursor->namespace->settings.format;
+    return &cursor->ns->settings.format;
 }
 
 uint32_t cursor_stride(const struct cursor *cursor)
@@ -101,7 +101,7 @@ int blocks_load(const struct cursor *cursor, uint32_t blocks, uint8_t *data)
     struct cursor at = *cursor;
     int status = SUCCESS;
 
-    if (store_read(&at.namespace->store, cursor_offset(&at), stored, blocks * stride) < 0)
+    if (store_read(&at.ns->store, cursor_offset(&at), stored, blocks * stride) < 0)
         status = UNRECOVERED_READ;
     for (size_t i = 0; format_of(cursor)->protection && status == SUCCESS && i < blocks; i++) {
         mark_if_unwritten(&at, stored + i * stride);
@@ -129,8 +129,8 @@ int blocks_save(const struct cursor *cursor, uint32_t blocks, const uint8_t *dat
             status = check_block(&at, stored + i * stride);
         cursor_advance(&at, 1);
     }
-    if (status == SUCCESS && store_write(&at.namespace->store, cursor_offset(cursor),
-                                         stored ?: data, blocks * stride) < 0)
+    if (status == SUCCESS &&
+        store_write(&at.ns->store, cursor_offset(cursor), stored ?: data, blocks * stride) < 0)
         status = WRITE_FAULT;
     free(stored);
     return status;

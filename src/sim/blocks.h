@@ -11,7 +11,7 @@
 
 /* A place in a namespace, and what the protection information there should say. */
 struct cursor {
-    struct namespace *namespace;
+    struct namespace *ns;
     uint64_t lba;
     uint32_t prinfo, reference;
     uint16_t application, application_mask;
@@ -26,7 +26,7 @@ void cursor_advance(struct cursor *cursor, uint32_t blocks);
 /* Where the cursor is in the namespace's store. */
 static inline uint64_t cursor_offset(const struct cursor *cursor)
 {
-    return cursor->lba * format_stride(&cursor->namespace->settings.format);
+    return cursor->lba * format_stride(&cursor->ns->settings.format);
 }
 
 /* These return a status. */

@@ -28,7 +28,7 @@ int io_namespace(const struct request *request, uint32_t nsid, struct namespace 
 int io_cursor(const struct request *request, struct cursor *cursor);
 int io_check_range(const struct cursor *cursor, uint64_t blocks);
 /* What follows the writing of a range: Force Unit Access, and a fault's corruption. */
-void io_after_write(const struct request *request, struct namespace *namespace, uint64_t blocks);
+void io_after_write(const struct request *request, struct namespace *ns, uint64_t blocks);
 
 /* Whether a Copy's destination or any source lies in `nsid` and holds `lba`; see fault.h. */
 bool copy_touches(const struct request *request, uint32_t nsid, uint64_t lba);

@@ -100,39 +100,39 @@ static void do_dissociate(struct call *call)
 /* NULL on failure. */
 static struct namespace *named_namespace(struct call *call)
 {
-    struct namespace *namespace;
+    struct namespace *ns;
     uint32_t nsid = 0;
 
     read_required(&call->reader, "nsid");
     read_u32(&call->reader, "nsid", 1, ALL_NAMESPACES - 1, &nsid);
-    namespace = subsystem_find(call->scope.subsystem, nsid);
-    if (!namespace)
+    ns = subsystem_find(call->scope.subsystem, nsid);
+    if (!ns)
         reader_fail(&call->reader, "nsid", "there is no namespace %u", nsid);
-    return namespace;
+    return ns;
 }
 
-static void set_attachment(struct call *call, struct namespace *namespace, uint32_t ports)
+static void set_attachment(struct call *call, struct namespace *ns, uint32_t ports)
 {
-    uint32_t changed = namespace->ports ^ ports;
+    uint32_t changed = ns->ports ^ ports;
 
-    namespace->ports = ports;
-    subsystem_announce(call->scope.subsystem, namespace->settings.nsid, changed);
+    ns->ports = ports;
+    subsystem_announce(call->scope.subsystem, ns->settings.nsid, changed);
 }
 
 static void do_attach(struct call *call)
 {
-    struct namespace *namespace = named_namespace(call);
+    struct namespace *ns = named_namespace(call);
 
-    if (namespace)
-        set_attachment(call, namespace, namespace->ports | call->scope.ports);
+    if (ns)
+        set_attachment(call, ns, ns->ports | call->scope.ports);
 }
 
 static void do_detach(struct call *call)
 {
-    struct namespace *namespace = named_namespace(call);
+    struct namespace *ns = named_namespace(call);
 
-    if (namespace)
-        set_attachment(call, namespace, namespace->ports & ~call->scope.ports);
+    if (ns)
+        set_attachment(call, ns, ns->ports & ~call->scope.ports);
 }
 
 /* A namespace that takes over an NSID must not take over the identity that went with it. */
@@ -147,7 +147,7 @@ static void do_add_namespace(struct call *call)
 {
     struct subsystem *subsystem = call->scope.subsystem;
     struct namespace_settings settings;
-    struct namespace *namespace;
+    struct namespace *ns;
 
     read_namespace(&call->reader, &settings);
     if (subsystem_find(subsystem, settings.nsid))
@@ -155,11 +155,11 @@ static void do_add_namespace(struct call *call)
     if (settings.nsid > subsystem->highest_nsid || subsystem->namespace_count == MAX_DESCRIPTORS)
         reader_fail(&call->reader, "nsid", "the subsystem takes %d namespaces, with NSIDs up to %u",
                     MAX_DESCRIPTORS, subsystem->highest_nsid);
-    namespace = create_namespace(call, &settings);
-    if (!namespace)
+    ns = create_namespace(call, &settings);
+    if (!ns)
         return;
-    subsystem_insert(subsystem, namespace);
-    set_attachment(call, namespace, call->scope.ports);
+    subsystem_insert(subsystem, ns);
+    set_attachment(call, ns, call->scope.ports);
 }
 
 /* Removes `old`, and puts `next`, if any, in its place. */
@@ -178,10 +178,10 @@ static void exchange(struct subsystem *subsystem, struct namespace *old, struct 
 
 static void do_remove_namespace(struct call *call)
 {
-    struct namespace *namespace = named_namespace(call);
+    struct namespace *ns = named_namespace(call);
 
-    if (namespace)
-        exchange(call->scope.subsystem, namespace, NULL);
+    if (ns)
+        exchange(call->scope.subsystem, ns, NULL);
 }
 
 static void do_replace_namespace(struct call *call)
@@ -205,31 +205,31 @@ static bool attributes_differ(const struct namespace_settings *a,
 
 static void do_set_namespace(struct call *call)
 {
-    struct namespace *namespace = named_namespace(call);
+    struct namespace *ns = named_namespace(call);
     struct namespace_settings old, next;
     bool is_reformatted;
 
-    if (!namespace)
+    if (!ns)
         return;
-    old = next = namespace->settings;
+    old = next = ns->settings;
     read_namespace_changes(&call->reader, &next);
     is_reformatted = !format_equal(&old.format, &next.format);
     if (!has_failed(call) && (is_reformatted || old.size != next.size)) {
         int result;
 
         requests_leave_files(call->scope.subsystem);
-        result = store_resize(&namespace->store, is_reformatted ? 0 : namespace_file_size(&old),
+        result = store_resize(&ns->store, is_reformatted ? 0 : namespace_file_size(&old),
                               namespace_file_size(&next));
         if (result < 0)
             reader_fail(&call->reader, "size", "cannot resize: %s", strerror(-result));
     }
     if (has_failed(call))
         return;
-    namespace->settings = next;
+    ns->settings = next;
     if (is_reformatted)
-    namespace->generation = ++call->sim->last_generation;
+        ns->generation = ++call->sim->last_generation;
     subsystem_announce(call->scope.subsystem, next.nsid,
-                       attributes_differ(&old, &next) ? namespace->ports : 0);
+                       attributes_differ(&old, &next) ? ns->ports : 0);
 }
 
 static void do_set_ana(struct call *call)
@@ -294,11 +294,11 @@ static uint64_t cut_power(struct subsystem *subsystem, uint32_t keep, uint64_t s
     uint64_t lost = 0;
 
     for (size_t i = 0; i < subsystem->namespace_count; i++) {
-        struct namespace *namespace = subsystem->namespaces[i];
-        const struct format *format = &namespace->settings.format;
+        struct namespace *ns = subsystem->namespaces[i];
+        const struct format *format = &ns->settings.format;
         uint32_t unit = format_stride(format) * (uint32_t)MAX(LOSS_UNIT / format->block_size, 1);
 
-        lost += store_cut_power(&namespace->store, unit, keep, scramble(seed) + i);
+        lost += store_cut_power(&ns->store, unit, keep, scramble(seed) + i);
     }
     return lost;
 }

@@ -140,10 +140,10 @@ void controller_destroy(struct controller *controller)
     free(controller);
 }
 
-bool controller_sees(const struct controller *controller, const struct namespace *namespace)
+bool controller_sees(const struct controller *controller, const struct namespace *ns)
 {
-    return (namespace->ports & controller->port->bit) &&
-           (namespace->settings.command_set == SET_NVM ||
+    return (ns->ports & controller->port->bit) &&
+           (ns->settings.command_set == SET_NVM ||
             (controller->configuration >> 4 & 7) == ALL_COMMAND_SETS);
 }
 

@@ -60,7 +60,7 @@ static inline bool controller_is_enabled(const struct controller *controller)
 }
 
 /* Whether it is attached, and its command set enabled. */
-bool controller_sees(const struct controller *controller, const struct namespace *namespace);
+bool controller_sees(const struct controller *controller, const struct namespace *ns);
 /* Finds an active namespace: INVALID_NAMESPACE for an NSID out of range, else INVALID_FIELD. */
 int controller_namespace(const struct controller *controller, uint32_t nsid,
                          struct namespace **out);

@@ -71,8 +71,8 @@ bool copy_touches(const struct request *request, uint32_t nsid, uint64_t lba)
 
 static int check_formats(const struct cursor *from, const struct cursor *to)
 {
-    const struct format *source = &from->namespace->settings.format;
-    const struct format *destination = &to->namespace->settings.format;
+    const struct format *source = &from->ns->settings.format;
+    const struct format *destination = &to->ns->settings.format;
 
     if (format_equal(source, destination))
         return source->protection && ((from->prinfo ^ to->prinfo) & PROTECTION_ACTION)
@@ -91,19 +91,19 @@ static int check_source(const struct request *request, struct source *source)
 {
     const struct cursor *to = &request->copy->destination;
     struct cursor *from = &source->cursor;
-    int status = io_namespace(request, source->nsid, &from->namespace);
+    int status = io_namespace(request, source->nsid, &from->ns);
     enum reach reach;
 
     if (status != SUCCESS)
         return status;
-    source->generation = from->namespace->generation;
-    reach = port_reach(request_port(request), from->namespace, to->namespace);
+    source->generation = from->ns->generation;
+    reach = port_reach(request_port(request), from->ns, to->ns);
     if (reach == REACH_NONE)
         return NOT_REACHABLE;
     status = check_formats(from, to) ?: io_check_range(from, source->blocks);
     if (status != SUCCESS)
         return status;
-    if (format_of(request) >= FIRST_CROSS_FORMAT && from->namespace == to->namespace &&
+    if (format_of(request) >= FIRST_CROSS_FORMAT && from->ns == to->ns &&
         from->lba < to->lba + request->copy->blocks && to->lba < from->lba + source->blocks)
         return OVERLAPPING_RANGE;
     return source->is_fast_only && reach != REACH_FAST ? FAST_COPY_NOT_POSSIBLE : SUCCESS;
@@ -117,8 +117,8 @@ static int check_destination(const struct request *request)
 
     if (status != SUCCESS)
         return status;
-    settings = &copy->destination.namespace->settings;
-    copy->generation = copy->destination.namespace->generation;
+    settings = &copy->destination.ns->settings;
+    copy->generation = copy->destination.ns->generation;
     if (settings->format.protection && (format_of(request) & 1))
         return INVALID_NAMESPACE;
     if (copy->count > settings->msrc + 1 || copy->blocks > settings->mcl)
@@ -161,11 +161,11 @@ static void parse(struct request *request)
 static int check_again(const struct request *request, uint32_t nsid, uint64_t generation,
                        struct cursor *cursor, uint32_t blocks)
 {
-    int status = io_namespace(request, nsid, &cursor->namespace);
+    int status = io_namespace(request, nsid, &cursor->ns);
 
     if (status != SUCCESS)
         return status;
-    if (cursor->namespace->generation != generation)
+    if (cursor->ns->generation != generation)
         return INVALID_NAMESPACE;
     return io_check_range(cursor, blocks);
 }
@@ -175,9 +175,9 @@ static int move_blocks(const struct cursor *from, const struct cursor *to, uint3
     uint8_t *data;
     int status;
 
-    if (!from->namespace->settings.format.protection && !to->namespace->settings.format.protection)
-        return store_copy(&to->namespace->store, cursor_offset(to), &from->namespace->store,
-                          cursor_offset(from), (size_t)blocks * cursor_stride(to)) < 0
+    if (!from->ns->settings.format.protection && !to->ns->settings.format.protection)
+        return store_copy(&to->ns->store, cursor_offset(to), &from->ns->store, cursor_offset(from),
+                          (size_t)blocks * cursor_stride(to)) < 0
                    ? WRITE_FAULT
                    : SUCCESS;
     data = xreallocarray(NULL, blocks, cursor_stride(from));
@@ -200,14 +200,14 @@ static int copy_piece(struct request *request, int64_t *budget)
     request->result = copy->next; /* on failure, the lowest range that was not copied */
     if (status != SUCCESS)
         return status;
-    block_size = to->namespace->settings.format.block_size;
+    block_size = to->ns->settings.format.block_size;
     blocks = MIN(source->blocks, (uint32_t)(SLICE_SIZE / block_size));
     status = move_blocks(from, to, blocks);
     if (status != SUCCESS)
         return status;
     *budget -= (int64_t)blocks * block_size;
     request_port(request)->counters.of[COUNT_BYTES_COPIED] += (uint64_t)blocks * block_size;
-    to->namespace->bytes_copied += (uint64_t)blocks * block_size;
+    to->ns->bytes_copied += (uint64_t)blocks * block_size;
     cursor_advance(from, blocks);
     cursor_advance(to, blocks);
     source->blocks -= blocks;
@@ -235,7 +235,7 @@ static void copy_slice(struct request *request)
         }
     }
     if (copy->next == copy->count) {
-        io_after_write(request, copy->destination.namespace, copy->blocks);
+        io_after_write(request, copy->destination.ns, copy->blocks);
         request_wait(request, copy->paid_at, succeed);
         return;
     }
@@ -284,9 +284,9 @@ int run_copy(struct request *request)
         status = check_source(request, &copy->sources[i]);
     if (status != SUCCESS)
         return status;
-    copy->paid_at = channel_pass(
-        &sim->copier_busy_until, sim->model.copy_speed,
-        copy->blocks * copy->destination.namespace->settings.format.block_size, monotonic_now());
+    copy->paid_at = channel_pass(&sim->copier_busy_until, sim->model.copy_speed,
+                                 copy->blocks * copy->destination.ns->settings.format.block_size,
+                                 monotonic_now());
     copy_slice(request);
     return IN_PROGRESS;
 }

@@ -74,13 +74,13 @@ static bool render_ana_group(const struct controller *controller, uint32_t group
 
     page_extend(page, DESCRIPTOR_SIZE);
     for (size_t i = 0; i < subsystem->namespace_count; i++) {
-        const struct namespace *namespace = subsystem->namespaces[i];
+        const struct namespace *ns = subsystem->namespaces[i];
 
-        if (namespace->settings.ana_group != group || !controller_sees(controller, namespace))
+        if (ns->settings.ana_group != group || !controller_sees(controller, ns))
             continue;
         count++;
         if (with_members)
-            field_put(page_extend(page, 4), 4, namespace->settings.nsid);
+            field_put(page_extend(page, 4), 4, ns->settings.nsid);
     }
     field_put(page->bytes + start, 4, group);
     field_put(page->bytes + start + 4, 4, with_members ? count : 0);

@@ -93,22 +93,22 @@ static size_t id_size(enum id_type type)
     return type == ID_EUI64 ? 8 : 16;
 }
 
-static bool put_id(const struct subsystem *subsystem, const struct namespace *namespace,
-                   enum id_type type, uint8_t *at)
+static bool put_id(const struct subsystem *subsystem, const struct namespace *ns, enum id_type type,
+                   uint8_t *at)
 {
     uint8_t bytes[16];
 
-    if (!(namespace->settings.ids & BIT(type)))
+    if (!(ns->settings.ids & BIT(type)))
         return false;
-    namespace_id(subsystem, namespace, type, bytes);
+    namespace_id(subsystem, ns, type, bytes);
     memcpy(at, bytes, id_size(type));
     return true;
 }
 
-static int describe_namespace(const struct subsystem *subsystem, const struct namespace *namespace,
+static int describe_namespace(const struct subsystem *subsystem, const struct namespace *ns,
                               uint8_t *id)
 {
-    const struct namespace_settings *settings = &namespace->settings;
+    const struct namespace_settings *settings = &ns->settings;
     const struct format *format = &settings->format;
 
     if (settings->command_set != SET_NVM && settings->command_set != SET_ZONED)
@@ -128,8 +128,8 @@ static int describe_namespace(const struct subsystem *subsystem, const struct na
     }
     field_put(id + 92, 4, subsystem->reports_ana ? settings->ana_group : 0);
     id[99] = settings->read_only; /* NSATTR */
-    put_id(subsystem, namespace, ID_NGUID, id + 104);
-    put_id(subsystem, namespace, ID_EUI64, id + 120);
+    put_id(subsystem, ns, ID_NGUID, id + 104);
+    put_id(subsystem, ns, ID_EUI64, id + 120);
     field_put(id + 128, 2, format->metadata_size); /* LBAF0 */
     id[130] = (uint8_t)__builtin_ctz(format->block_size);
     return SUCCESS;
@@ -159,11 +159,11 @@ static int describe_for_set(const struct namespace_settings *settings, int set, 
     return set == settings->command_set ? SUCCESS : INVALID_FIELD;
 }
 
-static void list_descriptors(const struct subsystem *subsystem, const struct namespace *namespace,
+static void list_descriptors(const struct subsystem *subsystem, const struct namespace *ns,
                              uint8_t *at)
 {
     for (enum id_type type = 0; type < ID_COUNT; type++) {
-        if (!put_id(subsystem, namespace, type, at + 4))
+        if (!put_id(subsystem, ns, type, at + 4))
             continue;
         at[0] = (uint8_t)(type + 1);
         at[1] = (uint8_t)id_size(type);
@@ -171,7 +171,7 @@ static void list_descriptors(const struct subsystem *subsystem, const struct nam
     }
     at[0] = DESCRIPTOR_COMMAND_SET;
     at[1] = 1;
-    at[4] = (uint8_t) namespace->settings.command_set;
+    at[4] = (uint8_t)ns->settings.command_set;
 }
 
 static int list_active(const struct request *request, int set)
@@ -182,12 +182,11 @@ static int list_active(const struct request *request, int set)
     if (request->nsid >= ALL_NAMESPACES - 1)
         return INVALID_NAMESPACE;
     for (size_t i = 0; i < subsystem->namespace_count && size < IDENTIFY_SIZE; i++) {
-        const struct namespace *namespace = subsystem->namespaces[i];
+        const struct namespace *ns = subsystem->namespaces[i];
 
-        if (namespace->settings.nsid > request->nsid &&
-            controller_sees(request_controller(request), namespace) &&
-            (set == ANY_SET || set == namespace->settings.command_set)) {
-            field_put(request->data + size, 4, namespace->settings.nsid);
+        if (ns->settings.nsid > request->nsid && controller_sees(request_controller(request), ns) &&
+            (set == ANY_SET || set == ns->settings.command_set)) {
+            field_put(request->data + size, 4, ns->settings.nsid);
             size += 4;
         }
     }
@@ -197,21 +196,21 @@ static int list_active(const struct request *request, int set)
 static int identify_namespace(const struct request *request, enum structure structure, int set)
 {
     const struct subsystem *subsystem = request_port(request)->subsystem;
-    struct namespace *namespace;
-    int status = controller_namespace(request_controller(request), request->nsid, &namespace);
+    struct namespace *ns;
+    int status = controller_namespace(request_controller(request), request->nsid, &ns);
 
     if (status == INVALID_FIELD && structure != CNS_DESCRIPTORS)
         return SUCCESS; /* an inactive namespace is all zeroes */
     if (status != SUCCESS)
         return status;
     if (structure == CNS_NAMESPACE)
-        return describe_namespace(subsystem, namespace, request->data);
+        return describe_namespace(subsystem, ns, request->data);
     if (structure == CNS_SET_NAMESPACE)
-        return describe_for_set(&namespace->settings, set, request->data);
+        return describe_for_set(&ns->settings, set, request->data);
     if (structure == CNS_DESCRIPTORS)
-        list_descriptors(subsystem, namespace, request->data);
+        list_descriptors(subsystem, ns, request->data);
     else
-        describe_independently(subsystem, &namespace->settings, request->data);
+        describe_independently(subsystem, &ns->settings, request->data);
     return SUCCESS;
 }
 

@@ -38,7 +38,7 @@ int io_namespace(const struct request *request, uint32_t nsid, struct namespace 
 
 int io_check_range(const struct cursor *cursor, uint64_t blocks)
 {
-    uint64_t size = namespace_blocks(&cursor->namespace->settings);
+    uint64_t size = namespace_blocks(&cursor->ns->settings);
 
     if (cursor->lba >= size || blocks > size - cursor->lba)
         return LBA_OUT_OF_RANGE;
@@ -52,23 +52,23 @@ int io_cursor(const struct request *request, struct cursor *cursor)
                               .reference = request->dword[14],
                               .application = (uint16_t)request->dword[15],
                               .application_mask = (uint16_t)(request->dword[15] >> 16)};
-    return io_namespace(request, request->nsid, &cursor->namespace);
+    return io_namespace(request, request->nsid, &cursor->ns);
 }
 
-void io_after_write(const struct request *request, struct namespace *namespace, uint64_t blocks)
+void io_after_write(const struct request *request, struct namespace *ns, uint64_t blocks)
 {
-    uint64_t stride = format_stride(&namespace->settings.format), first = request_lba(request);
+    uint64_t stride = format_stride(&ns->settings.format), first = request_lba(request);
 
     if (request->effect.action == ACTION_CORRUPT) {
         uint64_t lba = request->effect.lba - first < blocks ? request->effect.lba : first;
         uint8_t byte = 0;
 
-        store_read(&namespace->store, lba * stride, &byte, 1);
+        store_read(&ns->store, lba * stride, &byte, 1);
         byte ^= 0xff;
-        store_write(&namespace->store, lba * stride, &byte, 1);
+        store_write(&ns->store, lba * stride, &byte, 1);
     }
     if (request->dword[12] & FORCE_UNIT_ACCESS)
-        store_commit(&namespace->store, first * stride, blocks * stride);
+        store_commit(&ns->store, first * stride, blocks * stride);
 }
 
 static int check_blocks(const struct request *request, struct cursor *cursor)
@@ -92,10 +92,10 @@ int run_read(struct request *request)
         return status;
     request->has_reply = true;
     request_port(request)->counters.of[COUNT_BYTES_READ] += request->size;
-    cursor.namespace->bytes_read += request->size;
-    if (cursor.namespace->settings.format.protection || request->size < LEAST_SENT_FROM_FILE)
+    cursor.ns->bytes_read += request->size;
+    if (cursor.ns->settings.format.protection || request->size < LEAST_SENT_FROM_FILE)
         return blocks_load(&cursor, request_blocks(request), request_buffer(request));
-    request->source = &cursor.namespace->store;
+    request->source = &cursor.ns->store;
     request->source_offset = cursor_offset(&cursor);
     return SUCCESS;
 }
@@ -107,14 +107,14 @@ int run_write(struct request *request)
 
     if (status != SUCCESS)
         return status;
-    if (cursor.namespace->settings.read_only)
+    if (cursor.ns->settings.read_only)
         return WRITE_PROTECTED;
     status = blocks_save(&cursor, request_blocks(request), request->data);
     if (status != SUCCESS)
         return status;
     request_port(request)->counters.of[COUNT_BYTES_WRITTEN] += request->size;
-    cursor.namespace->bytes_written += request->size;
-    io_after_write(request, cursor.namespace, request_blocks(request));
+    cursor.ns->bytes_written += request->size;
+    io_after_write(request, cursor.ns, request_blocks(request));
     return SUCCESS;
 }
 
@@ -128,7 +128,7 @@ int run_compare(struct request *request)
 
     if (status != SUCCESS)
         return status;
-    format = &cursor.namespace->settings.format;
+    format = &cursor.ns->settings.format;
     if (format->protection && (cursor.prinfo & PROTECTION_ACTION))
         return INVALID_PROTECTION;
     stride = format_stride(format);
@@ -152,27 +152,27 @@ int run_write_zeroes(struct request *request)
 
     if (status != SUCCESS)
         return status;
-    if (cursor.namespace->settings.read_only)
+    if (cursor.ns->settings.read_only)
         return WRITE_PROTECTED;
-    size = (uint64_t)request_blocks(request) * format_stride(&cursor.namespace->settings.format);
-    if (store_zero(&cursor.namespace->store, cursor_offset(&cursor), size,
+    size = (uint64_t)request_blocks(request) * format_stride(&cursor.ns->settings.format);
+    if (store_zero(&cursor.ns->store, cursor_offset(&cursor), size,
                    request->dword[12] & DEALLOCATE) < 0)
         return WRITE_FAULT;
     port->counters.of[COUNT_BYTES_ZEROED] += size;
-    io_after_write(request, cursor.namespace, request_blocks(request));
+    io_after_write(request, cursor.ns, request_blocks(request));
     return SUCCESS;
 }
 
 int run_flush(struct request *request)
 {
     const struct subsystem *subsystem = request_port(request)->subsystem;
-    struct namespace *namespace;
+    struct namespace *ns;
     int status;
 
     if (request->nsid != ALL_NAMESPACES) {
-        status = io_namespace(request, request->nsid, &namespace);
+        status = io_namespace(request, request->nsid, &ns);
         if (status == SUCCESS)
-            store_flush(&namespace->store, request->started_at);
+            store_flush(&ns->store, request->started_at);
         return status;
     }
     for (size_t i = 0; i < subsystem->namespace_count; i++) {
@@ -182,14 +182,14 @@ int run_flush(struct request *request)
     return SUCCESS;
 }
 
-static void list_allocated(struct request *request, struct namespace *namespace, uint64_t lba,
+static void list_allocated(struct request *request, struct namespace *ns, uint64_t lba,
                            uint64_t limit)
 {
-    uint64_t stride = format_stride(&namespace->settings.format), start, end;
+    uint64_t stride = format_stride(&ns->settings.format), start, end;
     uint32_t room = (request->size - STATUS_HEADER_SIZE) / STATUS_ENTRY_SIZE, count = 0;
 
     request->data[4] = LIST_IS_COMPLETE;
-    while (lba < limit && store_next_extent(&namespace->store, lba * stride, &start, &end) &&
+    while (lba < limit && store_next_extent(&ns->store, lba * stride, &start, &end) &&
            start / stride < limit) {
         uint8_t *entry = request->data + STATUS_HEADER_SIZE + (size_t)count * STATUS_ENTRY_SIZE;
 
@@ -210,20 +210,20 @@ static void list_allocated(struct request *request, struct namespace *namespace,
 int run_lba_status(struct request *request)
 {
     uint64_t lba = request_lba(request), length = request->dword[13] & 0xffff, blocks;
-    struct namespace *namespace;
+    struct namespace *ns;
     int status;
 
     if (!request_port(request)->subsystem->lba_status)
         return INVALID_OPCODE;
-    status = io_namespace(request, request->nsid, &namespace)
+    status = io_namespace(request, request->nsid, &ns)
                  ?: request_reply(request, 4 * ((uint64_t)request->dword[12] + 1));
     if (status != SUCCESS)
         return status;
     if (request->dword[13] >> 24 != RETURN_ALLOCATED || request->size < STATUS_HEADER_SIZE)
         return INVALID_FIELD;
-    blocks = namespace_blocks(&namespace->settings);
+    blocks = namespace_blocks(&ns->settings);
     if (lba >= blocks)
         return LBA_OUT_OF_RANGE;
-    list_allocated(request, namespace, lba, length ? MIN(lba + length, blocks) : blocks);
+    list_allocated(request, ns, lba, length ? MIN(lba + length, blocks) : blocks);
     return SUCCESS;
 }

@@ -83,10 +83,10 @@ bool reach_log_update_groups(struct reach_log *log, const struct port *port)
     size_t count = 0;
 
     for (size_t i = 0; i < subsystem->namespace_count; i++) {
-        const struct namespace *namespace = subsystem->namespaces[i];
+        const struct namespace *ns = subsystem->namespaces[i];
 
-        if (namespace->ports & port->bit)
-            members[count++] = (struct member){namespace->settings.group, namespace->settings.nsid};
+        if (ns->ports & port->bit)
+            members[count++] = (struct member){ns->settings.group, ns->settings.nsid};
     }
     qsort(members, count, sizeof(*members), compare_members);
     for (size_t first = 0, end = 0; first < count; first = end) {

@@ -72,32 +72,32 @@ static void report_port(const struct port *port, json_object *object)
     free(url);
 }
 
-static void report_uuid(const struct subsystem *subsystem, const struct namespace *namespace,
+static void report_uuid(const struct subsystem *subsystem, const struct namespace *ns,
                         json_object *object)
 {
     uint8_t id[16];
     char text[37], *at = text;
 
-    namespace_id(subsystem, namespace, ID_UUID, id);
+    namespace_id(subsystem, ns, ID_UUID, id);
     for (size_t i = 0; i < sizeof(id); i++) {
         if (i == 4 || i == 6 || i == 8 || i == 10)
             *at++ = '-';
         at += snprintf(at, 3, "%02x", id[i]);
     }
-    report_string(object, "uuid", namespace->settings.ids & BIT(ID_UUID) ? text : NULL);
+    report_string(object, "uuid", ns->settings.ids & BIT(ID_UUID) ? text : NULL);
 }
 
-static void report_namespace(const struct namespace *namespace, json_object *object)
+static void report_namespace(const struct namespace *ns, json_object *object)
 {
-    report_number(object, "nsid", namespace->settings.nsid);
-    report_number(object, "size", namespace->settings.size);
-    report_number(object, "block_size", namespace->settings.format.block_size);
-    report_number(object, "group", namespace->settings.group);
-    report_string(object, "file", namespace->store.path);
-    report_number(object, "bytes_read", namespace->bytes_read);
-    report_number(object, "bytes_written", namespace->bytes_written);
-    report_number(object, "bytes_copied", namespace->bytes_copied);
-    report_number(object, "bytes_unflushed", namespace->store.bytes_unflushed);
+    report_number(object, "nsid", ns->settings.nsid);
+    report_number(object, "size", ns->settings.size);
+    report_number(object, "block_size", ns->settings.format.block_size);
+    report_number(object, "group", ns->settings.group);
+    report_string(object, "file", ns->store.path);
+    report_number(object, "bytes_read", ns->bytes_read);
+    report_number(object, "bytes_written", ns->bytes_written);
+    report_number(object, "bytes_copied", ns->bytes_copied);
+    report_number(object, "bytes_unflushed", ns->store.bytes_unflushed);
 }
 
 static void report_subsystem(const struct subsystem *subsystem, json_object *object)

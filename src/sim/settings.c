@@ -198,14 +198,13 @@ void read_namespace(struct reader *reader, struct namespace_settings *settings)
 struct namespace *read_backing(struct reader *reader, struct subsystem *subsystem,
                                const struct namespace_settings *settings)
 {
-    struct namespace *namespace = NULL;
+    struct namespace *ns = NULL;
     const char *file = NULL;
 
     read_text(reader, "file", &file);
-    if (reader->result == 0 &&
-        namespace_create(subsystem, settings, file, &namespace, reader->error) < 0)
+    if (reader->result == 0 && namespace_create(subsystem, settings, file, &ns, reader->error) < 0)
         reader_fail(reader, "file", "%s", reader->error->message);
-    return namespace;
+    return ns;
 }
 
 static void read_characteristic(struct reader *reader, uint32_t *out)

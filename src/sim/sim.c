@@ -42,29 +42,29 @@ int namespace_create(struct subsystem *subsystem, const struct namespace_setting
                      const char *file, struct namespace **out, struct error *error)
 {
     struct sim *sim = subsystem->sim;
-    struct namespace *namespace = xcalloc(1, sizeof(*namespace));
+    struct namespace *ns = xcalloc(1, sizeof(*ns));
     char *path = NULL;
     int result;
 
     if (file && !sim->is_dry_run)
         path = file[0] == '/' ? xstrdup(file) : xasprintf("%s/%s", sim->directory, file);
-    namespace->settings = *settings;
-    namespace->generation = ++sim->last_generation;
-    result = store_open(&namespace->store, path, namespace_file_size(settings),
+    ns->settings = *settings;
+    ns->generation = ++sim->last_generation;
+    result = store_open(&ns->store, path, namespace_file_size(settings),
                         (enum cache_mode)subsystem->write_cache, error);
     free(path);
     if (result < 0) {
-        namespace_free(namespace);
+        namespace_free(ns);
         return result;
     }
-    *out = namespace;
+    *out = ns;
     return 0;
 }
 
-void namespace_free(struct namespace *namespace)
+void namespace_free(struct namespace *ns)
 {
-    store_close(&namespace->store);
-    free(namespace);
+    store_close(&ns->store);
+    free(ns);
 }
 
 uint64_t subsystem_serial(const struct subsystem *subsystem)
@@ -76,11 +76,10 @@ uint64_t subsystem_serial(const struct subsystem *subsystem)
     return hash;
 }
 
-void namespace_id(const struct subsystem *subsystem, const struct namespace *namespace,
-                  enum id_type type, uint8_t *out)
+void namespace_id(const struct subsystem *subsystem, const struct namespace *ns, enum id_type type,
+                  uint8_t *out)
 {
-    uint64_t first =
-        scramble(scramble(subsystem_serial(subsystem) + type) + namespace->settings.identity);
+    uint64_t first = scramble(scramble(subsystem_serial(subsystem) + type) + ns->settings.identity);
 
     field_put(out, 8, first);
     field_put(out + 8, 8, scramble(first));
@@ -124,22 +123,22 @@ static void *array_open(void *array, size_t count, size_t size, size_t at)
     return items;
 }
 
-void subsystem_insert(struct subsystem *subsystem, struct namespace *namespace)
+void subsystem_insert(struct subsystem *subsystem, struct namespace *ns)
 {
-    size_t at = namespace_position(subsystem, namespace->settings.nsid);
+    size_t at = namespace_position(subsystem, ns->settings.nsid);
 
     subsystem->namespaces =
-        array_open(subsystem->namespaces, subsystem->namespace_count++, sizeof(namespace), at);
-    subsystem->namespaces[at] = namespace;
+        array_open(subsystem->namespaces, subsystem->namespace_count++, sizeof(ns), at);
+    subsystem->namespaces[at] = ns;
 }
 
-void subsystem_remove(struct subsystem *subsystem, struct namespace *namespace)
+void subsystem_remove(struct subsystem *subsystem, struct namespace *ns)
 {
-    size_t at = namespace_position(subsystem, namespace->settings.nsid);
+    size_t at = namespace_position(subsystem, ns->settings.nsid);
 
     memmove(&subsystem->namespaces[at], &subsystem->namespaces[at + 1],
-            (--subsystem->namespace_count - at) * sizeof(namespace));
-    namespace_free(namespace);
+            (--subsystem->namespace_count - at) * sizeof(ns));
+    namespace_free(ns);
 }
 
 void subsystem_free(struct subsystem *subsystem)

@@ -245,16 +245,16 @@ bool format_equal(const struct format *a, const struct format *b);
 /* `file` is NULL for memory, or relative to the topology file. */
 int namespace_create(struct subsystem *subsystem, const struct namespace_settings *settings,
                      const char *file, struct namespace **out, struct error *error);
-void namespace_free(struct namespace *namespace);
+void namespace_free(struct namespace *ns);
 /* Fills in 16 bytes, of which an EUI-64 takes the first 8. */
-void namespace_id(const struct subsystem *subsystem, const struct namespace *namespace,
-                  enum id_type type, uint8_t *out);
+void namespace_id(const struct subsystem *subsystem, const struct namespace *ns, enum id_type type,
+                  uint8_t *out);
 uint64_t subsystem_serial(const struct subsystem *subsystem);
 
 struct namespace *subsystem_find(const struct subsystem *subsystem, uint32_t nsid);
-void subsystem_insert(struct subsystem *subsystem, struct namespace *namespace);
+void subsystem_insert(struct subsystem *subsystem, struct namespace *ns);
 /* Frees the namespace. */
-void subsystem_remove(struct subsystem *subsystem, struct namespace *namespace);
+void subsystem_remove(struct subsystem *subsystem, struct namespace *ns);
 void subsystem_free(struct subsystem *subsystem);
 
 int compare_u32(const void *a, const void *b);

@@ -27,7 +27,7 @@ static int load_namespaces(struct subsystem *subsystem, const struct config_node
         reader_fail(&reader, "count", "a subsystem holds at most %d namespaces", MAX_DESCRIPTORS);
     for (uint32_t i = 0; reader.result == 0 && i < count; i++) {
         struct namespace_settings settings = first;
-        struct namespace *namespace;
+        struct namespace *ns;
 
         settings.nsid += i;
         settings.identity = (first.identity ?: first.nsid) + i;
@@ -35,9 +35,9 @@ static int load_namespaces(struct subsystem *subsystem, const struct config_node
             settings.group = settings.nsid;
         if (subsystem_find(subsystem, settings.nsid))
             reader_fail(&reader, "nsid", "there is already a namespace %u", settings.nsid);
-        namespace = read_backing(&reader, subsystem, &settings);
-        if (namespace)
-            subsystem_insert(subsystem, namespace);
+        ns = read_backing(&reader, subsystem, &settings);
+        if (ns)
+            subsystem_insert(subsystem, ns);
         subsystem->highest_nsid = MAX(subsystem->highest_nsid, settings.nsid);
     }
     return reader.result;
@@ -52,15 +52,15 @@ static void read_attachments(struct reader *reader, struct port *port)
         subsystem->namespaces[i]->ports |= port->bit;
     for (size_t i = 0; reader->result == 0 && i < config_length(list); i++) {
         const struct config_node *item = config_item(list, i);
-        struct namespace *namespace;
+        struct namespace *ns;
         uint32_t nsid = 0;
 
         reader->result = config_u32(item, 1, ALL_NAMESPACES - 1, &nsid, reader->error);
-        namespace = subsystem_find(subsystem, nsid);
-        if (namespace)
-        namespace->ports |= port->bit;
-        else if (reader->result == 0) reader->result =
-            config_fail(item, reader->error, "there is no namespace %u", nsid);
+        ns = subsystem_find(subsystem, nsid);
+        if (ns)
+            ns->ports |= port->bit;
+        else if (reader->result == 0)
+            reader->result = config_fail(item, reader->error, "there is no namespace %u", nsid);
     }
 }
 
