@@ -1,5 +1,7 @@
 """How quickly the daemon answers while it is busy."""
 
+# mypy: allow-untyped-calls
+
 import subprocess
 import tempfile
 import time

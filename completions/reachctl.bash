@@ -23,7 +23,7 @@ _reachctl_namespaces() {
     local list
     list=$(_reachctl_ask list --json) || return
     grep -o '{"name":"[^"\\]*","wwid":"[^"\\]*"' <<<"$list" | cut -d '"' -f 4,8 | tr '"' '\n'
-    grep -o '"aliases":\[[^]]\+' <<<"$list" | cut -d '[' -f 2 | tr -d '"' | tr , '\n'
+    grep -o '{"name":"[^"\\]*"\(}\|,"namespace"\)' <<<"$list" | cut -d '"' -f 4
     grep -o '"nsid":[0-9]*' <<<"$list" | tr -d '"' | sort | uniq -u
 }
 

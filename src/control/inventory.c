@@ -5,8 +5,9 @@
 #include <string.h>
 
 #define PAGE_ITEMS 128
-#define PAGE_NUMBERS 4096 /* of a graph */
-#define ENTRY_NUMBERS 8   /* what a group or an association costs beside its members */
+#define PAGE_SECONDS 0.001 /* of aliases, each of which takes a search */
+#define PAGE_NUMBERS 4096  /* of a graph */
+#define ENTRY_NUMBERS 8    /* what a group or an association costs beside its members */
 
 static uint64_t read_start(struct params *params)
 {
@@ -58,7 +59,6 @@ static json_object *describe_namespace(const struct control *control,
     put_text(object, "wwid", ns->wwid);
     put_text(object, "nqn", ns->nqn);
     put_number(object, "nsid", ns->nsid);
-    put_array(object, "aliases");
     put_number(object, "size", ns->blocks * ns->format.block_size);
     put_number(object, "block_size", ns->format.block_size);
     put_number(object, "metadata_size", ns->format.metadata_size);
@@ -71,31 +71,9 @@ static json_object *describe_namespace(const struct control *control,
     return object;
 }
 
-/* `objects` describes `namespaces`, in the same order. */
-static void add_aliases(const struct control *control, const struct nvme_namespace **namespaces,
-                        json_object *objects)
-{
-    const struct policy *policy = jobs_policy(control->jobs);
-    const char *alias;
-
-    for (size_t index = 0; (alias = policy_alias(policy, index)); index++) {
-        struct namespace_window window;
-        struct error error;
-
-        if (policy_resolve(policy, control->topology, alias, &window, &error) < 0 ||
-            window.partition)
-            continue;
-        for (size_t i = 0; i < json_object_array_length(objects); i++) {
-            if (namespaces[i] == window.ns)
-                json_object_array_add(get_child(json_object_array_get_idx(objects, i), "aliases"),
-                                      text_value(alias));
-        }
-    }
-}
-
 void method_list_namespaces(struct control *control, struct call *call, struct params *params)
 {
-    const struct nvme_namespace *ns, *listed[PAGE_ITEMS] = {0};
+    const struct nvme_namespace *ns;
     uint64_t start = read_start(params), index = 0;
 
     if (!params_accept(params, call))
@@ -104,29 +82,45 @@ void method_list_namespaces(struct control *control, struct call *call, struct p
     json_object *page = page_new(control);
     json_object *objects = put_array(page, "namespaces");
     TAILQ_FOREACH(ns, topology_namespaces(control->topology), entry) {
-        if (page_takes(page, start, index)) {
-            listed[index - start] = ns;
+        if (page_takes(page, start, index++))
             json_object_array_add(objects, describe_namespace(control, ns));
-        }
-        index++;
+        if (index > start + PAGE_ITEMS)
+            break;
     }
-    add_aliases(control, listed, objects);
     call_reply(call, page);
+}
+
+static json_object *describe_alias(const struct control *control, const char *alias)
+{
+    json_object *object = object_with("name", text_value(alias));
+    struct namespace_window window;
+    struct error error;
+
+    if (policy_resolve(jobs_policy(control->jobs), control->topology, alias, &window, &error) ==
+            0 &&
+        !window.partition)
+        put_text(object, "namespace", window.ns->name);
+    return object;
 }
 
 void method_list_aliases(struct control *control, struct call *call, struct params *params)
 {
     uint64_t start = read_start(params);
+    double deadline = monotonic_now() + PAGE_SECONDS;
     const char *alias;
 
     if (!params_accept(params, call))
         return;
 
-    json_object *page = json_object_new_object();
-    json_object *aliases = put_array(page, "aliases");
-    for (uint64_t i = start;
-         (alias = policy_alias(jobs_policy(control->jobs), i)) && page_takes(page, start, i); i++)
-        json_object_array_add(aliases, text_value(alias));
+    json_object *page = page_new(control);
+    json_object *objects = put_array(page, "aliases");
+    for (uint64_t i = start; (alias = policy_alias(jobs_policy(control->jobs), i)); i++) {
+        if (i > start && monotonic_now() > deadline) {
+            put_number(page, "next", i);
+            break;
+        }
+        json_object_array_add(objects, describe_alias(control, alias));
+    }
     call_reply(call, page);
 }
 

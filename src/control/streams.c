@@ -31,9 +31,9 @@ struct streams {
 };
 
 /* The body may end the stream. */
-#define FOR_EACH_STREAM(item, list)                      \
-    for (struct stream *item = LIST_FIRST(list), *next_; \
-         item && (next_ = LIST_NEXT(item, entry), true); item = next_)
+#define FOR_EACH_STREAM(item, list)                         \
+    for (struct stream * next_, *(item) = LIST_FIRST(list); \
+         (item) && (next_ = LIST_NEXT(item, entry), true); (item) = next_)
 
 /* Returns the call, which must be ended now. */
 static struct call *stream_free(struct stream *stream)

@@ -1,5 +1,6 @@
 #include "files.h"
 
+#include "inventory.h"
 #include "names.h"
 #include "reachd/base/config.h"
 
@@ -154,20 +155,13 @@ static int add_path(struct files *files, const char *word, enum end_role role, j
 /* Returns 1 if the policy has this alias, whether or not its namespace is there. */
 static int is_alias(struct files *files, struct ctl *ctl, const char *word, struct error *error)
 {
-    if (!files->aliases) {
-        files->aliases = json_object_new_object();
+    int result =
+        files->aliases ? 0 : inventory_fetch(ctl, INVENTORY_ALIASES, &files->aliases, error);
 
-        int result = ctl_list(ctl, "ListAliases", NULL, "aliases", files->aliases, error);
-        if (result < 0)
-            return result;
-    }
-    for (size_t i = 0; i < get_count(files->aliases, "aliases"); i++) {
-        const char *alias = json_object_get_string(get_item(files->aliases, "aliases", i));
-
-        if (config_word_compare(alias, word) == 0)
-            return 1;
-    }
-    return 0;
+    for (size_t i = 0; result == 0 && i < get_count(files->aliases, "aliases"); i++)
+        result = config_word_compare(get_text(get_item(files->aliases, "aliases", i), "name"),
+                                     word) == 0;
+    return result;
 }
 
 /* Returns 1 if a word without a slash is a file's name. */

@@ -49,27 +49,54 @@ static int fetch_graph(struct ctl *ctl, json_object *inventory, json_object *con
     return 0;
 }
 
-static int fetch(struct ctl *ctl, bool with_controllers, json_object *inventory,
+static void attach_aliases(json_object *inventory)
+{
+    json_object *by_namespace = json_object_new_object();
+
+    for (size_t i = 0; i < get_count(inventory, "namespaces"); i++) {
+        json_object *ns = get_item(inventory, "namespaces", i);
+
+        json_object_object_add(by_namespace, get_text(ns, "name"),
+                               json_object_get(put_array(ns, "aliases")));
+    }
+    for (size_t i = 0; i < get_count(inventory, "aliases"); i++) {
+        json_object *alias = get_item(inventory, "aliases", i);
+        json_object *names = get_child(by_namespace, get_text(alias, "namespace"));
+
+        if (names)
+            json_object_array_add(names, json_object_get(get_child(alias, "name")));
+    }
+    json_object_put(by_namespace);
+}
+
+static int fetch(struct ctl *ctl, enum inventory_depth depth, json_object *inventory,
                  struct error *error)
 {
-    int result = ctl_list(ctl, "ListNamespaces", NULL, "namespaces", inventory, error);
+    int result = ctl_list(ctl, "ListAliases", NULL, "aliases", inventory, error);
 
-    if (result == 0 && with_controllers)
+    if (result == 0 && depth >= INVENTORY_NAMESPACES)
+        result = ctl_list(ctl, "ListNamespaces", NULL, "namespaces", inventory, error);
+    if (result == 0 && depth >= INVENTORY_CONTROLLERS)
         result = ctl_list(ctl, "ListControllers", NULL, "controllers", inventory, error);
     for (size_t i = 0; i < get_count(inventory, "controllers") && result == 0; i++)
         result = fetch_graph(ctl, inventory, get_item(inventory, "controllers", i), error);
     return result;
 }
 
-int inventory_fetch(struct ctl *ctl, bool with_controllers, json_object **out, struct error *error)
+int inventory_fetch(struct ctl *ctl, enum inventory_depth depth, json_object **out,
+                    struct error *error)
 {
     int result = -EAGAIN;
 
     for (int try = 0; try < MAX_TRIES && result == -EAGAIN; try++) {
-        *out = json_object_new_object();
-        result = fetch(ctl, with_controllers, *out, error);
-        if (result < 0)
-            json_object_put(*out);
+        json_object *inventory = json_object_new_object();
+
+        result = fetch(ctl, depth, inventory, error);
+        if (result == 0) {
+            attach_aliases(inventory);
+            *out = json_object_get(inventory);
+        }
+        json_object_put(inventory);
     }
     return result;
 }

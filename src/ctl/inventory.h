@@ -3,11 +3,16 @@
 
 #include "ctl.h"
 
-/*
- * Reads `namespaces` and, if asked, `controllers` with their `groups` and `associations`, all as of
- * one moment.
- */
-int inventory_fetch(struct ctl *ctl, bool with_controllers, json_object **out, struct error *error);
+/* Each includes those before it. */
+enum inventory_depth {
+    INVENTORY_ALIASES,
+    INVENTORY_NAMESPACES,  /* each with the names of its `aliases` too */
+    INVENTORY_CONTROLLERS, /* each with its `groups` and `associations` */
+};
+
+/* Reads the lists as of one moment. */
+int inventory_fetch(struct ctl *ctl, enum inventory_depth depth, json_object **out,
+                    struct error *error);
 
 /* The namespaces that are attached to a controller, as a new object with their NSIDs as keys. */
 json_object *inventory_attached(json_object *inventory, json_object *controller);

@@ -66,7 +66,7 @@ static int run(struct ctl *ctl)
     struct error error;
     json_object *inventory;
 
-    if (inventory_fetch(ctl, false, &inventory, &error) < 0)
+    if (inventory_fetch(ctl, INVENTORY_NAMESPACES, &inventory, &error) < 0)
         return ctl_fail(ctl, &error);
     return ctl_print(ctl, inventory, show);
 }

@@ -6,7 +6,7 @@ static int run(struct ctl *ctl)
     struct error error;
     json_object *inventory;
 
-    if (inventory_fetch(ctl, true, &inventory, &error) < 0)
+    if (inventory_fetch(ctl, INVENTORY_CONTROLLERS, &inventory, &error) < 0)
         return ctl_fail(ctl, &error);
     return ctl_print(ctl, inventory, ctl_option(ctl, "dot") ? inventory_show_dot : inventory_show);
 }

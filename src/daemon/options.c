@@ -85,8 +85,6 @@ static int add_target(struct topology_options *options, const char *url, struct 
 
 static int apply(struct options *options, int letter, const char *value, struct error *error)
 {
-    if (value && !*value)
-        return error_set(error, EINVAL, "the value is empty");
     switch (letter) {
     case 's':
         options->socket = value;
@@ -133,8 +131,10 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
             return error_set(error, EINVAL, "%s needs a value", word);
         if (letter == '?' || letter == -1)
             return error_set(error, EINVAL, "unknown option \"%s\"", word);
+        if (optarg && !*optarg)
+            return error_set(error, EINVAL, "the value of --%s is empty", known[index].name);
 
-        int result = apply(options, letter, optarg, error);
+        int result = apply(options, letter, optarg ? optarg : "", error);
         if (result < 0)
             return error_set(error, EINVAL, "--%s: %s", known[index].name, error->message);
         if (result > 0)

@@ -90,10 +90,13 @@ def test_the_topology_is_a_matrix_a_picture_or_json(sample):
 def test_a_long_topology_comes_whole(rig):
     count = 4100  # more than a page of namespaces, of groups, and of one association's members
     associations = [fast(*range(1, count + 1)), slow(1, 2)]
-    rig.start(one_subsystem([ns(1, 4 * KIB, count=count, file=None)], associations))
+    rig.start(one_subsystem([ns(1, 4 * KIB, count=count, file=None)], associations),
+              policy=policy(namespaces={f"disk{i}": f"nsid:{i}" for i in range(1, 201)}))
     topology = rig.daemon.json("topology")
     [controller] = topology["controllers"]
     assert [each["nsid"] for each in topology["namespaces"]] == list(range(1, count + 1))
+    assert [each["aliases"] for each in topology["namespaces"][:201]] == [
+        [f"disk{i}"] for i in range(1, 201)] + [[]]
     assert controller["groups"] == [{"id": i, "nsids": [i]} for i in range(1, count + 1)]
     assert [each["groups"] for each in controller["associations"]] == [
         each["groups"] for each in associations]
