@@ -2,6 +2,7 @@
 #include "reachd/topology/graph.h"
 #include "topology/log_builder.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
@@ -36,6 +37,10 @@ static double time_build(const struct logs *logs)
 {
     struct graph *graph;
     struct error error;
+
+    /* Page faults are most of the cost, and only a small graph could reuse the last one's pages. */
+    malloc_trim(0);
+
     clock_t start = clock();
     int result = graph_build(logs->groups.bytes, logs->groups.size, logs->associations.bytes,
                              logs->associations.size, &graph, &error);
@@ -74,7 +79,8 @@ int main(void)
 
     double full = seconds[1][REPEATS / 2];
     double growth = full / seconds[0][REPEATS / 2];
-    printf("Logs of 65,535 groups and 65,535 associations, unsorted, into a graph; CPU time, "
+    printf("Logs of 65,535 groups and 65,535 associations, unsorted, into a graph in fresh memory; "
+           "CPU time, "
            "median of %d\t"
            "%.1f ms\tunder %.0f ms\t%s\n",
            REPEATS, full * 1e3, TARGET_SECONDS * 1e3, full < TARGET_SECONDS ? "met" : "missed");

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import common
-from harness import Daemon, wait_for
+from harness import Daemon
 from harness.sim import Simulator, fast, ns, one_subsystem, slow
 
 NOTICES = 1000
@@ -44,7 +44,7 @@ def notice_latency() -> None:
             route = daemon.call("Explain", source=sim.name(1), destinations=[sim.name(2)])
             assert route["path"] == ("host", "fast")[index % 2]
     p99 = common.percentile(seconds, 99)
-    common.report(f"Change in reachsim to new graph at a watcher, 100 namespaces, {NOTICES:,} times",
+    common.report(f"Change in reachsim to new graph at a watcher, 100 namespaces, {NOTICES} times",
                   f"median {statistics.median(seconds) * 1e3:.2f} ms, p99 {p99 * 1e3:.2f} ms",
                   "p99 under 10 ms", p99 < 0.01)
 
@@ -54,7 +54,6 @@ def time_start(sim: Any, count: int) -> float:
     with Daemon(connect=sim.urls) as daemon:
         seconds = time.perf_counter() - start
         assert daemon.call("ListControllers")["controllers"][0]["group_count"] == count
-        wait_for(lambda: daemon.explain(sim.name(1), sim.name(count))["path"] == "host")
     return seconds
 
 

@@ -29,7 +29,7 @@ static int enter(struct walk *walk, const char *name)
         *last = '\0';
     if (!name[0] || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
         return 0;
-    if (!length && strcmp(name, DEV + 1) != 0)
+    if (!length && strcmp(name, "dev") != 0)
         return -EXDEV;
     return (size_t)snprintf(walk->done + length, PATH_MAX - length, "/%s", name) < PATH_MAX - length
                ? 0

@@ -16,41 +16,55 @@ struct graph {
     struct index associations_of; /* by group ID; values index `associations` */
 };
 
-/* One log, checked on its own, with its descriptors and their members in ascending order. */
+/* One log, checked on its own. It is read in its own order, which is kind to the cache. */
 struct listing {
     const char *noun, *member_noun;
-    struct member_descriptor *descriptors; /* in the order of the log */
-    struct index by_id;                    /* values index `descriptors` */
-    size_t member_count;
+    const void *log;
+    size_t size;
+    size_t count, member_count;
+    uint32_t *ranks; /* for each descriptor, how many have a lower ID */
+    struct member_cursor cursor;
 };
 
-static int listing_read(struct listing *listing, const void *log, size_t size, struct error *error)
+static int listing_count(struct listing *listing, struct index *by_id, struct error *error)
 {
     struct member_cursor cursor = {0};
     struct member_descriptor descriptor;
     int result;
 
-    listing->descriptors = xcalloc(
-        size < MEMBER_LOG_HEADER_SIZE ? 0 : member_log_descriptor_count(log), sizeof(descriptor));
-    while ((result = member_log_next(log, size, &cursor, &descriptor)) > 0) {
+    if (listing->size >= MEMBER_LOG_HEADER_SIZE)
+        listing->count = member_log_descriptor_count(listing->log);
+    index_reserve(by_id, listing->count);
+    while ((result = member_log_next(listing->log, listing->size, &cursor, &descriptor)) > 0) {
         /* A controller pads a log that ends early with zeroes. */
         if (!descriptor.member_count)
             return error_set(error, EBADMSG,
-                             "the %ss log is truncated or wrong: descriptor %u of %u is empty",
-                             listing->noun, cursor.index, member_log_descriptor_count(log));
-        listing->descriptors[cursor.index - 1] = descriptor;
+                             "the %ss log is truncated or wrong: descriptor %u of %zu is empty",
+                             listing->noun, cursor.index, listing->count);
         listing->member_count += descriptor.member_count;
-        index_add(&listing->by_id, descriptor.id, cursor.index - 1);
+        index_add(by_id, descriptor.id, cursor.index - 1);
     }
     if (result < 0)
         return error_set(error, EBADMSG, "the %ss log is truncated after %u descriptors",
                          listing->noun, cursor.index);
-
-    index_sort(&listing->by_id);
-    const struct index_entry *twice = index_find_duplicate(&listing->by_id);
-    if (twice)
-        return error_set(error, EBADMSG, "%s %u is described twice", listing->noun, twice->key);
     return 0;
+}
+
+static int listing_rank(struct listing *listing, struct error *error)
+{
+    struct index by_id = {0};
+    int result = listing_count(listing, &by_id, error);
+
+    index_sort(&by_id);
+    listing->ranks = xcalloc(by_id.count, sizeof(*listing->ranks));
+    for (uint32_t i = 0; i < by_id.count; i++)
+        listing->ranks[by_id.entries[i].value] = i;
+
+    const struct index_entry *twice = index_find_duplicate(&by_id);
+    if (result == 0 && twice)
+        result = error_set(error, EBADMSG, "%s %u is described twice", listing->noun, twice->key);
+    index_clear(&by_id);
+    return result;
 }
 
 static int compare_ids(const void *left, const void *right)
@@ -61,43 +75,40 @@ static int compare_ids(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-/* Copies the members of the descriptor with the Nth lowest ID to `members`, and indexes them. */
-static const struct member_descriptor *listing_take(const struct listing *listing, uint32_t n,
-                                                    uint32_t *members, struct index *index,
-                                                    struct error *error)
+/* Reads the next descriptor, puts its members in `members` in order, and indexes them by rank. */
+static int listing_take(struct listing *listing, struct member_descriptor *descriptor,
+                        uint32_t *members, struct index *index, struct error *error)
 {
-    const struct member_descriptor *descriptor =
-        &listing->descriptors[listing->by_id.entries[n].value];
+    uint32_t rank = listing->ranks[listing->cursor.index];
 
+    member_log_next(listing->log, listing->size, &listing->cursor, descriptor);
     for (size_t i = 0; i < descriptor->member_count; i++)
         members[i] = load_le32(descriptor->members + i * sizeof(uint32_t));
     qsort(members, descriptor->member_count, sizeof(*members), compare_ids);
     for (size_t i = 0; i < descriptor->member_count; i++) {
-        if (!members[i] || (i && members[i] == members[i - 1])) {
-            error_format(error, EBADMSG, "%s %u lists %s %u%s", listing->noun, descriptor->id,
-                         listing->member_noun, members[i],
-                         members[i] ? " twice" : ", so its log is truncated or wrong");
-            return NULL;
-        }
-        index_add(index, members[i], n);
+        if (!members[i] || (i && members[i] == members[i - 1]))
+            return error_set(error, EBADMSG, "%s %u lists %s %u%s", listing->noun, descriptor->id,
+                             listing->member_noun, members[i],
+                             members[i] ? " twice" : ", so its log is truncated or wrong");
+        index_add(index, members[i], rank);
     }
-    return descriptor;
+    return 0;
 }
 
-static int take_groups(struct graph *graph, const struct listing *listing, struct error *error)
+static int take_groups(struct graph *graph, struct listing *listing, struct error *error)
 {
     uint32_t *nsids = graph->nsids = xcalloc(listing->member_count, sizeof(*nsids));
+    struct member_descriptor group;
 
-    graph->group_count = listing->by_id.count;
-    graph->groups = xcalloc(graph->group_count, sizeof(*graph->groups));
-    for (uint32_t i = 0; i < graph->group_count; i++) {
-        const struct member_descriptor *group =
-            listing_take(listing, i, nsids, &graph->group_by_nsid, error);
-
-        if (!group)
+    graph->group_count = listing->count;
+    graph->groups = xcalloc(listing->count, sizeof(*graph->groups));
+    index_reserve(&graph->group_by_nsid, listing->member_count);
+    for (size_t i = 0; i < listing->count; i++) {
+        if (listing_take(listing, &group, nsids, &graph->group_by_nsid, error) < 0)
             return -EBADMSG;
-        graph->groups[i] = (struct graph_group){group->id, group->member_count, nsids};
-        nsids += group->member_count;
+        graph->groups[listing->ranks[i]] =
+            (struct graph_group){group.id, group.member_count, nsids};
+        nsids += group.member_count;
     }
 
     index_sort(&graph->group_by_nsid);
@@ -110,49 +121,45 @@ static int take_groups(struct graph *graph, const struct listing *listing, struc
     return 0;
 }
 
-static int take_associations(struct graph *graph, const struct listing *listing,
-                             struct error *error)
+static int take_associations(struct graph *graph, struct listing *listing, struct error *error)
 {
     uint32_t *ids = graph->group_ids = xcalloc(listing->member_count, sizeof(*ids));
+    struct member_descriptor association;
 
-    graph->association_count = listing->by_id.count;
-    graph->associations = xcalloc(graph->association_count, sizeof(*graph->associations));
-    for (uint32_t i = 0; i < graph->association_count; i++) {
-        const struct member_descriptor *association =
-            listing_take(listing, i, ids, &graph->associations_of, error);
-
-        if (!association)
+    graph->association_count = listing->count;
+    graph->associations = xcalloc(listing->count, sizeof(*graph->associations));
+    index_reserve(&graph->associations_of, listing->member_count);
+    for (size_t i = 0; i < listing->count; i++) {
+        if (listing_take(listing, &association, ids, &graph->associations_of, error) < 0)
             return -EBADMSG;
-        graph->associations[i] = (struct graph_association){association->id, association->attribute,
-                                                            association->member_count, ids};
-        ids += association->member_count;
+        graph->associations[listing->ranks[i]] = (struct graph_association){
+            association.id, association.attribute, association.member_count, ids};
+        ids += association.member_count;
     }
     index_sort(&graph->associations_of);
     return 0;
 }
 
-static void listing_clear(struct listing *listing)
-{
-    free(listing->descriptors);
-    index_clear(&listing->by_id);
-}
-
 int graph_build(const void *groups_log, size_t groups_size, const void *associations_log,
                 size_t associations_size, struct graph **out, struct error *error)
 {
-    struct listing groups = {.noun = "group", .member_noun = "NSID"};
-    struct listing associations = {.noun = "association", .member_noun = "group"};
+    struct listing groups = {
+        .noun = "group", .member_noun = "NSID", .log = groups_log, .size = groups_size};
+    struct listing associations = {.noun = "association",
+                                   .member_noun = "group",
+                                   .log = associations_log,
+                                   .size = associations_size};
     struct graph *graph = xcalloc(1, sizeof(*graph));
-    int result = listing_read(&groups, groups_log, groups_size, error);
+    int result = listing_rank(&groups, error);
 
     if (result == 0)
         result = take_groups(graph, &groups, error);
-    listing_clear(&groups);
     if (result == 0)
-        result = listing_read(&associations, associations_log, associations_size, error);
+        result = listing_rank(&associations, error);
     if (result == 0)
         result = take_associations(graph, &associations, error);
-    listing_clear(&associations);
+    free(groups.ranks);
+    free(associations.ranks);
     if (result < 0)
         graph_free(graph);
     else
@@ -180,8 +187,11 @@ bool graph_equal(const struct graph *a, const struct graph *b)
     if (a->group_count != b->group_count || a->association_count != b->association_count)
         return false;
     for (size_t i = 0; i < a->group_count; i++) {
-        if (a->groups[i].id != b->groups[i].id ||
-            a->groups[i].nsid_count != b->groups[i].nsid_count)
+        const struct graph_group *x = &a->groups[i];
+        const struct graph_group *y = &b->groups[i];
+
+        if (x->id != y->id || x->nsid_count != y->nsid_count ||
+            memcmp(x->nsids, y->nsids, x->nsid_count * sizeof(uint32_t)) != 0)
             return false;
     }
     for (size_t i = 0; i < a->association_count; i++) {
@@ -189,11 +199,11 @@ bool graph_equal(const struct graph *a, const struct graph *b)
         const struct graph_association *y = &b->associations[i];
 
         if (x->id != y->id || x->characteristic != y->characteristic ||
-            x->group_count != y->group_count)
+            x->group_count != y->group_count ||
+            memcmp(x->groups, y->groups, x->group_count * sizeof(uint32_t)) != 0)
             return false;
     }
-    return memcmp(a->nsids, b->nsids, a->group_by_nsid.count * sizeof(uint32_t)) == 0 &&
-           memcmp(a->group_ids, b->group_ids, a->associations_of.count * sizeof(uint32_t)) == 0;
+    return true;
 }
 
 const struct graph_group *graph_groups(const struct graph *graph, size_t *count)

@@ -5,12 +5,16 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
+void index_reserve(struct index *index, size_t capacity)
+{
+    index->capacity = capacity;
+    index->entries = xreallocarray(index->entries, capacity, sizeof(*index->entries));
+}
+
 void index_add(struct index *index, uint32_t key, uint32_t value)
 {
-    if (index->count == index->capacity) {
-        index->capacity = MAX(index->capacity * 2, 16);
-        index->entries = xreallocarray(index->entries, index->capacity, sizeof(*index->entries));
-    }
+    if (index->count == index->capacity)
+        index_reserve(index, MAX(index->capacity * 2, 16));
     index->entries[index->count++] = (struct index_entry){key, value};
 }
 

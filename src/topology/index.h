@@ -14,6 +14,8 @@ struct index {
     size_t count, capacity;
 };
 
+/* Optional; `capacity` is no less than the count. */
+void index_reserve(struct index *index, size_t capacity);
 void index_add(struct index *index, uint32_t key, uint32_t value);
 /* Call it before any of the lookups below. Equal keys stay in the order in which they were added.
  */
