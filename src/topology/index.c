@@ -5,6 +5,9 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
+/* With 256, the buckets of 65,535 evenly spread keys lie 2 KiB apart and fight over cache sets. */
+#define RADIX 263U
+
 void index_reserve(struct index *index, size_t capacity)
 {
     index->capacity = capacity;
@@ -27,17 +30,17 @@ static bool is_sorted(const struct index *index)
     return true;
 }
 
-static void sort_by_byte(const struct index_entry *from, struct index_entry *to, size_t count,
-                         unsigned shift)
+/* Inlined, so that the divisions are by constants. */
+static inline __attribute__((always_inline)) void sort_by_digit(const struct index_entry *from, struct index_entry *to, size_t count, uint32_t unit)
 {
-    size_t starts[UINT8_MAX + 2] = {0};
+    size_t starts[RADIX + 1] = {0};
 
     for (size_t i = 0; i < count; i++)
-        starts[(from[i].key >> shift & UINT8_MAX) + 1]++;
+        starts[from[i].key / unit % RADIX + 1]++;
     for (size_t i = 1; i < ARRAY_SIZE(starts); i++)
         starts[i] += starts[i - 1];
     for (size_t i = 0; i < count; i++)
-        to[starts[from[i].key >> shift & UINT8_MAX]++] = from[i];
+        to[starts[from[i].key / unit % RADIX]++] = from[i];
 }
 
 void index_sort(struct index *index)
@@ -45,11 +48,11 @@ void index_sort(struct index *index)
     if (is_sorted(index))
         return;
 
-    struct index_entry *spare = xcalloc(index->count, sizeof(*spare));
-    for (unsigned shift = 0; shift < 32; shift += 16) {
-        sort_by_byte(index->entries, spare, index->count, shift);
-        sort_by_byte(spare, index->entries, index->count, shift + 8);
-    }
+    struct index_entry *spare = xreallocarray(NULL, index->count, sizeof(*spare));
+    sort_by_digit(index->entries, spare, index->count, 1);
+    sort_by_digit(spare, index->entries, index->count, RADIX);
+    sort_by_digit(index->entries, spare, index->count, RADIX * RADIX);
+    sort_by_digit(spare, index->entries, index->count, RADIX * RADIX * RADIX);
     free(spare);
 }
 
