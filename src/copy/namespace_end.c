@@ -1,6 +1,7 @@
 /* An NVMe namespace as an end: operations become commands on its best port. */
 #include "endpoint.h"
 #include "gate.h"
+#include "reachd/nvme/identify.h"
 #include "reachd/nvme/protection.h"
 #include "reachd/nvme/status.h"
 
@@ -42,14 +43,6 @@ static bool namespace_access(struct endpoint *end, uint64_t port_id, struct acce
     return true;
 }
 
-static bool formats_equal(const struct block_format *a, const struct block_format *b)
-{
-    return a->command_set == b->command_set && a->block_size == b->block_size &&
-           a->metadata_size == b->metadata_size && a->metadata_inline == b->metadata_inline &&
-           a->protection_type == b->protection_type && a->protection_first == b->protection_first &&
-           a->guard == b->guard && a->storage_tag_bits == b->storage_tag_bits;
-}
-
 static int namespace_check(const struct endpoint *end, uint64_t needed, struct error *error)
 {
     const struct nvme_namespace *ns = end->public.ns;
@@ -59,7 +52,7 @@ static int namespace_check(const struct endpoint *end, uint64_t needed, struct e
         return error_set(error, ENODEV,
                          "%s is gone: it was detached or replaced by another namespace",
                          end->public.name);
-    if (!formats_equal(&ns->format, &end->public.format))
+    if (!block_format_equal(&ns->format, &end->public.format))
         return error_set(error, ESTALE, "%s was reformatted after the job was submitted",
                          end->public.name);
     if (end->public.base + needed > size)

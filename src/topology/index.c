@@ -31,7 +31,8 @@ static bool is_sorted(const struct index *index)
 }
 
 /* Inlined, so that the divisions are by constants. */
-static inline __attribute__((always_inline)) void sort_by_digit(const struct index_entry *from, struct index_entry *to, size_t count, uint32_t unit)
+static inline __attribute__((always_inline)) void
+sort_by_digit(const struct index_entry *from, struct index_entry *to, size_t count, uint32_t unit)
 {
     size_t starts[RADIX + 1] = {0};
 

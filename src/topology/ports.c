@@ -135,6 +135,8 @@ static struct port_slot *draft_ports(struct record *record, size_t *count)
             start_draft(draft, &where);
         }
         add_path(draft, path);
+        if (where.avoid_write_zeroes)
+            draft->port.max_zero_blocks = 0;
         if (where.wwid)
             snprintf(record->wwid, sizeof(record->wwid), "%s", where.wwid);
     }

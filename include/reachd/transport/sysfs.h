@@ -54,6 +54,7 @@ struct sysfs_namespace {
     bool multipath; /* the nodes are the subsystem's, and Linux picks a path for each command */
     struct sysfs_node generic, block;
     uint32_t max_transfer;
+    bool avoid_write_zeroes;
 };
 
 /* The count. They come in order of NSID, and the caller frees `*out`. */

@@ -42,6 +42,7 @@ struct link_namespace {
     const char *block_path;  /* NULL if there is no such node */
     const char *generic_path;
     dev_t block_device, generic_device;
+    bool avoid_write_zeroes; /* Linux does not use it here, as on models where it is broken */
 };
 
 enum link_event {

@@ -341,6 +341,7 @@ static int find_namespace(struct link *link, uint32_t nsid, struct link_namespac
         .generic_path = facts->generic.path,
         .block_device = facts->block.device,
         .generic_device = facts->generic.device,
+        .avoid_write_zeroes = facts->avoid_write_zeroes,
     };
     return 0;
 }

@@ -99,6 +99,7 @@ void survey_run(struct survey *survey)
 static bool same_attachment(const struct attachment *a, const struct attachment *b)
 {
     return a->node == b->node && a->facts.max_transfer == b->facts.max_transfer &&
+           a->facts.avoid_write_zeroes == b->facts.avoid_write_zeroes &&
            a->facts.block.incarnation == b->facts.block.incarnation &&
            a->facts.block.device == b->facts.block.device &&
            strcmp(a->facts.wwid, b->facts.wwid) == 0;

@@ -240,6 +240,7 @@ static bool read_namespace(const char *controller, const char *disk, struct sysf
     out->max_transfer = transfer_limit(read_number(directory, "queue/max_hw_sectors_kb"),
                                        read_number(directory, "queue/max_segments"),
                                        (uint64_t)sysconf(_SC_PAGESIZE));
+    out->avoid_write_zeroes = !read_number(directory, "queue/write_zeroes_max_bytes");
     find_nodes(controller, disk, out);
     return named && out->nsid && out->max_transfer && incarnation_of(directory) == incarnation;
 }

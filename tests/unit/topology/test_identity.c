@@ -140,6 +140,18 @@ static void test_a_wwid_that_linux_made_up_changes_no_identity(void **state)
     assert_ptr_equal(world_find(FIRST_WWID), ns);
 }
 
+static void test_write_zeroes_is_avoided_where_linux_avoids_it(void **state)
+{
+    struct fake *fake = fake_start("kernel", "nvme0");
+
+    (void)state;
+    give_node(fake, 0, FIRST_WWID);
+    assert_int_equal(best_port(world_find("nsid:1"))->max_zero_blocks, 65536);
+    fake->namespaces[1].node.avoid_write_zeroes = true;
+    fake_tell(fake, LINK_NAMESPACES, 0);
+    assert_int_equal(best_port(world_find("nsid:1"))->max_zero_blocks, 0);
+}
+
 static void test_a_namespace_outlives_its_controller(void **state)
 {
     struct fake *fake = fake_start("tcp", "first");
@@ -294,6 +306,7 @@ int main(void)
         world_test(test_a_takeover_suspends_every_path_and_ends_the_namespace),
         world_test(test_a_successor_does_not_get_the_device_of_its_predecessor),
         world_test(test_a_wwid_that_linux_made_up_changes_no_identity),
+        world_test(test_write_zeroes_is_avoided_where_linux_avoids_it),
         world_test(test_a_namespace_outlives_its_controller),
         world_test(test_without_an_id_every_doubt_over_tcp_is_a_replacement),
         world_test(test_without_an_id_a_namespace_lasts_as_long_as_its_device),
