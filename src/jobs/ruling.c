@@ -59,6 +59,8 @@ static struct terms ask(struct task *task, size_t from, size_t to, uint64_t byte
     struct error error;
 
     policy_decide(task->jobs->policy, task->jobs->topology, &question, decision);
+    if (task->on_behalf)
+        memcpy(decision->reason, decision->detail, sizeof(decision->reason));
     if (decision->allowed &&
         grant_narrow(&decision->grant, &task->record->options.terms, &terms, &error) < 0) {
         error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, error.message);

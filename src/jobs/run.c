@@ -159,6 +159,7 @@ static void on_stopped(void *context)
 
     take_results(run);
     leave_lane(run);
+    task->pace = run->runner.pace;
     copy_free(run->copy);
     free(run);
     task->run = NULL;
@@ -172,7 +173,7 @@ static void start(struct task *task)
     struct run *run = xcalloc(1, sizeof(*run) + task_legs(task) * sizeof(run->legs[0]));
 
     run->task = task;
-    run->runner = (struct runner){.issue = issue, .in_flight = in_flight};
+    run->runner = (struct runner){.issue = issue, .in_flight = in_flight, .pace = task->pace};
     run->counted_at = monotonic_now();
     for (size_t leg = 0; leg < task_legs(task); leg++) {
         const struct place *place = record_leg(task->record, leg);

@@ -428,5 +428,9 @@ void jobs_explain(struct jobs *jobs, const struct caller *caller, const struct c
     if (subject)
         log_info("uid %u: explain on behalf of uid %u", (unsigned)caller->uid,
                  (unsigned)subject->uid);
-    begin(jobs, asker, request)->preview = preview;
+
+    struct task *task = begin(jobs, asker, request);
+
+    task->preview = preview;
+    task->on_behalf = subject != NULL;
 }

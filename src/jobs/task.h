@@ -83,6 +83,7 @@ struct task {
     struct error *over_quota; /* of a submission, as things stood when it came */
     STAILQ_HEAD(, waiter) waiters;
     struct preview *preview; /* if it only explains */
+    bool on_behalf;          /* root asks, and is told all that the log is */
 
     struct ranges ranges;
     struct slot *slots;
@@ -97,6 +98,7 @@ struct task {
     struct lane *lane; /* once a rule has allowed it */
     struct ticket ticket;
     uint32_t max_in_flight;
+    struct pace pace; /* between runs, so that pausing forgives no debt */
     struct run *run;
     uint64_t on_host; /* bit N: leg N was counted as a fallback */
 
