@@ -31,11 +31,16 @@ def show(name):
     return run("systemctl", "show", "--value", "-p", name, "reachd.service").stdout.strip()
 
 
+def install():
+    run("dpkg", "--no-triggers", "--install", *BUILD.glob("reachd_*.deb"), timeout=300)
+
+
 @pytest.fixture(scope="module", autouse=True)
 def package():
     # Container images forbid packages to start services.
     Path("/usr/sbin/policy-rc.d").unlink(missing_ok=True)
-    run("dpkg", "--no-triggers", "--install", *BUILD.glob("reachd_*.deb"), timeout=300)
+    install()
+    run("systemctl", "is-enabled", "reachd.socket")
     assert show("ActiveState") == "inactive"
 
 
@@ -114,12 +119,14 @@ def test_a_private_file_under_home_can_be_either_end(rig, service, member):
     assert_same((home / "out.img").read_bytes(), data)
 
 
-def test_a_job_goes_on_after_a_restart_and_after_the_watchdog(rig, service):
+def test_a_job_goes_on_after_an_upgrade_a_restart_and_the_watchdog(rig, service):
     rig.start_sim(one_subsystem(PAIR, [fast(1, 2)]))
     contents = rig.fill(1, 2)
-    job = rig.submit(1, 2, rate=8 * KIB)
+    job = rig.submit(1, 2, rate=2 * KIB)
     service.wait_job(job, lambda job: job["bytes_done"])
-    run("systemctl", "restart", "reachd.service")
+    before = show("MainPID")
+    install()
+    assert show("MainPID") not in (before, "0")
     assert 0 < service.wait_job(job, "running")["bytes_done"] < MIB
 
     override = Path("/run/systemd/system/reachd.service.d/watchdog.conf")
