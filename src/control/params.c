@@ -56,7 +56,7 @@ const char *params_check_text(struct params *params, const char *name, json_obje
     return NULL;
 }
 
-/* json-c keeps numbers up to 2^64 - 1, and turns larger ones into that. */
+/* json-c keeps numbers up to 2^64 - 1, and refuses larger ones or turns them into that. */
 uint64_t params_check_number(struct params *params, const char *name, json_object *value,
                              uint64_t min, uint64_t max)
 {

@@ -77,7 +77,7 @@ json_object *text_value(const char *text)
 void put_child(json_object *object, const char *key, json_object *child)
 {
     if (child)
-        json_object_object_add_ex(object, key, child, JSON_C_OBJECT_KEY_IS_CONSTANT);
+        json_object_object_add_ex(object, key, child, JSON_C_OBJECT_ADD_CONSTANT_KEY);
 }
 
 void put_text(json_object *object, const char *key, const char *text)

@@ -81,7 +81,7 @@ def test_parameters_are_strict(daemon):
     cases = [
         ("GetJob", {}, "id"),
         *(("GetJob", {"id": value}, "id")
-          for value in ("1", 1.0, True, None, [], -1, 2**63, 2**64, 10**40, -10**40)),
+          for value in ("1", 1.0, True, None, [], -1, 2**63, 2**64 - 1)),
         ("GetDaemon", {"verbose": True}, "verbose"),
         ("ListJobs", {"state": "finished"}, "state"),
         ("Copy", {**PAIR, "source": "nsid:1\0x"}, "source"),
@@ -99,6 +99,9 @@ def test_parameters_are_strict(daemon):
             error = refusal(connection, method, **parameters)
             assert (error.name, error.parameters["parameter"]) == ("InvalidParameter", faulty)
         assert '"length"' in str(refusal(connection, "Copy", **PAIR, lenght=512))
+        # Which of the two depends on json-c's version.
+        for huge in (2**64, 10**40, -10**40):
+            assert refusal(connection, "GetJob", id=huge).name in ("InvalidParameter", "BadMessage")
         assert refusal(connection, "GetJob", id=2**63 - 1).name == "NoSuchJob"
         assert refusal(connection, "Copy", **PAIR, length=None).name == "NoSuchNamespace"
 
