@@ -18,7 +18,12 @@ fuzz-programs:
 $(FUZZ_NAMES:%=fuzz-%): fuzz-%: fuzz-programs
 	$(PYTHON) tests/fuzz/seeds.py $* $(FUZZED)/corpus/$*
 	ASAN_OPTIONS=quarantine_size_mb=16 $(FUZZED)/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
-		-verbosity=0 -print_final_stats=1 -artifact_prefix=$(FUZZED)/$*- $(FUZZED)/corpus/$*
+		-verbosity=0 -print_final_stats=1 $(FUZZ_FLAGS) \
+		-artifact_prefix=$(FUZZED)/$*- $(FUZZED)/corpus/$*
+
+# The server frees some memory later, which would set off a slow search after most inputs. Leaks
+# are still reported at the end.
+fuzz-socket: FUZZ_FLAGS := -detect_leaks=0
 
 $(BUILD)/fuzz_policy: FUZZ_LDFLAGS := -Wl,--wrap=user_id_lookup,--wrap=group_id_lookup
 $(BUILD)/fuzz_socket: FUZZ_LDFLAGS := -Wl,--wrap=caller_lookup
