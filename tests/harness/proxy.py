@@ -46,7 +46,9 @@ class Proxy:
 
     def tamper(self, kind, change, count=1, min_length=0):
         """Sends change(pdu) in place of the next `count` PDUs of this type."""
-        self._plan = (kind, change, count, min_length)
+        with self._lock:
+            self._plan = (kind, change, count, min_length)
+            self.strikes = 0
 
     def _readable(self, *sockets):
         ready = select.select([self._stopped, *sockets], [], [])[0]

@@ -10,26 +10,26 @@ from harness.sim import fast, ns, one_subsystem
 TOPOLOGY = one_subsystem([ns(1, MIB), ns(2, MIB)], [fast(1, 2)])
 NAMESPACE_NOT_READY, WRITE_FAULT, UNRECOVERED_READ = 0x082, 0x280, 0x281
 BAD_BLOCK = 1301
-
-each_kind = pytest.mark.parametrize("kind, path", [("read", "host"), ("write", "host"),
-                                                   ("copy", "fast-only"), ("flush", "host")])
+KINDS = [("read", "host"), ("write", "host"), ("copy", "fast-only"), ("flush", "host")]
 
 
-@each_kind
-def test_a_transient_error_is_retried(rig, kind, path):
+def test_a_transient_error_is_retried(rig):
     rig.start(TOPOLOGY)
-    fault = rig.sim.fault(kind, status=NAMESPACE_NOT_READY, count=3)
-    rig.checked_copy(1, 2, path=path, length=4 * KIB)
-    assert (rig.sim.hits(fault), rig.sim.counters()["commands"][kind]) == (3, 4)
+    for kind, path in KINDS:
+        rig.sim.reset_counters()
+        fault = rig.sim.fault(kind, status=NAMESPACE_NOT_READY, count=3)
+        rig.checked_copy(1, 2, path=path, length=4 * KIB)
+        assert (rig.sim.hits(fault), rig.sim.counters()["commands"][kind]) == (3, 4), kind
 
 
-@each_kind
-def test_dnr_forbids_a_retry(rig, kind, path):
+def test_dnr_forbids_a_retry(rig):
     rig.start(TOPOLOGY).fill(1, 2)
-    rig.sim.fault(kind, status=NAMESPACE_NOT_READY, dnr=True)
-    job = rig.copy(1, 2, path=path, length=4 * KIB, status=1)
-    assert job["state"] == "failed" and "Namespace Not Ready" in job["error"]
-    assert rig.sim.counters()["commands"][kind] == 1
+    for kind, path in KINDS:
+        rig.sim.reset_counters()
+        rig.sim.fault(kind, status=NAMESPACE_NOT_READY, dnr=True)
+        job = rig.copy(1, 2, path=path, length=4 * KIB, status=1)
+        assert job["state"] == "failed" and "Namespace Not Ready" in job["error"], kind
+        assert rig.sim.counters()["commands"][kind] == 1, kind
 
 
 def test_retries_come_to_an_end(rig):

@@ -52,14 +52,14 @@ def proxy(rig, cleanup):
     return cleanup.enter_context(Proxy(sim))
 
 
-@pytest.mark.parametrize("misdeed", MISDEEDS)
-def test_a_copy_outlives(rig, proxy, misdeed):
-    kind, change, words = MISDEEDS[misdeed]
-    rig.start_daemon(connect=[proxy.url])
-    proxy.tamper(kind, change, min_length=BULK if kind == DATA else 0)
-    rig.checked_copy(1, 2)
-    assert proxy.strikes == 1
-    assert words in rig.daemon.log
+def test_a_copy_outlives_each_misdeed(rig, proxy):
+    daemon = rig.start_daemon(connect=[proxy.url])
+    for name, (kind, change, words) in MISDEEDS.items():
+        logged = len(daemon.log)
+        proxy.tamper(kind, change, min_length=BULK if kind == DATA else 0)
+        rig.checked_copy(1, 2)
+        assert proxy.strikes == 1, name
+        assert words in daemon.log[logged:], name
 
 
 @pytest.mark.parametrize("greeting, words", [
