@@ -50,7 +50,7 @@ static inline struct endpoint *endpoint_of(struct end *end)
 /* Moves when writes that were not flushed may have been lost. */
 static inline uint64_t endpoint_epoch(const struct endpoint *end)
 {
-    return end->public.ns ? end->public.ns->epoch : 0;
+    return end->public.ns ? end->public.ns->epoch + end->volume->ports_lost : 0;
 }
 
 static inline bool endpoint_access(struct endpoint *end, struct access *out)

@@ -160,11 +160,14 @@ static void note_written_port(struct volume *volume, uint64_t id)
     SLIST_FOREACH(port, &volume->written_ports, entry)
     {
         if (port->id == id)
-            return;
+            break;
     }
-    port = xcalloc(1, sizeof(*port));
-    *port = (struct written_port){.id = id, .volume = volume};
-    SLIST_INSERT_HEAD(&volume->written_ports, port, entry);
+    if (!port) {
+        port = xcalloc(1, sizeof(*port));
+        *port = (struct written_port){.id = id, .volume = volume};
+        SLIST_INSERT_HEAD(&volume->written_ports, port, entry);
+    }
+    port->epoch = volume->ns->epoch;
 }
 
 /* Asked at the last moment, since the operation may have waited at a gate. */
@@ -227,7 +230,22 @@ static void flush_done(struct request *request)
         batch_finish(&volume->flushes, volume->flush_status);
 }
 
-/* Each port that carried writes and is still usable gets a Flush, and so does the best one. */
+/* The writes of a port that cannot be flushed are given up, unless a reset has seen to that. */
+static void forget_lost_ports(struct volume *volume)
+{
+    for (struct written_port **link = &SLIST_FIRST(&volume->written_ports), *written;
+         (written = *link);) {
+        if (usable_port(volume->ns, written->id)) {
+            link = &SLIST_NEXT(written, entry);
+            continue;
+        }
+        volume->ports_lost += written->epoch == volume->ns->epoch;
+        *link = SLIST_NEXT(written, entry);
+        free(written);
+    }
+}
+
+/* Each port that carried writes gets a Flush, and so does the best one. */
 void namespace_start_flush(struct batch *batch)
 {
     struct volume *volume = container_of(batch, struct volume, flushes);
@@ -238,14 +256,13 @@ void namespace_start_flush(struct batch *batch)
         batch_finish(batch, IO_NOT_SENT);
         return;
     }
+    forget_lost_ports(volume);
     note_written_port(volume, best->id);
     volume->flush_status = 0;
     SLIST_FOREACH(written, &volume->written_ports, entry)
     {
         const struct port *port = usable_port(volume->ns, written->id);
 
-        if (!port)
-            continue;
         written->flush =
             (struct request){.command = command_flush(volume->ns->nsid), .done = flush_done};
         volume->flushes_due++;

@@ -26,6 +26,7 @@ struct chore {
 /* A port that carried writes. A Flush covers only the writes of its own controller. */
 struct written_port {
     uint64_t id;
+    uint64_t epoch; /* the namespace's, at the last of them */
     struct volume *volume;
     struct request flush;
     SLIST_ENTRY(written_port) entry;
@@ -46,6 +47,7 @@ struct volume {
     /* Namespaces only. */
     struct batch flushes, confirmations;
     SLIST_HEAD(, written_port) written_ports;
+    uint64_t ports_lost; /* with writes that no Flush can reach any more */
     size_t flushes_due;
     int flush_status;
     struct confirmation confirmation;
