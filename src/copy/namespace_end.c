@@ -38,6 +38,11 @@ static bool namespace_access(struct endpoint *end, uint64_t port_id, struct acce
         .max_zero = MIN(port->max_zero_blocks, IO_MAX_BLOCKS) * block_size,
         .can_map = port->reports_allocation,
     };
+    /* The best port may be another one by the time that the command is sent. */
+    TAILQ_FOREACH(port, &end->public.ns->ports, entry) {
+        if (port->max_transfer)
+            out->max_transfer = MIN(out->max_transfer, port->max_transfer);
+    }
     if (end->public.format.metadata_inline && end->public.format.metadata_size)
         out->max_transfer = MIN(out->max_transfer, INLINE_METADATA_MAX_BLOCKS * block_size);
     return true;
