@@ -6,6 +6,7 @@
 void io_submit(struct io *io, struct gate *gate)
 {
     io->gate = gate;
+    io->version = topology_version(io->end->engine->topology);
     if (gate)
         gate_enter(gate, io);
     else

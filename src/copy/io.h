@@ -58,6 +58,7 @@ struct io {
 
     struct gate *gate;
     double started;
+    uint64_t version; /* of the topology, when it was submitted */
     TAILQ_ENTRY(io) entry;
     union { /* the end's own */
         struct request request;

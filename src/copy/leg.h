@@ -9,7 +9,7 @@ struct trouble {
     int status; /* 0 if none has */
     enum io_kind kind;
     struct endpoint *end;
-    const struct gate *gate;
+    uint64_t version;
     const struct endpoint *from; /* IO_OFFLOAD */
     uint64_t offset, length, source_offset;
 };

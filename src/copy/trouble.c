@@ -1,5 +1,4 @@
 /* What a failed operation means for its leg. */
-#include "gate.h"
 #include "leg.h"
 #include "reachd/base/log.h"
 #include "reachd/nvme/status.h"
@@ -22,7 +21,7 @@ void trouble_note(struct trouble *trouble, const struct io *io)
     *trouble = (struct trouble){.status = io->status,
                                 .kind = io->kind,
                                 .end = io->end,
-                                .gate = io->gate,
+                                .version = io->version,
                                 .offset = io->offset,
                                 .length = io->length};
     if (io->kind == IO_OFFLOAD) {
@@ -133,7 +132,8 @@ void trouble_judge(struct leg *leg, double now)
             doom(leg, &trouble, leg->path_failures);
     } else if (worth_retrying(&trouble, class) && ++leg->failures <= MAX_RETRIES) {
         retry(leg, &trouble, leg->failures, now);
-    } else if (class == STATUS_CLASS_STALE || host_can_help(leg, &trouble, class)) {
+    } else if ((class == STATUS_CLASS_STALE && trouble.kind != IO_CONFIRM) ||
+               host_can_help(leg, &trouble, class)) {
         /* A reset or a detach that we have yet to hear of would explain it better. */
         leg->suspended = trouble;
         leg->prepared = false;
@@ -146,7 +146,6 @@ void trouble_judge_suspended(struct leg *leg)
 {
     struct trouble trouble = leg->suspended;
     struct leg_status *status = leg->status;
-    struct access access;
 
     leg->suspended.status = 0;
     if (trouble.kind == IO_OFFLOAD) {
@@ -159,7 +158,7 @@ void trouble_judge_suspended(struct leg *leg)
     }
 
     /* The namespace may have left one controller only. */
-    bool same_path = endpoint_access(trouble.end, &access) && access.gate == trouble.gate;
-    if (same_path || !trouble.gate || ++leg->path_failures > MAX_PATH_RETRIES)
+    bool unchanged = topology_version(leg->copy->engine->topology) == trouble.version;
+    if (unchanged || ++leg->path_failures > MAX_PATH_RETRIES)
         doom(leg, &trouble, leg->failures);
 }
