@@ -28,6 +28,7 @@ void io_finish(struct io *io, int status)
             latency_record(&totals->latency, seconds);
         }
         gate_leave(io->gate, io, seconds);
+        engine_wake(io->end->engine); /* its step may now wait long at another gate */
     }
     io->done(io);
 }
