@@ -5,13 +5,18 @@
 /* Asking takes a round trip, which a short range would not repay. */
 #define SHORTEST_MAPPED MIB
 #define SHORTEST_HOLE (32 * KIB)
+/* A controller that times out on the question is reset, and would be again each time. */
+#define MAX_LOST_FETCHES 2
 
 static void map_done(struct io *io)
 {
     struct holes *holes = container_of(io, struct holes, io);
 
     holes->fetching = false;
-    holes->failed = io->status != 0 && io->status != IO_NOT_SENT && io->status != -ENOTCONN;
+    if (io->status == -ENOTCONN)
+        holes->failed = ++holes->lost >= MAX_LOST_FETCHES;
+    else
+        holes->failed = io->status != 0 && io->status != IO_NOT_SENT;
     holes->fetched(holes);
 }
 

@@ -7,7 +7,8 @@ struct holes {
     struct extent_map *map; /* NULL until the first is asked for */
     struct io io;
     bool fetching;
-    bool failed; /* everything is read from then on */
+    unsigned lost; /* fetches, with their path */
+    bool failed;   /* everything is read from then on */
     void (*fetched)(struct holes *holes);
 };
 
