@@ -79,19 +79,37 @@ static void end_leg(struct leg *leg, enum leg_state state)
     leg->copy->has_news = true;
 }
 
-static void fail(struct leg *leg)
+/* Those that it has fed go back, and get another feeder. */
+static void stop_relaying(struct leg *leg)
 {
     struct copy *copy = leg->copy;
 
-    error_format(&leg->status->error, leg->doom.code,
-                 "%s; %" PRIu64 " of %" PRIu64 " bytes are copied and flushed", leg->doom.message,
-                 leg->status->flushed.position, copy->total);
-    end_leg(leg, LEG_FAILED);
     for (size_t i = 0; i < copy->spec.destination_count; i++) {
         if (copy->legs[i].relays & leg_bit(leg))
             copy->legs[i].stale = true;
     }
     copy->needs_plan = true;
+}
+
+static void fail(struct leg *leg)
+{
+    error_format(&leg->status->error, leg->doom.code,
+                 "%s; %" PRIu64 " of %" PRIu64 " bytes are copied and flushed", leg->doom.message,
+                 leg->status->flushed.position, leg->copy->total);
+    end_leg(leg, LEG_FAILED);
+    stop_relaying(leg);
+}
+
+/* A destination that is done may still relay, for as long as it is what it was. */
+static void watch_done(struct leg *leg)
+{
+    struct error ignored;
+
+    if (leg->status->recheck ||
+        leg->end->ops->check(leg->end, leg->copy->spec.ranges->destination_end, &ignored) == 0)
+        return;
+    leg->status->recheck = true;
+    stop_relaying(leg);
 }
 
 /* Which path carried the bytes that are taken back is not known; the sum stays right. */
@@ -243,6 +261,8 @@ static void advance_phase(struct leg *leg, double now)
 
 void leg_advance(struct leg *leg, double now)
 {
+    if (leg->status->state == LEG_DONE)
+        watch_done(leg);
     if (leg->status->state != LEG_ACTIVE || leg->parked || leg->barrier.running)
         return;
     notice_changes(leg);
