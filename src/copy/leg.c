@@ -135,7 +135,8 @@ static void handle_difference(struct leg *leg)
     if (leg->phase == PHASE_RECHECK) {
         log_info("%s has changed at offset %" PRIu64 " since it was copied; copying on from there",
                  leg->end->public.name, leg->difference);
-    } else if (leg->was_relayed && !status->distrusts_relays) {
+    } else if ((leg->was_relayed || leg->route.feeder != FEEDER_SOURCE) &&
+               !status->distrusts_relays) {
         status->distrusts_relays = true; /* the relay may be the one that is wrong */
         leg->route.path = ROUTE_WAIT;
         leg->copy->needs_plan = true;
