@@ -211,6 +211,8 @@ static void wait_for_route(struct leg *leg, double now)
 {
     double limit = leg->copy->engine->options.outage_limit;
 
+    if (leg->copy->needs_plan) /* which is no outage */
+        return;
     if (leg->stalled_since == 0)
         leg->stalled_since = now;
     if (now < leg->stalled_since + limit) {
