@@ -15,6 +15,7 @@
 /* After a setback, so that a copy gets somewhere between frequent resets. */
 #define HASTY_CHECKPOINT_SECONDS 0.1
 #define EXCUSES_BY_RESET 16
+#define MAX_SETBACKS 32
 
 static void enter_phase(struct leg *leg, enum phase phase)
 {
@@ -151,6 +152,21 @@ static void handle_difference(struct leg *leg)
     enter_phase(leg, PHASE_COPY);
 }
 
+static void return_to_checkpoint(struct leg *leg)
+{
+    struct leg_status *status = leg->status;
+
+    leg->setbacks += status->written.position > status->flushed.position;
+    if (leg->setbacks >= MAX_SETBACKS && !leg->doom.code)
+        error_format(&leg->doom, EIO,
+                     "%s was reset or lost a path before its writes could be flushed, %u times in "
+                     "a row",
+                     leg->end->public.name, leg->setbacks);
+    status->written = status->flushed;
+    leg->relays = 0;
+    leg->prepared = false;
+}
+
 /* With nothing in flight. */
 static void go_back(struct leg *leg, double now)
 {
@@ -158,11 +174,8 @@ static void go_back(struct leg *leg, double now)
         handle_difference(leg);
     else if (leg->trouble.status)
         trouble_judge(leg, now);
-    if (leg->stale) {
-        leg->status->written = leg->status->flushed;
-        leg->relays = 0;
-        leg->prepared = false;
-    }
+    if (leg->stale)
+        return_to_checkpoint(leg);
     leg->halted = leg->stale = leg->differs = false;
     leg->trouble.status = 0;
     leg->issued = leg->phase == PHASE_COPY ? leg->status->written.position : leg->compared;
@@ -240,7 +253,8 @@ static void advance_copying(struct leg *leg, double now)
     } else if (status->written.position == status->flushed.position) {
         if (!leg->queued || leg->checkpoint_at < now)
             leg->checkpoint_at =
-                now + (leg->path_failures ? HASTY_CHECKPOINT_SECONDS : CHECKPOINT_SECONDS);
+                now + (leg->path_failures || leg->setbacks ? HASTY_CHECKPOINT_SECONDS
+                                                           : CHECKPOINT_SECONDS);
     } else if (status->written.position == total || now >= leg->checkpoint_at) {
         leg->checkpoint_at = now + CHECKPOINT_SECONDS;
         barrier_checkpoint(leg);

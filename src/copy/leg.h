@@ -56,6 +56,7 @@ struct leg {
     unsigned relay_failures;
     struct barrier barrier;
     double checkpoint_at;
+    unsigned setbacks; /* that cost writes, since the last checkpoint */
 
     /* Reasons to let the pieces drain, and then to go back. */
     bool halted;  /* a piece failed */
