@@ -62,6 +62,9 @@ static void doom(struct leg *leg, const struct trouble *trouble, unsigned tries)
 
 static enum status_class classify(const struct trouble *trouble)
 {
+    /* This is how a controller answers for an NSID that is not attached to it. */
+    if (status_value(trouble->status) == STATUS_INVALID_FIELD && trouble->kind != IO_OFFLOAD)
+        return STATUS_CLASS_STALE;
     if (trouble->end->public.ns)
         return status_classify(trouble->status, trouble->kind == IO_OFFLOAD);
     if (trouble->status == -EINTR || trouble->status == -EAGAIN)
