@@ -238,7 +238,7 @@ def main(name: str) -> int:
     passed = [f"{key}={value}" for key, value in os.environ.items()
               if key.startswith(("BENCH_", "REACHD_BUILD"))]
     guest = Guest("6.1", GUEST_DEVICES[name], memory="4G", timeout=3600)
-    return guest.run(["env", *passed, sys.executable, __file__, name])
+    return guest.run(["env", f"REACHD_GUEST={guest.kernel}", *passed, sys.executable, __file__, name])
 
 
 if __name__ == "__main__":
