@@ -1,5 +1,4 @@
 /* Start-up, tear-down, lookup and reloading. */
-#include "reachd/base/log.h"
 #include "task.h"
 
 #include <errno.h>
@@ -276,9 +275,9 @@ void jobs_reload(struct jobs *jobs, const struct caller *caller,
                               .context = context};
     if (caller && !policy_is_admin(jobs->policy, caller)) {
         error_format(&reload->error, EACCES, "only root and the policy's admin group may reload");
-        log_refusal(caller->uid, "reload refused", reload->error.message);
+        audit_refusal(caller->uid, "reload", reload->error.message);
     } else if (jobs_check_open(jobs, &reload->error) == 0 && caller) {
-        log_info("uid %u: reload", (unsigned)caller->uid);
+        audit(LOG_INFO, (struct topic){.uid = caller->uid}, "reload");
     }
     jobs->outstanding++;
     loop_offload(jobs->loop, &reload->work);

@@ -2,7 +2,6 @@
  * `record->state` says where a job is headed. Callers see it arrive only once the engine has
  * drained, the journal has the state and, at the end, the devices are released.
  */
-#include "reachd/base/log.h"
 #include "task.h"
 
 #include <inttypes.h>
@@ -91,12 +90,16 @@ void life_review(struct task *task)
     ruling_free(&ruling);
 }
 
-static void log_end(const struct record *record)
+static void log_end(const struct task *task)
 {
+    const struct record *record = task->record;
+
     if (record->state == JOB_FAILED)
-        log_warning("job %" PRIu64 " failed: %s", record->job.id, record->error);
+        audit(LOG_WARNING, task_topic(task), "job %" PRIu64 " failed: %s", record->job.id,
+              record->error);
     else
-        log_info("job %" PRIu64 " is %s", record->job.id, job_state_name(record->state));
+        audit(LOG_INFO, task_topic(task), "job %" PRIu64 " is %s", record->job.id,
+              job_state_name(record->state));
 }
 
 /* The job leaves the order last: a crash must not bring it back after a later one has run. */
@@ -109,7 +112,7 @@ static void leave(struct task *task)
     if (store_is_saving(record))
         return;
     if (ended)
-        log_end(record);
+        log_end(task);
     life_show(task, record->state);
     task_answer(task, NULL);
     task_free(task);

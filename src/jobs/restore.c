@@ -15,6 +15,16 @@ static bool is_failed(const struct task *task)
     return task->record->job.state == JOB_FAILED;
 }
 
+/* That may take long, and meanwhile anyone may use the destinations. */
+static void wait_unclaimed(struct task *task, const char *obstacle)
+{
+    if (!task->obstacle) {
+        record_lapse(task->record);
+        life_save(task);
+    }
+    task_set_text(task, &task->obstacle, obstacle);
+}
+
 /* EAGAIN stands for all that may pass by itself. */
 static void abandon(struct task *task)
 {
@@ -30,7 +40,7 @@ static void abandon(struct task *task)
         return;
     }
     if (failure->code == EAGAIN)
-        task_set_text(task, &task->obstacle, failure->message);
+        wait_unclaimed(task, failure->message);
     else if (!task->resuming && !task->jobs->closed && !job_state_is_final(record->state))
         life_end(task, JOB_FAILED, failure);
     if (task->resuming)

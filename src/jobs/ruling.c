@@ -1,6 +1,5 @@
 /* Asks the policy about each destination and relay, plans, and applies the limits that result. */
 #include "digest.h"
-#include "reachd/base/log.h"
 #include "task.h"
 
 #include <errno.h>
@@ -8,28 +7,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define FIELD_SIZE 160
-
 static uint64_t bit(size_t leg)
 {
     return UINT64_C(1) << leg;
-}
-
-static void log_outcome(int level, uid_t uid, const char *rule, const char *outcome,
-                        const char *what, const char *why)
-{
-    char user_field[FIELD_SIZE], rule_field[FIELD_SIZE], outcome_field[FIELD_SIZE];
-    const char *fields[] = {user_field, outcome_field, rule ? rule_field : NULL, NULL};
-
-    snprintf(user_field, sizeof(user_field), "REACHD_UID=%u", (unsigned)uid);
-    snprintf(outcome_field, sizeof(outcome_field), "REACHD_OUTCOME=%s", outcome);
-    snprintf(rule_field, sizeof(rule_field), "REACHD_RULE=%s", rule ? rule : "");
-    log_write(level, fields, "uid %u: %s: %s", (unsigned)uid, what, why);
-}
-
-void log_refusal(uid_t uid, const char *what, const char *why)
-{
-    log_outcome(LOG_NOTICE, uid, NULL, "refused", what, why);
 }
 
 /* `from` counts places. */
@@ -39,14 +19,15 @@ static void log_decision(struct task *task, size_t from, size_t leg,
     const struct place *place = record_leg(task->record, leg);
     bool as_before = decision->allowed && place->rule && strcmp(place->rule, decision->rule) == 0;
     int level = decision->allowed ? LOG_INFO : LOG_NOTICE;
-    char job[32] = "", what[2 * ERROR_MESSAGE_SIZE];
+    struct topic topic = {task->caller.uid, task->record->job.id,
+                          decision->allowed ? "allowed" : "denied", decision->rule};
+    char job[32] = "";
 
-    if (task->record->job.id)
-        snprintf(job, sizeof(job), " job %" PRIu64 ",", task->record->job.id);
-    snprintf(what, sizeof(what), "%s%s %.400s to %.400s", occasion ? occasion : "recheck", job,
-             task->record->places[from].name, place->name);
-    log_outcome(!occasion && as_before ? LOG_DEBUG : level, task->caller.uid, decision->rule,
-                decision->allowed ? "allowed" : "denied", what, decision->detail);
+    if (topic.job)
+        snprintf(job, sizeof(job), " job %" PRIu64 ",", topic.job);
+    audit(!occasion && as_before ? LOG_DEBUG : level, topic, "%s%s %.400s to %.400s: %s",
+          occasion ? occasion : "recheck", job, task->record->places[from].name, place->name,
+          decision->detail);
 }
 
 /* `from` and `to` count places. A path that the rule does not grant is a denial like any other. */
@@ -266,8 +247,9 @@ static void record_change(struct task *task, size_t leg, enum route_path from)
     record_add_change(&task->jobs->store.atoms, record, &change);
     record->job.changes_total++;
     store_save(&task->jobs->store, record, SAVE_PROGRESS);
-    log_info("job %" PRIu64 ": the path to %s changes from %s to %s: %s", record->job.id,
-             place->name, route_path_name(from), route_path_name(place->path), place->reason);
+    audit(LOG_INFO, task_topic(task), "job %" PRIu64 ": the path to %s changes from %s to %s: %s",
+          record->job.id, place->name, route_path_name(from), route_path_name(place->path),
+          place->reason);
     life_announce(task, JOB_EVENT_ROUTE);
 }
 

@@ -1,5 +1,4 @@
 /* Pause, resume, cancel and a new rate. Each sets where the job is headed, and waits for it. */
-#include "reachd/base/log.h"
 #include "task.h"
 
 #include <errno.h>
@@ -19,8 +18,8 @@ static void refuse(const struct command *command, uint64_t id, const struct erro
 {
     char what[64];
 
-    snprintf(what, sizeof(what), "%s job %" PRIu64 " refused", command->verb, id);
-    log_refusal(command->caller->uid, what, error->message);
+    snprintf(what, sizeof(what), "%s job %" PRIu64, command->verb, id);
+    audit_refusal(command->caller->uid, what, error->message);
     jobs_answer(command->jobs, command->done, command->context, 0, error);
 }
 
@@ -34,7 +33,8 @@ static struct record *find_record(const struct command *command, uint64_t id)
         refuse(command, id, &error);
         return NULL;
     }
-    log_info("uid %u: %s job %" PRIu64, (unsigned)command->caller->uid, command->verb, id);
+    audit(LOG_INFO, (struct topic){.uid = command->caller->uid, .job = id}, "%s job %" PRIu64,
+          command->verb, id);
     return store_find(&command->jobs->store, id);
 }
 

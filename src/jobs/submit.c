@@ -1,6 +1,5 @@
 /* From a request to a job on disk, or to an explanation. The steps read from the bottom up. */
 #include "digest.h"
-#include "reachd/base/log.h"
 #include "task.h"
 
 #include <errno.h>
@@ -51,7 +50,7 @@ static void vanish(struct task *task)
         deliver_preview(task);
     } else if (task->failure) {
         task->jobs->totals.refused++;
-        log_refusal(task->caller.uid, "copy refused", task->failure->message);
+        audit_refusal(task->caller.uid, "copy", task->failure->message);
         task_answer(task, task->failure);
     }
     task_free(task);
@@ -92,6 +91,9 @@ static void accept_job(struct task *task)
         return;
     }
     task->record->accepted = true;
+    audit(LOG_INFO, task_topic(task), "job %" PRIu64 " is accepted: %.400s to %.400s%s",
+          task->record->job.id, task->record->places[0].name, task->record->places[1].name,
+          task_legs(task) > 1 ? " and others" : "");
     task->jobs->totals.in_state[JOB_QUEUED]++;
     life_announce(task, JOB_EVENT_STATE);
     task->step = life_tend;
@@ -380,7 +382,7 @@ void jobs_submit(struct jobs *jobs, const struct caller *caller, const struct jo
 
     if (check_caller(jobs, caller, &error) < 0 || check_request(request, &error) < 0) {
         jobs->totals.refused++;
-        log_refusal(caller->uid, "copy refused", error.message);
+        audit_refusal(caller->uid, "copy", error.message);
         drop_request(jobs, request);
         jobs_answer(jobs, done, context, 0, &error);
         return;
@@ -420,14 +422,14 @@ void jobs_explain(struct jobs *jobs, const struct caller *caller, const struct c
     *preview = (struct preview){.done = done, .context = context};
     if (check_subject(caller, subject, &error) < 0 || check_caller(jobs, asker, &error) < 0 ||
         check_request(request, &error) < 0) {
-        log_refusal(caller->uid, "explain refused", error.message);
+        audit_refusal(caller->uid, "explain", error.message);
         drop_request(jobs, request);
         jobs_answer(jobs, refuse_preview, preview, 0, &error);
         return;
     }
     if (subject)
-        log_info("uid %u: explain on behalf of uid %u", (unsigned)caller->uid,
-                 (unsigned)subject->uid);
+        audit(LOG_INFO, (struct topic){.uid = caller->uid}, "explain on behalf of uid %u",
+              (unsigned)subject->uid);
 
     struct task *task = begin(jobs, asker, request);
 

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "audit.h"
 #include "scheduler.h"
 #include "store.h"
 
@@ -120,6 +121,11 @@ static inline void task_set_text(struct task *task, const char **slot, const cha
     atom_set(&task->jobs->store.atoms, slot, text);
 }
 
+static inline struct topic task_topic(const struct task *task)
+{
+    return (struct topic){.uid = task->caller.uid, .job = task->record->job.id};
+}
+
 static inline double jobs_wall_time(const struct jobs *jobs)
 {
     return ev_now(loop_ev(jobs->loop));
@@ -195,8 +201,6 @@ int ruling_check_routes(const struct ruling *ruling, struct task *task, struct e
 /* Puts the rules and routes on the record. Denied legs of a job that is not running fail. */
 void ruling_record(const struct ruling *ruling, struct task *task);
 void ruling_free(struct ruling *ruling);
-
-void log_refusal(uid_t uid, const char *what, const char *why);
 
 /* order.c: jobs whose ranges conflict run one after the other. */
 

@@ -77,7 +77,7 @@ def test_a_full_state_disk_refuses_new_jobs_and_lets_the_others_end(rig):
     rig.start(TRIO)
     contents = rig.fill(1, 2, 3)
     job_id = start_crawling(rig, 1, 2)
-    limit_file_size(rig.daemon, 4 * KIB)
+    limit_file_size(rig.daemon, 8 * KIB)
     assert "state disk is full" in rig.refusal(1, 3)
     assert "not in the journal" in finish(rig.daemon, job_id)["note"]
     contents.copied(1, 2).check()
@@ -95,7 +95,7 @@ def test_a_full_state_disk_refuses_new_jobs_and_lets_the_others_end(rig):
 def test_a_job_whose_end_was_not_recorded_does_not_run_again_by_itself(rig):
     rig.start(TRIO, policy=policy(defaults={"resume-after-reboot": True}))
     job_id = start_crawling(rig, 1, 2)
-    limit_file_size(rig.daemon, 4 * KIB)
+    limit_file_size(rig.daemon, 8 * KIB)
     finish(rig.daemon, job_id)
     rig.daemon.kill()
     contents = rig.fill(1, 2)

@@ -12,11 +12,11 @@ TRIO = one_subsystem([ns(nsid, SIZE) for nsid in (1, 2, 3)], [fast(1, 2)], write
 
 
 def checkpointed(rig, *namespaces, **options):
-    """A running job's ID, and a position that the journal holds."""
+    """The ID of a running job, some of whose progress is in the journal."""
     job_id = start_crawling(rig, *namespaces, **options)
-    position = rig.daemon.call("Pause", id=job_id)["job"]["bytes_done"]
+    assert rig.daemon.call("Pause", id=job_id)["job"]["bytes_done"] > 0
     rig.daemon.call("Resume", id=job_id)
-    return job_id, position
+    return job_id
 
 
 def reboot(daemon):
@@ -34,15 +34,15 @@ def failure(daemon, job_id):
 def test_jobs_go_on_from_their_checkpoints(rig):
     rig.start(TRIO)
     contents = rig.fill(1, 2, 3)
-    (device, first), (host, second) = checkpointed(rig, 1, 2), checkpointed(rig, 1, 3)
+    jobs = [checkpointed(rig, 1, nsid) for nsid in (2, 3)]
     rig.daemon.kill()
-    rig.sim.reset_counters()
+    # A job that began again would carry this to its destination.
+    rig.sim.write(1, b"already copied")
     rig.daemon.start()
-    for job_id in (device, host):
+    for job_id in jobs:
         assert finish(rig.daemon, job_id)["bytes_done"] == SIZE
-    counters = rig.sim.counters()
-    assert counters["bytes_copied"] <= SIZE - first and counters["bytes_written"] <= SIZE - second
-    contents.copied(1, 2, 3).check()
+    contents.copied(1, 2, 3).expected.pop(1)
+    contents.check()
 
 
 def test_sigterm_flushes_and_records_all_that_was_written(rig):
@@ -75,7 +75,7 @@ def test_after_a_reboot_jobs_wait_unless_their_rule_says_otherwise(rig):
     rig.start(TRIO, policy=policy(
         allow("trusted", {"destination": "nsid:3"}, **{"resume-after-reboot": True})))
     contents = rig.fill(1, 2, 3)
-    (waits, _), (goes_on, _) = checkpointed(rig, 1, 2), checkpointed(rig, 1, 3, length=MIB)
+    waits, goes_on = checkpointed(rig, 1, 2), checkpointed(rig, 1, 3, length=MIB)
     paused = start_crawling(rig, 1, 3, src_offset=MIB, dst_offset=MIB)
     rig.daemon.call("Pause", id=paused)
     reboot(rig.daemon)
@@ -97,11 +97,12 @@ def test_after_a_reboot_jobs_wait_unless_their_rule_says_otherwise(rig):
 def test_a_restored_job_waits_for_its_target_and_keeps_its_place(rig):
     rig.start(TRIO)
     contents = rig.fill(1, 2)
-    job_id, _ = checkpointed(rig, 1, 2)
+    job_id = checkpointed(rig, 1, 2)
     rig.daemon.kill()
     rig.sim.detach(1)
     rig.daemon.start()
     assert wait_note(rig.daemon, job_id, "to appear")["state"] == "queued"
+    rig.sim.write(2, b"used by someone else")
     reader = rig.submit(2, 3)
     wait_note(rig.daemon, reader, f"waits for job {job_id},")
     rig.sim.attach(1)

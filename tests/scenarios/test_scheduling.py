@@ -85,8 +85,8 @@ def test_commands_in_flight_are_limited_on_both_paths(rig, limits):
         replies = pipeline(connection, "Copy", [request(rig, *pair, command_bytes=64 * KIB)
                                                 for pair in ((1, 2), (3, 4))])
     rig.sim.wait_held()
-    # One job may be flushing, which is no step of its own.
-    assert rig.sim.counters()["peak_in_flight"] <= 3
+    # Each job may also have a flush in flight.
+    assert rig.sim.counters()["peak_in_flight"] <= 4
     rig.sim.release()
     for reply in replies:
         wait_done(rig.daemon, reply["parameters"]["job"]["id"])

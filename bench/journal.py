@@ -1,0 +1,89 @@
+#!/usr/bin/python3
+"""What the journal costs a large copy, many small ones, and the longest range list."""
+
+# mypy: allow-untyped-calls
+
+import fcntl
+import os
+import re
+import statistics
+import struct
+import tempfile
+import time
+from typing import Any
+
+import common
+from common import GIB, KIB, MIB
+from harness import Daemon
+from harness.jobs import submit_all, wait_done
+from harness.sim import Simulator, fast, ns, one_subsystem
+
+SOURCE, FAST, UNREACHABLE = "nsid:1", "nsid:2", "nsid:3"
+RANGES = 1_000_000
+ALL_SEALS = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SEAL
+
+
+def time_copy(daemon: Any) -> tuple[float, float]:
+    """Seconds from the call to done, and those that the job ran."""
+    began = time.perf_counter()
+    reply = daemon.call("Copy", source=SOURCE, destinations=[UNREACHABLE], sparse=False)
+    job = wait_done(daemon, reply["job"]["id"])
+    return time.perf_counter() - began, job["elapsed"]
+
+
+def measure_large_copy(on_disk: Any, in_memory: Any) -> None:
+    """The journal cannot be turned off. In memory, and less its first and last commit, it is."""
+    time_copy(on_disk)
+    pairs = [(time_copy(on_disk)[0], time_copy(in_memory)[1]) for _ in range(common.REPEATS)]
+    cost = statistics.median(whole / bare for whole, bare in pairs) - 1
+    common.report("Cost of the journal to a 1 GiB host copy: call to done with the state on disk, "
+                  "against the running time alone with the state in memory (reachsim)",
+                  f"{cost:+.1%}", "at most 5%", cost <= 0.05)
+
+
+def count_commits(daemon: Any) -> int:
+    metrics = daemon.call("GetMetrics")["text"]
+    return int(re.findall(r"^reachd_journal_commits\S* (\d+)", metrics, re.MULTILINE)[0])
+
+
+def measure_small_jobs(daemon: Any) -> None:
+    calls = [{"source": SOURCE, "destinations": [FAST], "dst_offset": number * 64 * KIB,
+              "length": 64 * KIB} for number in range(1000)]
+    before = count_commits(daemon)
+    with daemon.connect() as connection:
+        for job_id in submit_all(connection, calls):
+            connection.call("Wait", id=job_id)
+    common.report("Journal commits for 1,000 pipelined jobs of 64 KiB (reachsim)",
+                  str(count_commits(daemon) - before))
+
+
+def measure_range_list(daemon: Any) -> None:
+    """The sources run backwards, so that no two ranges merge."""
+    with open(os.memfd_create("ranges", os.MFD_ALLOW_SEALING), "wb") as ranges:
+        ranges.writelines(struct.pack("<3Q", (RANGES - number) * 512, number * 512, 512)
+                          for number in range(RANGES))
+        ranges.flush()
+        fcntl.fcntl(ranges, fcntl.F_ADD_SEALS, ALL_SEALS)
+        with daemon.connect() as connection:
+            reply = connection.call("Copy", fds=[ranges.fileno()], source=SOURCE,
+                                    destinations=[FAST], ranges_fd=0)
+    wait_done(daemon, reply["job"]["id"])
+    peak = common.peak_resident_bytes(daemon.pid)
+    common.report("Peak resident memory with a million ranges, after the copies above",
+                  f"{peak / MIB:.0f} MiB", "under 64 MiB", peak < 64 * MIB)
+
+
+def main() -> None:
+    topology = one_subsystem([ns(nsid, GIB, file=None) for nsid in (1, 2, 3)], [fast(1, 2)])
+    with (tempfile.TemporaryDirectory(dir="/var/tmp") as disk,
+          tempfile.TemporaryDirectory(dir="/dev/shm") as memory,
+          Simulator(topology, disk) as sim,
+          Daemon("--state-dir", f"{disk}/state", connect=sim.urls) as on_disk,
+          Daemon("--state-dir", memory, connect=sim.urls) as in_memory):
+        measure_large_copy(on_disk, in_memory)
+        measure_small_jobs(on_disk)
+        measure_range_list(on_disk)
+
+
+if __name__ == "__main__":
+    main()
