@@ -10,6 +10,8 @@ struct opening {
     struct error error;
     struct work work;
     struct deferred deferred;
+    struct namespace_window window;
+    struct confirmation freshened;
 };
 
 static void forget_names(struct endpoint *end)
@@ -43,6 +45,22 @@ static void finish_opening(struct opening *opening)
 static void namespace_opened(struct deferred *deferred)
 {
     finish_opening(container_of(deferred, struct opening, deferred));
+}
+
+static void take_window(struct opening *opening)
+{
+    namespace_end_init(opening->end, &opening->window);
+    opening->end->volume = volume_get(opening->end->engine, &opening->end->public);
+}
+
+/* Without an answer the last known format stands; the copy checks it before it writes. */
+static void namespace_freshened(struct confirmation *confirmation, int status)
+{
+    struct opening *opening = container_of(confirmation, struct opening, freshened);
+
+    (void)status;
+    take_window(opening);
+    finish_opening(opening);
 }
 
 static void inspect_descriptor(struct work *work)
@@ -115,8 +133,11 @@ void end_open(struct engine *engine, const struct end_request *request, end_call
                              .direct_fd = -1};
     *opening = (struct opening){.end = end, .done = done, .context = context};
     if (request->window.ns) {
-        namespace_end_init(end, &request->window);
-        end->volume = volume_get(engine, &end->public);
+        opening->window = request->window;
+        opening->freshened.done = namespace_freshened;
+        if (namespace_freshen(request->window.ns, &opening->freshened))
+            return;
+        take_window(opening);
         opening->deferred.run = namespace_opened;
         loop_defer(engine->loop, &opening->deferred);
         return;

@@ -61,10 +61,10 @@ void changes_note(struct topology *topology, enum topology_change_kind kind, con
         (struct topology_change){kind, xstrdup(subject), xasprintf("%s %s", subject, text)};
 }
 
-/* The namespaces of the first scan are no news, and ports change with every notice. */
+/* The first scan is summed up at its end, and ports change with every notice. */
 static void log_change(const struct topology *topology, const struct topology_change *change)
 {
-    if (change->kind == CHANGE_PATH || (change->kind == CHANGE_NAMESPACE && topology->scanned))
+    if (change->kind == CHANGE_PATH || (change->kind != CHANGE_REACHABILITY && topology->scanned))
         log_debug("%s", change->message);
     else
         log_info("%s", change->message);

@@ -133,6 +133,8 @@ static void end(struct check *check)
         wait_for_scan(check);
         return;
     }
+    if (!check->status)
+        record->confirmed_at = monotonic_now();
     TAILQ_REMOVE(&record->topology->checks, check, entry);
     while ((confirmation = TAILQ_FIRST(&check->confirmations))) {
         TAILQ_REMOVE(&check->confirmations, confirmation, entry);

@@ -45,27 +45,33 @@ void topology_note_progress(struct topology *topology)
 static void end_first_scan(struct topology *topology)
 {
     void (*scanned)(void *context) = topology->scanned;
+    const struct controller *controller;
 
+    TAILQ_FOREACH(controller, &topology->controllers, entry) {
+        if (controller->ready)
+            log_info("%s is ready; learns of changes: %s", controller->name, controller->updates);
+        else
+            log_warning("%s is not ready: %s", controller->name, controller->problem);
+    }
     ev_timer_stop(loop_ev(topology->loop), &topology->patience);
     topology->scanned = NULL;
     scanned(topology->context);
 }
 
-static const struct controller *first_unsettled(const struct topology *topology)
+static bool all_settled(const struct topology *topology)
 {
     const struct controller *controller;
 
     TAILQ_FOREACH(controller, &topology->controllers, entry) {
         if (!tracker_of(controller)->settled)
-            break;
+            return false;
     }
-    return controller;
+    return true;
 }
 
 static void on_patience_over(struct ev_loop *ev, ev_timer *timer, int events)
 {
     struct topology *topology = container_of(timer, struct topology, patience);
-    const struct controller *late = first_unsettled(topology);
 
     (void)events;
     timer->repeat =
@@ -75,8 +81,6 @@ static void on_patience_over(struct ev_loop *ev, ev_timer *timer, int events)
         ev_timer_again(ev, timer);
         return;
     }
-    if (late)
-        log_warning("%s is slow to answer; starting without it", late->name);
     end_first_scan(topology);
 }
 
@@ -94,7 +98,7 @@ static void review(struct deferred *deferred)
 {
     struct topology *topology = container_of(deferred, struct topology, review);
 
-    if (topology->scanned && !topology->transports_scanning && !first_unsettled(topology))
+    if (topology->scanned && !topology->transports_scanning && all_settled(topology))
         end_first_scan(topology);
     else if (topology->closed && !TAILQ_EMPTY(&topology->checks))
         loop_defer(topology->loop, deferred);

@@ -25,9 +25,12 @@ def test_both_transports_make_one_namespace_and_the_one_that_offloads_is_used(ri
     view.wait_namespace(rig, 2, name=sim.name(2))
 
 
-def test_a_reformat_by_nvme_cli_is_followed(qemu, rig, start_daemon):
+def test_a_reformat_that_raises_no_event_is_found_by_the_next_request(qemu, rig, start_daemon):
     rig.daemon = start_daemon(*view.NO_POLLING, kernel=True)
-    device = qemu("odd")[31]
-    for block_size in (512, 4096):
-        run("nvme", "format", "--force", f"--block-size={block_size}", device)
-        view.wait_namespace(rig, 31, block_size=block_size)
+    source, device = qemu("odd")[30], qemu("odd")[31]
+    try:
+        run("nvme", "format", "--force", "--block-size=512", device)
+        assert rig.daemon.copy(source, device, dst_offset=512, length=512)["state"] == "done"
+        assert view.namespace(rig, 31)["block_size"] == 512
+    finally:
+        run("nvme", "format", "--force", "--block-size=4096", device)

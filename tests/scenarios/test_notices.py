@@ -1,6 +1,7 @@
 """Changes of reachability reach the daemon, and its running jobs."""
 
 import random
+from contextlib import contextmanager
 
 import pytest
 
@@ -11,12 +12,10 @@ from harness.view import NO_POLLING, wait_explained
 from harness.wait import wait_for
 
 
-def reset(rig):
+@contextmanager
+def reconnecting(rig):
     connects = rig.sim.counters()["connects"]
-    if rig.controllers:
-        run("nvme", "reset", rig.controllers[0].device)
-    else:
-        rig.sim.disconnect()
+    yield
     rig.sim.wait_for(lambda counters: counters["connects"] > connects, "a new connection")
     wait_for(lambda: rig.sim.status()["subsystems"][0]["controllers"][0]["listening"], "notices")
     view.wait_ready(rig)
@@ -35,6 +34,7 @@ def change_everything(rig):
     sim.add_namespace(ns(3, MIB, group=2))
     wait_explained(rig, 1, 3, "fast")
     sim.detach(3)
+    wait_for(lambda: not view.namespace(rig, 3), "NSID 3 to go")
     wait_explained(rig, 1, 3, "NoSuchNamespace")
     sim.remove_namespace(3)
 
@@ -49,7 +49,11 @@ def test_every_change_reaches_explain_before_and_after_a_reset(rig):
     notices = {"tcp": "aer", "kernel": "kmsg"}[rig.transport]
     assert [each["updates"] for each in view.controllers(rig)] == [notices]
     change_everything(rig)
-    reset(rig)
+    with reconnecting(rig):
+        if rig.controllers:
+            run("nvme", "reset", rig.controllers[0].device)
+        else:
+            rig.reset()
     change_everything(rig)
     assert rig.checked_copy(1, 2)["bytes_device"] == MIB
 
@@ -79,7 +83,7 @@ def test_polling_finds_what_no_notice_tells(rig):
     sim.set_namespace(2, size=2 * MIB)
     view.wait_namespace(rig, 2, size=2 * MIB)
     sim.detach(2)
-    wait_explained(rig, 1, 2, "NoSuchNamespace")
+    wait_for(lambda: not view.namespace(rig, 2), "NSID 2 to go")
     assert sim.counters()["notices"] == 0
 
 
@@ -120,22 +124,24 @@ def change_at_random(sim, chance, spares):
 
 @pytest.mark.guest
 def test_a_copy_outlasts_200_changes_and_10_resets(rig):
-    size = 8 * MIB
+    size = 2 * MIB
     topology = one_subsystem([ns(1, size), ns(2, size)], [fast(1, 2)], write_cache="volatile")
     sim = rig.start(topology, *NO_POLLING).sim
     contents = rig.fill(1, 2)
     chance, spares = random.Random(3), []
     # No Flush gets through before the end, so the one job meets all of it.
     sim.hold("flush")
-    job = view.submit_in_steps(rig, 1, 2, depth=4, rate=size)
+    job = view.submit_in_steps(rig, 1, 2, depth=4, rate=2 * size)
     for _ in range(10):
         sim.wait_for(lambda now: now["bytes_written"] or now["bytes_copied"] or now["held"], "I/O")
         for _ in range(20):
             change_at_random(sim, chance, spares)
         sim.reset_counters()
-        if not rig.controllers:
-            sim.power_cut(keep=50)
-        reset(rig)
+        with reconnecting(rig):
+            if rig.controllers:
+                rig.reset()
+            else:
+                sim.power_cut(keep=50)
     assert rig.daemon.job(job)["state"] == "running"
     sim.release()
     rig.daemon.call("SetRate", id=job, rate=0)

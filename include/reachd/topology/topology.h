@@ -214,5 +214,11 @@ struct confirmation {
  */
 void namespace_confirm(struct nvme_namespace *ns, struct confirmation *confirmation);
 
+/*
+ * For callers that are about to note the format of `ns`: a confirmation that waits a second at
+ * most, made only where a reformat may have gone unnoticed. False, with no callback, if none is.
+ */
+bool namespace_freshen(struct nvme_namespace *ns, struct confirmation *confirmation);
+
 /* Has the logs and namespace list of its controllers read again soon: something looks stale. */
 void namespace_suspect(struct nvme_namespace *ns);

@@ -148,6 +148,36 @@ static void test_failures_are_passed_on(void **state)
     assert_int_equal(confirm().status, -ENOTCONN);
 }
 
+static bool freshen(struct answer *answer)
+{
+    *answer = (struct answer){
+        .confirmation.done = on_answer, .ns = world_find("nsid:1"), .status = PENDING};
+    return namespace_freshen(answer->ns, &answer->confirmation);
+}
+
+static void test_only_linux_is_asked_about_a_reformat_and_not_for_long(void **state)
+{
+    struct answer answer;
+
+    (void)state;
+    fake_start("tcp", "own");
+    assert_false(freshen(&answer));
+
+    struct fake *fake = fake_add("kernel", "nvme0");
+    fake->namespaces[1].node.channel = &fake->io;
+    fake_tell(fake, LINK_UP, 0);
+    fake->hung = true;
+    assert_true(freshen(&answer));
+    world_run_until(answer.status != PENDING);
+    assert_int_equal(answer.status, -ETIMEDOUT);
+    assert_false(freshen(&answer));
+
+    fake->hung = false;
+    world_run_until(freshen(&answer));
+    fake->namespaces[1].block_shift = world.fakes[0]->namespaces[1].block_shift = 12;
+    world_run_until(answer.ns->format.block_size == 4096 && answer.status != PENDING);
+}
+
 static struct answer last_answer;
 
 static void test_closing_fails_what_is_pending(void **state)
@@ -167,6 +197,7 @@ int main(void)
         world_test(test_waiting_events_of_every_controller_come_first),
         world_test(test_a_waiting_notice_is_read_first),
         world_test(test_failures_are_passed_on),
+        world_test(test_only_linux_is_asked_about_a_reformat_and_not_for_long),
         cmocka_unit_test_setup(test_closing_fails_what_is_pending, world_open),
     };
 
