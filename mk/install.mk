@@ -51,5 +51,5 @@ deb:
 	mkdir -p $(BUILD)/deb/reachd
 	cp -R $(DEB_SOURCES) $(BUILD)/deb/reachd
 	cd $(BUILD)/deb/reachd && env -u MAKEFLAGS -u MAKELEVEL -u BUILD dpkg-buildpackage -b --no-sign
-	lintian --fail-on error $(BUILD)/deb/*.changes
+	lintian --allow-root --fail-on error $(BUILD)/deb/*.changes
 	mv $(BUILD)/deb/*.deb $(BUILD)

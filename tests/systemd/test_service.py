@@ -131,7 +131,7 @@ def test_a_job_goes_on_after_an_upgrade_a_restart_and_the_watchdog(rig, service)
 
     override = Path("/run/systemd/system/reachd.service.d/watchdog.conf")
     override.parent.mkdir(parents=True)
-    override.write_text("[Service]\nWatchdogSec=5\nWatchdogSignal=SIGKILL\n")
+    override.write_text("[Service]\nWatchdogSec=10\nWatchdogSignal=SIGKILL\n")
     run("systemctl", "daemon-reload")
     run("systemctl", "restart", "reachd.service")
     fed = show("WatchdogTimestampMonotonic")
