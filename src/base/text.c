@@ -39,6 +39,8 @@ char *text_escape(char *out, size_t size, const char *text)
     const unsigned char *next = (const unsigned char *)text;
     size_t used = 0;
 
+    while (*next >= ' ' && *next < 0x7f && used + 1 < size)
+        out[used++] = (char)*next++;
     while (*next) {
         size_t length = printable_length(next);
         size_t needed = length ? length : strlen("\\xNN");

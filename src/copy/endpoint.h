@@ -27,6 +27,8 @@ struct endpoint {
     const struct endpoint_ops *ops;
     struct engine *engine;
     struct volume *volume;
+    struct gate *gate;                /* the one it used last, */
+    uint64_t gate_port, gate_version; /* for this port, as of this version of the topology */
     bool destination;
     bool allow_mounted;
     bool cannot_zero;    /* it refused an IO_ZERO */

@@ -13,8 +13,10 @@
 static bool file_access(struct endpoint *end, uint64_t port_id, struct access *out)
 {
     (void)port_id;
+    if (!end->gate)
+        end->gate = gate_get(end->engine, end->public.device, NULL);
     *out = (struct access){
-        .gate = gate_get(end->engine, end->public.device, NULL),
+        .gate = end->gate,
         .max_transfer = BUFFER_SIZE,
         .max_zero = GIB,
         .can_map = end->public.kind == END_FILE,

@@ -119,7 +119,7 @@ static void adapt_offload_size(struct gate *gate, const struct io *io, double se
 void gate_leave(struct gate *gate, const struct io *io, double seconds)
 {
     if (io->status == 0) {
-        gate->least_latency = fmin(gate->least_latency, seconds);
+        gate->least_latency = MIN(gate->least_latency, seconds);
         if (io->kind == IO_OFFLOAD)
             adapt_offload_size(gate, io, seconds);
     }

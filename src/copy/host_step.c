@@ -91,8 +91,7 @@ static void read_done(struct io *io)
                              (source->base + step->span.source) / block_size,
                              (first->base + step->span.destination) / block_size);
     } else if (io->status == 0 && copy->spec.sparse && io->length >= copy->grain) {
-        zero_runs_find(&step->runs, io->data, io->length, copy->grain);
-        step->has_runs = true;
+        step->has_runs = zero_runs_find(&step->runs, io->data, io->length, copy->grain);
     }
     write_all(step, io->status != 0 ? io : NULL);
 }

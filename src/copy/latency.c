@@ -1,21 +1,26 @@
 #include "reachd/copy/latency.h"
 
-#include <math.h>
+#include "reachd/base/util.h"
 
-/* From a microsecond to about half a minute, in steps of 9%. */
-#define SHORTEST 1e-6
-#define BUCKETS_PER_DOUBLING 8
+/* Whole microseconds, in eight even buckets for each doubling: up to about two minutes. */
+#define SUBDIVISION_BITS 3
+#define SUBDIVISIONS (1U << SUBDIVISION_BITS)
 
 double latency_bound(size_t bucket)
 {
-    return SHORTEST * exp2((double)bucket / BUCKETS_PER_DOUBLING);
+    size_t doubling = bucket / SUBDIVISIONS, within = bucket % SUBDIVISIONS;
+    uint64_t microseconds = doubling ? (SUBDIVISIONS + within + 1) << (doubling - 1) : within + 1;
+
+    return (double)microseconds / 1e6;
 }
 
 void latency_record(struct latency *latency, double seconds)
 {
-    double bucket = ceil(log2(fmax(seconds, SHORTEST) / SHORTEST) * BUCKETS_PER_DOUBLING);
+    uint64_t microseconds = (uint64_t)(int64_t)(seconds * 1e6);
+    size_t shift = 63 - SUBDIVISION_BITS - (size_t)__builtin_clzll(microseconds | SUBDIVISIONS);
+    size_t bucket = shift * SUBDIVISIONS + (microseconds >> shift);
 
-    latency->buckets[(size_t)fmin(bucket, LATENCY_BUCKETS - 1)]++;
+    latency->buckets[MIN(bucket, LATENCY_BUCKETS - 1)]++;
     latency->count++;
     latency->sum += seconds;
 }

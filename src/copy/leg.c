@@ -9,7 +9,6 @@
 #include "reachd/base/units.h"
 
 #include <inttypes.h>
-#include <math.h>
 
 #define CHECKPOINT_SECONDS 1.0
 /* After a setback, so that a copy gets somewhere between frequent resets. */
@@ -71,7 +70,7 @@ int leg_check_ends(const struct leg *leg, struct error *error)
 
 static void wake_at(struct leg *leg, double time)
 {
-    leg->copy->wake_at = fmin(leg->copy->wake_at, time);
+    leg->copy->wake_at = MIN(leg->copy->wake_at, time);
 }
 
 static void end_leg(struct leg *leg, enum leg_state state)

@@ -32,8 +32,14 @@ static bool namespace_access(struct endpoint *end, uint64_t port_id, struct acce
 
     const struct controller *controller = port->controllers[0];
     uint64_t block_size = end->public.format.block_size;
+    uint64_t version = topology_version(end->engine->topology);
+    if (!end->gate || end->gate_port != port->id || end->gate_version != version) {
+        end->gate = gate_get(end->engine, controller->name, controller->nqn);
+        end->gate_port = port->id;
+        end->gate_version = version;
+    }
     *out = (struct access){
-        .gate = gate_get(end->engine, controller->name, controller->nqn),
+        .gate = end->gate,
         .max_transfer = port->max_transfer,
         .max_zero = MIN(port->max_zero_blocks, IO_MAX_BLOCKS) * block_size,
         .can_map = port->reports_allocation,

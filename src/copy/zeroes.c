@@ -32,12 +32,13 @@ static uint64_t unit_length(const struct zero_runs *runs, size_t unit)
 }
 
 /* A run that is long enough holds a sample, so dense data is told by a few looks at it. */
-void zero_runs_find(struct zero_runs *runs, const uint8_t *data, uint64_t length, uint32_t grain)
+bool zero_runs_find(struct zero_runs *runs, const uint8_t *data, uint64_t length, uint32_t grain)
 {
     *runs = (struct zero_runs){.length = length, .unit = MAX(ZERO_UNIT_LEAST, grain)};
 
     size_t units = howmany(length, runs->unit);
     size_t shortest = MIN(howmany(SHORTEST_RUN, runs->unit), units);
+    bool found = false;
     for (size_t floor = 0, sample = shortest - 1; sample < units; sample = floor + shortest - 1) {
         size_t start = sample + 1, end = sample + 1;
 
@@ -52,7 +53,9 @@ void zero_runs_find(struct zero_runs *runs, const uint8_t *data, uint64_t length
             end++;
         memset(&runs->zero[start], true, end - start);
         floor = end + 1;
+        found = true;
     }
+    return found;
 }
 
 uint64_t zero_runs_at(const struct zero_runs *runs, uint64_t offset, bool *zero)
