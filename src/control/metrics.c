@@ -88,7 +88,7 @@ static void write_latency(struct exposition *page, const struct latency *latency
     /* The last bucket also holds all that is slower than its bound. */
     for (size_t i = 0; i < LATENCY_BUCKETS - 1; i++) {
         below += latency->buckets[i];
-        if (i % BUCKET_STRIDE == 0)
+        if ((i + 1) % BUCKET_STRIDE == 0)
             fprintf(page->out, "reachd_%s_bucket{le=\"%g\"} %" PRIu64 "\n", name, latency_bound(i),
                     below);
     }
