@@ -39,6 +39,7 @@ class Contender:
     command: Callable[[int], Command]
     destinations: Sequence[Place]
     daemon: Daemon | None = None
+    size: int = 0  # if it copies less than the others
 
 
 @dataclass
@@ -132,9 +133,9 @@ def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: S
     """A round to warm up, then REPEATS rounds, each in another order. A destination gets the two
     sources in turn, so a copy that leaves anything out is caught."""
     checker = Checker(direct)
-    wanted = os.environ.get("BENCH_CONTENDERS", "")
-    contenders = [each for each in contenders if any(part in each.name for part in wanted.split(","))]
-    results = {each.name: Result(each.name, size) for each in contenders}
+    wanted = os.environ.get("BENCH_CONTENDERS", "").split(",")
+    contenders = [each for each in contenders if any(part in each.name for part in wanted)]
+    results = {each.name: Result(each.name, each.size or size) for each in contenders}
     holds: dict[Place, int] = {}
     for turn in range(REPEATS + 1):
         for contender in random.Random(turn).sample(contenders, len(contenders)):
@@ -143,7 +144,7 @@ def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: S
             _time(contender, source, results[contender.name] if turn else Result("", size))
             for destination in contender.destinations:
                 holds[destination] = source
-                if not checker.same([sources[source], destination], size):
+                if not checker.same([sources[source], destination], contender.size or size):
                     raise SystemExit(f"{contender.name} copied wrongly")
     print(RESULT_MARK + json.dumps({setting: [asdict(each) for each in results.values()]}),
           flush=True)

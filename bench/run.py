@@ -1,4 +1,4 @@
-"""Runs the benchmarks that are named, or all. A run of all rewrites docs/performance.md's figures."""
+"""Runs the benchmarks that are named, or all. A run of all rewrites docs/performance.md."""
 
 import os
 import re

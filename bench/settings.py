@@ -1,4 +1,4 @@
-"""The settings in which reachd meets its peers. `settings.py NAME` runs one, in a guest if need be."""
+"""The settings in which reachd meets its peers. `settings.py NAME` runs one."""
 
 import os
 import sys
@@ -87,12 +87,12 @@ def nvme_copy_loop(device: Path, size: int, step: int, count: int) -> Contender:
         return ["sh", "-ec", f"""
             at=0
             while [ $at -lt {count * blocks} ]; do
-                nvme copy {device} --slbs=$((at + {source * size // BLOCK})) --blocks={blocks - 1} \\
-                    --sdlba=$((at + {2 * size // BLOCK}))
+                nvme copy {device} --slbs=$((at + {source * size // BLOCK})) \\
+                    --blocks={blocks - 1} --sdlba=$((at + {2 * size // BLOCK}))
                 at=$((at + {blocks}))
             done
             nvme flush {device}"""]
-    return Contender("nvme copy loop", command, [Place(device, 2 * size)])
+    return Contender("nvme copy loop", command, [Place(device, 2 * size)], size=step * count)
 
 
 def fill_devices(devices: dict[int, Path], size: int) -> list[Place]:
@@ -138,7 +138,7 @@ def small_jobs() -> None:
                     SMALL_JOBS, SMALL_JOB_BYTES]
         run_contest("small-jobs", sources, SMALL_JOBS * SMALL_JOB_BYTES,
                     [Contender("reachd, fast", command, [Place(devices[3])], daemon),
-                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS)])
+                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS // 5)])
 
 
 def start_rig(cleanup: ExitStack, transport: str, topology: object) -> Rig:
@@ -171,8 +171,8 @@ def over_tcp(setting: str, size: int, destinations: int, model: dict[str, str]) 
     with ExitStack() as cleanup:
         rig = start_rig(cleanup, "tcp",
                         one_subsystem(namespaces, [fast(2) if destinations > 1 else fast(1, 2)]))
+        assert rig.sim and rig.daemon
         sim, daemon = rig.sim, rig.daemon
-        assert sim and daemon
         sources, places = ([Place(sim.file(nsid)) for nsid in nsids] for nsids in ((1, 2), targets))
         for seed, source in enumerate(sources):
             fill(source, size, seed)
@@ -188,9 +188,9 @@ def over_tcp(setting: str, size: int, destinations: int, model: dict[str, str]) 
 
         labels = ("reachd, fast", "reachd, host") if destinations == 1 else (
             "reachd, fan-out", f"reachd, {destinations} host copies")
-        run_contest(setting, sources, size, [Contender(labels[0], together, places, daemon),
-                                             Contender(labels[1], through_the_host, places, daemon)],
-                    direct=False)
+        run_contest(setting, sources, size,
+                    [Contender(labels[0], together, places, daemon),
+                     Contender(labels[1], through_the_host, places, daemon)], direct=False)
 
 
 def tcp() -> None:
@@ -226,8 +226,10 @@ def files() -> None:
     between_files("sparse", 0.1, SPARSE_FILE_PEERS)
 
 
-SETTINGS = {"qemu": qemu, "small-jobs": small_jobs, "attached": attached, "tcp": tcp, "files": files}
-GUEST_DEVICES = {"qemu": qemu_devices(GIB), "small-jobs": qemu_devices(64 * MIB), "attached": []}
+SETTINGS = {"qemu": qemu, "small-jobs": small_jobs, "attached": attached, "tcp": tcp,
+            "files": files}
+GUEST_DEVICES: dict[str, list[str]] = {
+    "qemu": qemu_devices(GIB), "small-jobs": qemu_devices(64 * MIB), "attached": []}
 
 
 def main(name: str) -> int:
@@ -235,10 +237,10 @@ def main(name: str) -> int:
         SETTINGS[name]()
         return 0
     tempfile.tempdir = MEMORY
-    passed = [f"{key}={value}" for key, value in os.environ.items()
-              if key.startswith(("BENCH_", "REACHD_BUILD"))]
     guest = Guest("6.1", GUEST_DEVICES[name], memory="4G", timeout=3600)
-    return guest.run(["env", f"REACHD_GUEST={guest.kernel}", *passed, sys.executable, __file__, name])
+    passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": "6.1"}.items()
+              if key.startswith(("BENCH_", "REACHD_"))]
+    return guest.run(["env", *passed, sys.executable, __file__, name])
 
 
 if __name__ == "__main__":

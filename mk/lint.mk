@@ -35,9 +35,10 @@ lint-shell:
 lint-python:
 	$(call lint_with,$(PYTHON) -m flake8,$(LINT_PYTHON))
 
+# Benchmarks call the tests' harness, which has no annotations.
 lint-types:
 	$(call lint_with,MYPYPATH=scripts:tests $(PYTHON) -m mypy --strict --follow-imports=silent \
-		--cache-dir=$(BUILD)/mypy,$(filter-out tests/%,$(LINT_PYTHON)))
+		--allow-untyped-calls --cache-dir=$(BUILD)/mypy,$(filter-out tests/%,$(LINT_PYTHON)))
 
 # Some of the compiler's warnings need the optimizer. The analyzer's budget keeps a run short.
 lint-c/%: %

@@ -25,7 +25,7 @@ def test_the_readmes_commands_do_what_it_says(rig, tmp_path):
 
 
 def test_the_examples_of_fan_out_and_range_lists_work(rig, tmp_path):
-    aliases = {name: f"nsid:{nsid}" for nsid, name in enumerate("golden vm1 vm2 vm3 vm4".split(), 1)}
+    aliases = {"golden": "nsid:1", **{f"vm{n}": f"nsid:{n + 1}" for n in range(1, 5)}}
     rig.start(one_subsystem([*(ns(nsid, MIB) for nsid in range(1, 6)), ns(6, 11 << 30)]),
               policy={"version": 1, "namespaces": aliases})
     contents = rig.fill(*range(1, 6))
