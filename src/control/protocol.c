@@ -3,10 +3,13 @@
 #include "reachd/base/text.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+
+#define NUMBER_SIZE 32
+#define FRACTION_DIGITS 7
+#define FRACTION_UNITS 10000000
 
 static const struct {
     int code;
@@ -66,12 +69,33 @@ const char *protocol_encode(json_object *value, size_t *length)
 
 json_object *text_value(const char *text)
 {
+    char small[1024];
     size_t size = strlen(text) * strlen("\\xNN") + 1;
-    char *escaped = xreallocarray(NULL, size, 1);
-    json_object *value = json_object_new_string(text_escape(escaped, size, text));
+    char *large = size > sizeof(small) ? xreallocarray(NULL, size, 1) : NULL;
+    json_object *value = json_object_new_string(text_escape(large ? large : small, size, text));
 
-    free(escaped);
+    free(large);
     return value;
+}
+
+/*
+ * Writes at least `width` digits that end at `end`, and returns their start. A job has some thirty
+ * numbers, and snprintf() took a large part of the time that a small one costs.
+ */
+static char *digits_before(char *end, uint64_t number, int width)
+{
+    for (; number || width > 0; number /= 10, width--)
+        *--end = (char)('0' + number % 10);
+    return end;
+}
+
+static int write_number(json_object *value, struct printbuf *out, int level, int flags)
+{
+    char text[NUMBER_SIZE], *end = text + sizeof(text);
+    char *start = digits_before(end, json_object_get_uint64(value), 1);
+
+    (void)level, (void)flags;
+    return printbuf_memappend(out, start, (int)(end - start));
 }
 
 void put_child(json_object *object, const char *key, json_object *child)
@@ -88,7 +112,10 @@ void put_text(json_object *object, const char *key, const char *text)
 
 void put_number(json_object *object, const char *key, uint64_t number)
 {
-    put_child(object, key, json_object_new_uint64(number));
+    json_object *value = json_object_new_uint64(number);
+
+    json_object_set_serializer(value, write_number, NULL, NULL);
+    put_child(object, key, value);
 }
 
 void put_nonzero(json_object *object, const char *key, uint64_t number)
@@ -99,10 +126,20 @@ void put_nonzero(json_object *object, const char *key, uint64_t number)
 
 void put_real(json_object *object, const char *key, double real)
 {
-    char text[64];
+    char text[NUMBER_SIZE] = "";
+    double scaled = real * FRACTION_UNITS + 0.5;
 
-    snprintf(text, sizeof(text), "%.7f", real);
-    put_child(object, key, json_object_new_double_s(real, text));
+    if (real >= 0 && scaled < (double)INT64_MAX) {
+        uint64_t units = (uint64_t)scaled;
+        char *start =
+            digits_before(&text[sizeof(text) - 1], units % FRACTION_UNITS, FRACTION_DIGITS);
+
+        *--start = '.';
+        put_child(object, key,
+                  json_object_new_double_s(real, digits_before(start, units / FRACTION_UNITS, 1)));
+    } else {
+        put_child(object, key, json_object_new_double(real));
+    }
 }
 
 void put_flag(json_object *object, const char *key, bool flag)
