@@ -129,7 +129,7 @@ int main(int argc, char **argv)
                       .command_blocks = strtoull(argv[5], NULL, 10) / BLOCK};
     size_t depth = MIN(strtoul(argv[6], NULL, 10), MAX_DEPTH);
     size_t slot_size = run.offload ? 4 * KIB : SLOT_SIZE,
-           size = round_up(depth * slot_size, HUGE_PAGE);
+           size = align_up(depth * slot_size, HUGE_PAGE);
     uint8_t *memory = aligned_alloc(HUGE_PAGE, size);
     struct slot slots[MAX_DEPTH] = {0};
 

@@ -79,7 +79,7 @@ uint64_t compare_step_start(struct leg *leg, struct offer offer)
                 &(struct io){.kind = IO_READ,
                              .end = leg->end,
                              .offset = span.destination,
-                             .length = round_up(span.length, leg->end->public.format.block_size),
+                             .length = align_up(span.length, leg->end->public.format.block_size),
                              .data = step->buffer->data + HALF,
                              .done = destination_read});
     return span.length;

@@ -42,16 +42,16 @@ static struct stretch stretch_at(const struct extent_map *map, uint64_t offset, 
 
     for (size_t i = 0; i <= map->count && data_end - offset < length; i++) {
         struct extent next = i < map->count ? map->extents[i] : (struct extent){map->end, map->end};
-        uint64_t hole_start = round_up(data_end - offset, unit);
+        uint64_t hole_start = align_up(data_end - offset, unit);
         uint64_t hole_end =
-            next.start > offset ? round_down(MIN(next.start - offset, length), unit) : 0;
+            next.start > offset ? align_down(MIN(next.start - offset, length), unit) : 0;
 
         if (hole_end >= hole_start + SHORTEST_HOLE)
             return hole_start ? (struct stretch){STRETCH_DATA, hole_start}
                               : (struct stretch){STRETCH_HOLE, hole_end};
         data_end = MAX(data_end, next.end);
     }
-    return (struct stretch){STRETCH_DATA, MIN(round_up(data_end - offset, unit), length)};
+    return (struct stretch){STRETCH_DATA, MIN(align_up(data_end - offset, unit), length)};
 }
 
 struct stretch holes_look(struct holes *holes, struct endpoint *source, uint64_t offset,

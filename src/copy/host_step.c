@@ -48,7 +48,7 @@ static struct io next_run(const struct piece *piece)
     return (struct io){.kind = zero ? IO_ZERO : IO_WRITE,
                        .end = end,
                        .offset = step->span.destination + at,
-                       .length = round_up(length, end->public.format.block_size),
+                       .length = align_up(length, end->public.format.block_size),
                        .data = zero ? NULL : step->buffer->data + at,
                        .done = write_done};
 }
@@ -209,7 +209,7 @@ uint64_t host_step_start(struct copy *copy, struct offer offer)
         return 0;
 
     bool is_hole = stretch.kind == STRETCH_HOLE;
-    wanted = is_hole ? MAX(round_down(MIN(wanted, party.max_zero), unit), unit)
+    wanted = is_hole ? MAX(align_down(MIN(wanted, party.max_zero), unit), unit)
                      : step_transfer_length(copy, wanted, party.max_transfer);
     span.length = MIN(MIN(stretch.length, party.max_length), wanted);
 
@@ -243,7 +243,7 @@ uint64_t tail_step_start(struct leg *leg, struct offer offer)
 
     struct step *step = step_begin(leg->copy, leg_next_span(leg), true);
     uint64_t charge = begin_for_party(step, &party, offer.now);
-    uint64_t blocks_length = round_up(step->span.length, leg->end->public.format.block_size);
+    uint64_t blocks_length = align_up(step->span.length, leg->end->public.format.block_size);
     if (blocks_length == step->span.length)
         read_source(step);
     else

@@ -31,7 +31,7 @@ static struct pack_limits limits_for(const struct leg *leg, const struct access 
 
     /* Round sizes keep the commands aligned to the device's, or the file system's, own units. */
     wanted = MIN(wanted, max_bytes);
-    wanted = round_down(wanted, wanted > LARGE ? LARGE / 4 : 4 * KIB);
+    wanted = align_down(wanted, wanted > LARGE ? LARGE / 4 : 4 * KIB);
     wanted = MAX(wanted, MAX(copy->grain, 4 * KIB));
     return (struct pack_limits){
         .range_bytes = device->range_blocks * block_size,

@@ -35,7 +35,7 @@ size_t pack_ranges(const struct ranges *ranges, uint64_t position, const struct 
             room += limits->range_bytes - out[count - 1].length;
 
         uint64_t length =
-            round_down(MIN(left, MIN(room, limits->total_bytes - packed)), limits->grain);
+            align_down(MIN(left, MIN(room, limits->total_bytes - packed)), limits->grain);
         struct range span = {from_relay ? destination : range->source + into, destination, length};
         count = append(out, count, span, limits->range_bytes);
         packed += length;

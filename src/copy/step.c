@@ -27,7 +27,7 @@ struct range leg_next_span(const struct leg *leg)
     const struct ranges *ranges = leg->copy->spec.ranges;
     uint64_t into;
     const struct range *range = &ranges->items[ranges_locate(ranges, leg->issued, &into)];
-    uint64_t left = range->length - into, whole = round_down(left, leg->copy->grain);
+    uint64_t left = range->length - into, whole = align_down(left, leg->copy->grain);
 
     return (struct range){range->source + into, range->destination + into, whole ? whole : left};
 }
@@ -65,8 +65,8 @@ uint64_t step_transfer_length(const struct copy *copy, uint64_t wanted, uint64_t
     if (copy->spec.command_bytes)
         length = MIN(length, copy->spec.command_bytes);
     if (length > PAGE)
-        length = round_down(length, PAGE);
-    return MAX(round_down(length, copy->grain), copy->grain);
+        length = align_down(length, PAGE);
+    return MAX(align_down(length, copy->grain), copy->grain);
 }
 
 struct step *step_begin(struct copy *copy, struct range span, bool buffered)

@@ -229,7 +229,7 @@ static uint64_t undo(struct store *store, const struct cached_write *write, uint
     uint64_t lost = 0;
 
     for (uint64_t at = write->offset, next; at < end; at = next) {
-        next = MIN(round_down(at, unit) + unit, end);
+        next = MIN(align_down(at, unit) + unit, end);
         if (scramble(scramble(seed + 1) + at / unit) % 100 >= keep &&
             write_through(store, at, write->replaced + (at - write->offset), next - at) == 0)
             lost += next - at;

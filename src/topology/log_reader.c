@@ -31,7 +31,7 @@ static uint32_t largest_piece(const struct tracker *tracker)
 
 static uint32_t piece_length(const struct tracker *tracker, uint64_t wanted)
 {
-    return (uint32_t)MIN(round_up(MAX(wanted, 1), PIECE_UNIT), largest_piece(tracker));
+    return (uint32_t)MIN(align_up(MAX(wanted, 1), PIECE_UNIT), largest_piece(tracker));
 }
 
 /*

@@ -13,14 +13,15 @@
 #define MIB (UINT64_C(1) << 20)
 #define GIB (UINT64_C(1) << 30)
 
-static inline uint64_t round_down(uint64_t value, uint64_t unit)
+/* For any unit. <libnvme.h> has a round_up macro, which is right only for powers of two. */
+static inline uint64_t align_down(uint64_t value, uint64_t unit)
 {
     return value - value % unit;
 }
 
-static inline uint64_t round_up(uint64_t value, uint64_t unit)
+static inline uint64_t align_up(uint64_t value, uint64_t unit)
 {
-    return round_down(value + unit - 1, unit);
+    return align_down(value + unit - 1, unit);
 }
 
 /* These abort when memory runs out, so bound a size that comes from outside before asking. */

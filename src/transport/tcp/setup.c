@@ -8,9 +8,6 @@
 #include <libnvme.h>
 #include <string.h>
 
-/* libnvme's macro, which is only right for powers of two, would hide our function. */
-#undef round_up
-
 #define COMMAND_SPECIFIC(code) (NVME_SCT_CMD_SPECIFIC << 8 | (code))
 #define CQT_OFFSET 386
 #define KAS_SECONDS 0.1
@@ -148,7 +145,7 @@ static uint32_t capsule_data(const struct nvme_id_ctrl *identify)
 static double keep_alive_expiry(const struct nvme_id_ctrl *identify, double keep_alive)
 {
     bool counts_any_traffic = le32toh(identify->ctratt) & NVME_CTRL_CTRATT_TBKAS;
-    uint64_t units = round_up((uint64_t)(keep_alive / KAS_SECONDS + 0.5), le16toh(identify->kas));
+    uint64_t units = align_up((uint64_t)(keep_alive / KAS_SECONDS + 0.5), le16toh(identify->kas));
 
     return MIN((counts_any_traffic ? 3 : 2) * (double)units * KAS_SECONDS, MAX_EXPIRY_SECONDS);
 }

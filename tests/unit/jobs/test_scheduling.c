@@ -36,7 +36,7 @@ struct world {
 static uint64_t fake_issue(struct runner *runner, uint64_t max_bytes, double *retry_at)
 {
     struct fake *job = container_of(runner, struct fake, runner);
-    uint64_t bytes = MAX(round_down(MIN(max_bytes, STEP), 512), 512);
+    uint64_t bytes = MAX(align_down(MIN(max_bytes, STEP), 512), 512);
 
     (void)retry_at;
     if (job->hung || (job->elsewhere ? job->in_flight == 4 : !job->world->free_slots))
