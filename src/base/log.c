@@ -43,6 +43,11 @@ void log_init(const char *program, int level)
     sink.to_journal = stderr_is_journal();
 }
 
+bool log_is_wanted(int level)
+{
+    return level <= sink.level;
+}
+
 static int send_to_journal(int level, const char *const *fields, const char *line)
 {
     char *own[] = {xasprintf("MESSAGE=%s", line), xasprintf("PRIORITY=%d", level),
@@ -73,7 +78,7 @@ void log_write(int level, const char *const *fields, const char *format, ...)
     char raw[LINE_SIZE], line[LINE_SIZE];
     va_list arguments;
 
-    if (level > sink.level)
+    if (!log_is_wanted(level))
         return;
     va_start(arguments, format);
     vsnprintf(raw, sizeof(raw), format, arguments);

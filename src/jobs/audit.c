@@ -14,6 +14,8 @@ void audit(int level, struct topic topic, const char *format, ...)
     size_t count = 0;
     va_list arguments;
 
+    if (!log_is_wanted(level))
+        return;
     snprintf(texts[count++], FIELD_SIZE, "REACHD_UID=%u", (unsigned)topic.uid);
     if (topic.job)
         snprintf(texts[count++], FIELD_SIZE, "REACHD_JOB=%" PRIu64, topic.job);

@@ -365,7 +365,8 @@ static int write_entry(struct journal *journal, const struct journal_entry *entr
     const struct job *job = &record->job;
     int status = write_row(journal, TABLE_JOBS, job->id, 0, record);
 
-    for (size_t i = 0; i <= job->leg_count && !status; i++)
+    /* The source's row changes only when the source is opened. */
+    for (size_t i = entry->ranges || record->reopened ? 0 : 1; i <= job->leg_count && !status; i++)
         status = write_row(journal, TABLE_ENDS, job->id, i, &record->places[i]);
     for (size_t i = 0; i < job->change_count && !status; i++)
         status = write_row(journal, TABLE_CHANGES, job->id, i, &job->changes[i]);

@@ -57,6 +57,7 @@ struct record {
     double ended_at, elapsed;
 
     bool accepted;     /* its ID has been given out */
+    bool reopened;     /* its ends were found again, perhaps under other names */
     struct task *task; /* while the job is unfinished, or an attempt is made to resume it */
 
     /* The store's. */

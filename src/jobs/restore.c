@@ -150,6 +150,7 @@ static int judge(struct task *task, struct error *error)
     if (result < 0)
         return result;
     task_record_ends(task);
+    task->record->reopened = true;
     ruling_decide(&ruling, task, task->ranges.total, task->resuming ? "resume" : "restore");
     result = check_ruling(task, &ruling, error);
     ruling_free(&ruling);

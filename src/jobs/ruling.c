@@ -23,11 +23,14 @@ static void log_decision(struct task *task, size_t from, size_t leg,
                           decision->allowed ? "allowed" : "denied", decision->rule};
     char job[32] = "";
 
+    if (!occasion && as_before)
+        level = LOG_DEBUG;
+    if (!log_is_wanted(level))
+        return;
     if (topic.job)
         snprintf(job, sizeof(job), " job %" PRIu64 ",", topic.job);
-    audit(!occasion && as_before ? LOG_DEBUG : level, topic, "%s%s %.400s to %.400s: %s",
-          occasion ? occasion : "recheck", job, task->record->places[from].name, place->name,
-          decision->detail);
+    audit(level, topic, "%s%s %.400s to %.400s: %s", occasion ? occasion : "recheck", job,
+          task->record->places[from].name, place->name, decision->detail);
 }
 
 /* `from` and `to` count places. A path that the rule does not grant is a denial like any other. */

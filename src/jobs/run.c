@@ -199,7 +199,9 @@ static void try_start(struct task *task)
 {
     if (task->record->state != JOB_QUEUED || order_park(task))
         return;
-    life_review(task);
+    /* Otherwise its lane is still the right one, and the engine's first call for a plan decides. */
+    if (task->stale)
+        life_review(task);
     if (record_count_legs(task->record, LEG_ACTIVE) &&
         lane_has_room(task->lane, wall_seconds(task->jobs)))
         start(task);

@@ -3,10 +3,13 @@
 
 #include "reachd/base/util.h"
 
+#include <stdbool.h>
 #include <syslog.h>
 
 /* Messages less urgent than `level` (LOG_ERR to LOG_DEBUG) are dropped. */
 void log_init(const char *program, int level);
+/* For sparing the work of composing a message that would be dropped. */
+bool log_is_wanted(int level);
 
 /*
  * The message is escaped, so it may hold users' text. `fields` is NULL or a NULL-terminated list
