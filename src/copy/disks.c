@@ -1,5 +1,6 @@
 #include "disks.h"
 
+#include "reachd/base/attribute.h"
 #include "reachd/base/log.h"
 
 #include <dirent.h>
@@ -11,43 +12,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
-
-#define SECTOR_SIZE 512
-
-/* Empty if the attribute cannot be read. */
-static char *read_attribute(int directory, const char *name, const char *attribute, char *out,
-                            size_t size)
-{
-    char path[2 * NAME_MAX];
-
-    snprintf(path, sizeof(path), "%s/%s", name, attribute);
-    int fd = openat(directory, path, O_RDONLY | O_CLOEXEC);
-    ssize_t length = fd < 0 ? 0 : read(fd, out, size - 1);
-    if (fd >= 0)
-        close(fd);
-    out[MAX(length, 0)] = '\0';
-    out[strcspn(out, "\n")] = '\0';
-    return out;
-}
-
-static uint64_t read_number(int directory, const char *name, const char *attribute)
-{
-    char text[32];
-
-    return strtoull(read_attribute(directory, name, attribute, text, sizeof(text)), NULL, 10);
-}
-
-/* 0 if there is none, as for the hidden disk of one path of a multipath namespace. */
-static dev_t read_device(int directory, const char *name, const char *attribute)
-{
-    char text[32], *colon;
-    unsigned long major =
-        strtoul(read_attribute(directory, name, attribute, text, sizeof(text)), &colon, 10);
-
-    return *colon == ':' ? makedev(major, strtoul(colon + 1, NULL, 10)) : 0;
-}
 
 static void add_node(struct disks *disks, int directory, const char *name, dev_t device, dev_t disk)
 {
@@ -55,7 +20,7 @@ static void add_node(struct disks *disks, int directory, const char *name, dev_t
 
     struct disk_node *node = &disks->nodes[disks->count++];
     *node = (struct disk_node){.device = device, .disk = disk};
-    node->read_only = read_number(directory, name, "ro") != 0;
+    node->read_only = attribute_number(directory, name, "ro") != 0;
     snprintf(node->path, sizeof(node->path), "/dev/%.*s", DISK_NAME_SIZE, name);
     for (char *mark = node->path; (mark = strchr(mark, '!'));)
         *mark = '/';
@@ -71,7 +36,7 @@ static void add_disk(struct disks *disks, int directory, const char *name, dev_t
         return;
     for (const struct dirent *entry; (entry = readdir(entries));) {
         bool is_partition = strncmp(entry->d_name, name, strlen(name)) == 0;
-        dev_t device = is_partition ? read_device(fd, entry->d_name, "dev") : 0;
+        dev_t device = is_partition ? attribute_device(fd, entry->d_name, "dev") : 0;
 
         if (device)
             add_node(disks, fd, entry->d_name, device, disk);
@@ -87,7 +52,7 @@ static dev_t match_disk(const struct disk_query *query, int directory, const cha
     if (name[0] == '.' || (query->wwid[0] && strncmp(name, "nvme", strlen("nvme")) != 0))
         return 0;
 
-    dev_t disk = read_device(directory, name, "dev");
+    dev_t disk = attribute_device(directory, name, "dev");
     if (!disk)
         return 0;
     for (size_t i = 0; i < query->device_count; i++) {
@@ -95,9 +60,9 @@ static dev_t match_disk(const struct disk_query *query, int directory, const cha
             return disk;
     }
     if (!query->wwid[0] ||
-        strcmp(read_attribute(directory, name, "wwid", wwid, sizeof(wwid)), query->wwid) != 0)
+        strcmp(attribute_text(directory, name, "wwid", wwid, sizeof(wwid)), query->wwid) != 0)
         return 0;
-    return read_number(directory, name, "hidden") ? 0 : disk;
+    return attribute_number(directory, name, "hidden") ? 0 : disk;
 }
 
 void disks_find(const struct disk_query *query, struct disks *out)
@@ -180,43 +145,4 @@ void disks_drop_caches(struct disks *disks)
     if (!disks->caches_dropped && flush_caches(disks, &error) < 0)
         log_warning("%s", error.message);
     disks->caches_dropped = true;
-}
-
-static const char *sysfs_name(dev_t device, char name[DISK_NAME_SIZE])
-{
-    snprintf(name, DISK_NAME_SIZE, "/sys/dev/block/%u:%u", major(device), minor(device));
-    return name;
-}
-
-int disk_locate(dev_t device, dev_t *disk, uint64_t *offset)
-{
-    char name[DISK_NAME_SIZE];
-    bool is_partition = read_number(AT_FDCWD, sysfs_name(device, name), "partition") != 0;
-
-    *disk = read_device(AT_FDCWD, name, is_partition ? "../dev" : "dev");
-    *offset = is_partition ? read_number(AT_FDCWD, name, "start") * SECTOR_SIZE : 0;
-    return *disk ? 0 : -ENOENT;
-}
-
-bool disk_is_nvme(dev_t device)
-{
-    char name[DISK_NAME_SIZE], place[PATH_MAX] = "";
-
-    return readlink(sysfs_name(device, name), place, sizeof(place) - 1) > 0 &&
-           strncmp(basename(place), "nvme", strlen("nvme")) == 0;
-}
-
-uint64_t disk_sequence(dev_t disk)
-{
-    char name[DISK_NAME_SIZE];
-
-    return read_number(AT_FDCWD, sysfs_name(disk, name), "diskseq");
-}
-
-char *disk_partition_name(dev_t partition, const char *disk_name)
-{
-    char name[DISK_NAME_SIZE];
-
-    return xasprintf("%sp%ju", disk_name,
-                     (uintmax_t)read_number(AT_FDCWD, sysfs_name(partition, name), "partition"));
 }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "reachd/base/error.h"
-#include "reachd/copy/block_device.h"
 
 #include <limits.h>
 #include <stdbool.h>
@@ -41,9 +40,3 @@ int disk_node_open(const struct disk_node *node, int flags);
 /* Passthrough goes round the page cache, and each partition has a cache of its own. */
 int disks_write_back(struct disks *disks, struct error *error);
 void disks_drop_caches(struct disks *disks);
-
-/* A number that no other disk or medium has had since boot; 0 if Linux gives none. */
-uint64_t disk_sequence(dev_t disk);
-/* The path of a partition of the disk called `disk_name`, from malloc. Reads one sysfs attribute.
- */
-char *disk_partition_name(dev_t partition, const char *disk_name);

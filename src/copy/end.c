@@ -1,5 +1,5 @@
 #include "endpoint.h"
-#include "reachd/copy/block_device.h"
+#include "reachd/base/block_device.h"
 
 #include <stdlib.h>
 

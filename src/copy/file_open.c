@@ -2,6 +2,8 @@
  */
 #include "endpoint.h"
 
+#include "reachd/base/block_device.h"
+
 #include <fcntl.h>
 #include <inttypes.h>
 #include <linux/blkzoned.h>

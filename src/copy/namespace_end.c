@@ -5,6 +5,8 @@
 #include "reachd/nvme/protection.h"
 #include "reachd/nvme/status.h"
 
+#include "reachd/base/block_device.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "names.h"
 
+#include "reachd/base/block_device.h"
 #include "reachd/base/units.h"
-#include "reachd/copy/block_device.h"
 
 #include <assert.h>
 #include <glob.h>

@@ -1,18 +1,13 @@
 #include "device_node.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <limits.h>
-#include <stdbool.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #define DEV "/dev"
 #define MAX_LINKS 8
-#define SECTOR_SIZE 512
 
 struct walk {
     char done[PATH_MAX]; /* free of links and dots; empty for the root */
@@ -78,42 +73,5 @@ int device_node_stat(const char *path, struct stat *out)
         if (result < 0)
             return result;
     }
-    return 0;
-}
-
-/* One number, or two with a colon between them. */
-static bool read_numbers(dev_t device, const char *attribute, uint64_t *first, uint64_t *second)
-{
-    char path[64];
-    char text[48] = "";
-    char *end;
-
-    snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%s", major(device), minor(device),
-             attribute);
-
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return false;
-
-    ssize_t length = read(fd, text, sizeof(text) - 1);
-    close(fd);
-    *first = strtoull(text, &end, 10);
-    if (second && *end == ':')
-        *second = strtoull(end + 1, &end, 10);
-    return length > 0 && *end == '\n';
-}
-
-int partition_read(dev_t device, struct partition *out)
-{
-    uint64_t start;
-    uint64_t sectors;
-    uint64_t disk[2] = {0};
-
-    if (!read_numbers(device, "start", &start, NULL) ||
-        !read_numbers(device, "size", &sectors, NULL) ||
-        !read_numbers(device, "../dev", &disk[0], &disk[1]))
-        return -ENOENT;
-    *out =
-        (struct partition){makedev(disk[0], disk[1]), start * SECTOR_SIZE, sectors * SECTOR_SIZE};
     return 0;
 }

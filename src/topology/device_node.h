@@ -1,7 +1,6 @@
-/* What a path under /dev and a block device number stand for, from devtmpfs and sysfs alone. */
+/* What a path under /dev stands for, from devtmpfs alone. */
 #pragma once
 
-#include <stdint.h>
 #include <sys/stat.h>
 
 /*
@@ -9,11 +8,3 @@
  * caller's path could otherwise hang the daemon on a mount, or probe where the caller may not.
  */
 int device_node_stat(const char *path, struct stat *out);
-
-struct partition {
-    dev_t disk;
-    uint64_t offset, size; /* bytes */
-};
-
-/* -ENOENT if the block device is no partition. */
-int partition_read(dev_t device, struct partition *out);

@@ -2,6 +2,8 @@
 #include "device_node.h"
 #include "model.h"
 
+#include "reachd/base/block_device.h"
+
 #include <ctype.h>
 #include <errno.h>
 #include <stdio.h>

@@ -4,6 +4,7 @@
  */
 #include "reachd/transport/sysfs.h"
 
+#include "reachd/base/attribute.h"
 #include "reachd/base/util.h"
 
 #include <errno.h>
@@ -45,15 +46,6 @@ static ino_t incarnation_of(const char *directory)
     struct stat status;
 
     return stat(directory, &status) == 0 ? status.st_ino : 0;
-}
-
-static uint64_t read_number(const char *directory, const char *attribute)
-{
-    char *text = nvme_get_attr(directory, attribute);
-    uint64_t number = text ? strtoull(text, NULL, 10) : 0;
-
-    free(text);
-    return number;
 }
 
 static void free_entries(struct dirent **entries, int count)
@@ -159,7 +151,7 @@ static void read_node(const char *parent, const char *name, struct sysfs_node *o
     char *numbers = nvme_get_attr(out->directory, "dev");
     char *colon = numbers ? strchr(numbers, ':') : NULL;
 
-    if (colon && !read_number(out->directory, "hidden") &&
+    if (colon && !attribute_number(AT_FDCWD, out->directory, "hidden") &&
         snprintf(out->path, sizeof(out->path), "/dev/%s", name) < (int)sizeof(out->path))
         out->device = makedev(strtoul(numbers, NULL, 10), strtoul(colon + 1, NULL, 10));
     else
@@ -236,11 +228,13 @@ static bool read_namespace(const char *controller, const char *disk, struct sysf
     bool named = copy_name(out->wwid, sizeof(out->wwid), wwid);
 
     free(wwid);
-    out->nsid = (uint32_t)read_number(directory, "nsid");
-    out->max_transfer = transfer_limit(read_number(directory, "queue/max_hw_sectors_kb"),
-                                       read_number(directory, "queue/max_segments"),
-                                       (uint64_t)sysconf(_SC_PAGESIZE));
-    out->avoid_write_zeroes = !read_number(directory, "queue/write_zeroes_max_bytes");
+    out->nsid = (uint32_t)attribute_number(AT_FDCWD, directory, "nsid");
+    out->max_transfer =
+        transfer_limit(attribute_number(AT_FDCWD, directory, "queue/max_hw_sectors_kb"),
+                       attribute_number(AT_FDCWD, directory, "queue/max_segments"),
+                       (uint64_t)sysconf(_SC_PAGESIZE));
+    out->avoid_write_zeroes =
+        !attribute_number(AT_FDCWD, directory, "queue/write_zeroes_max_bytes");
     find_nodes(controller, disk, out);
     return named && out->nsid && out->max_transfer && incarnation_of(directory) == incarnation;
 }
