@@ -55,13 +55,6 @@ static double time_build(const struct logs *logs)
     return seconds;
 }
 
-static int compare_seconds(const void *left, const void *right)
-{
-    double difference = *(const double *)left - *(const double *)right;
-
-    return (difference > 0) - (difference < 0);
-}
-
 int main(void)
 {
     struct logs logs[2] = {0};
@@ -72,7 +65,7 @@ int main(void)
     for (size_t i = 0; i < (size_t)2 * REPEATS; i++)
         seconds[i % 2][i / 2] = time_build(&logs[i % 2]);
     for (size_t i = 0; i < 2; i++) {
-        qsort(seconds[i], REPEATS, sizeof(double), compare_seconds);
+        qsort(seconds[i], REPEATS, sizeof(double), compare_doubles);
         built_log_free(&logs[i].groups);
         built_log_free(&logs[i].associations);
     }

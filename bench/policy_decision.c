@@ -68,11 +68,6 @@ static struct policy *policy_make(enum shape shape, const char *directory)
     return policy;
 }
 
-static int seconds_compare(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 static bool measure(enum shape shape, const char *directory)
 {
     static double seconds[SAMPLES];
@@ -93,7 +88,7 @@ static bool measure(enum shape shape, const char *directory)
         fprintf(stderr, "%s: the last rule did not decide\n", shape_names[shape]);
         return false;
     }
-    qsort(seconds, SAMPLES, sizeof(*seconds), seconds_compare);
+    qsort(seconds, SAMPLES, sizeof(*seconds), compare_doubles);
     printf("Decision among 1,000 rules on %s, stand-in topology, names already resolved\t"
            "median %.0f \u00b5s, p99 %.0f \u00b5s\tunder %.0f \u00b5s\t%s\n",
            shape_names[shape], seconds[SAMPLES / 2] * 1e6, seconds[SAMPLES * 99 / 100] * 1e6,

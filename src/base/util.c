@@ -5,6 +5,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+int compare_u32(const void *left, const void *right)
+{
+    return COMPARE(*(const uint32_t *)left, *(const uint32_t *)right);
+}
+
+int compare_doubles(const void *left, const void *right)
+{
+    return COMPARE(*(const double *)left, *(const double *)right);
+}
+
 static void *or_abort(void *memory)
 {
     if (!memory) {

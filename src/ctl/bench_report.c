@@ -11,18 +11,10 @@
 /* Offload spares the host and the link, which is worth a little throughput. */
 #define OFFLOAD_IS_WORTH 0.9
 
-static int compare_reals(const void *left, const void *right)
-{
-    double a = *(const double *)left;
-    double b = *(const double *)right;
-
-    return (a > b) - (a < b);
-}
-
 /* Leaves `values` sorted. */
 static double median(double *values, size_t count)
 {
-    qsort(values, count, sizeof(*values), compare_reals);
+    qsort(values, count, sizeof(*values), compare_doubles);
     return (values[(count - 1) / 2] + values[count / 2]) / 2;
 }
 

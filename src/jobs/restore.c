@@ -282,7 +282,7 @@ static int compare_orders(const void *left, const void *right)
     uint64_t a = (*(struct task *const *)left)->record->order;
     uint64_t b = (*(struct task *const *)right)->record->order;
 
-    return (a > b) - (a < b);
+    return COMPARE(a, b);
 }
 
 int restore_jobs(struct jobs *jobs, struct error *error)

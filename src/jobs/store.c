@@ -321,7 +321,7 @@ static int compare_ends(const void *left, const void *right)
     double a = (*(struct record *const *)left)->ended_at;
     double b = (*(struct record *const *)right)->ended_at;
 
-    return (a > b) - (a < b);
+    return COMPARE(a, b);
 }
 
 static void rebuild_history(struct store *store)

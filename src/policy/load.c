@@ -167,7 +167,7 @@ static int rule_name_compare(const void *left, const void *right)
     const struct rule *b = *(const struct rule *const *)right;
     int order = strcmp(a->name, b->name);
 
-    return order ? order : (a > b) - (a < b);
+    return order ? order : COMPARE(a, b);
 }
 
 static int rule_names_check(const struct policy *policy, struct error *error)

@@ -151,13 +151,6 @@ void subsystem_free(struct subsystem *subsystem)
     free(subsystem->ports);
 }
 
-int compare_u32(const void *a, const void *b)
-{
-    uint32_t left = *(const uint32_t *)a, right = *(const uint32_t *)b;
-
-    return (left > right) - (left < right);
-}
-
 bool association_holds(const struct association *association, uint32_t group)
 {
     return bsearch(&group, association->groups, association->group_count, sizeof(group),

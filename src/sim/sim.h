@@ -257,7 +257,6 @@ void subsystem_insert(struct subsystem *subsystem, struct namespace *ns);
 void subsystem_remove(struct subsystem *subsystem, struct namespace *ns);
 void subsystem_free(struct subsystem *subsystem);
 
-int compare_u32(const void *a, const void *b);
 bool association_holds(const struct association *association, uint32_t group);
 /* Stores a copy, in the place of any with the same ID. */
 void associations_put(struct associations *list, const struct association *association);

@@ -67,14 +67,6 @@ static int listing_rank(struct listing *listing, struct error *error)
     return result;
 }
 
-static int compare_ids(const void *left, const void *right)
-{
-    uint32_t a = *(const uint32_t *)left;
-    uint32_t b = *(const uint32_t *)right;
-
-    return (a > b) - (a < b);
-}
-
 /* Reads the next descriptor, puts its members in `members` in order, and indexes them by rank. */
 static int listing_take(struct listing *listing, struct member_descriptor *descriptor,
                         uint32_t *members, struct index *index, struct error *error)
@@ -84,7 +76,7 @@ static int listing_take(struct listing *listing, struct member_descriptor *descr
     member_log_next(listing->log, listing->size, &listing->cursor, descriptor);
     for (size_t i = 0; i < descriptor->member_count; i++)
         members[i] = load_le32(descriptor->members + i * sizeof(uint32_t));
-    qsort(members, descriptor->member_count, sizeof(*members), compare_ids);
+    qsort(members, descriptor->member_count, sizeof(*members), compare_u32);
     for (size_t i = 0; i < descriptor->member_count; i++) {
         if (!members[i] || (i && members[i] == members[i - 1]))
             return error_set(error, EBADMSG, "%s %u lists %s %u%s", listing->noun, descriptor->id,
@@ -240,7 +232,7 @@ static bool joins(const struct graph_association *association, uint32_t own, uin
     if (own == other)
         return association->group_count == 1;
     return bsearch(&other, association->groups, association->group_count, sizeof(other),
-                   compare_ids) != NULL;
+                   compare_u32) != NULL;
 }
 
 struct reach graph_reach(const struct graph *graph, uint32_t nsid_a, uint32_t nsid_b)

@@ -10,7 +10,7 @@ static int compare_nsid(const void *key, const void *element)
     uint32_t wanted = *(const uint32_t *)key;
     uint32_t nsid = (*(struct path *const *)element)->record->ns.nsid;
 
-    return (wanted > nsid) - (wanted < nsid);
+    return COMPARE(wanted, nsid);
 }
 
 static struct path **find_slot(const struct tracker *tracker, uint32_t nsid)

@@ -1,4 +1,4 @@
-/* Small macros, and allocation that cannot fail. */
+/* Small macros, comparisons, and allocation that cannot fail. */
 #pragma once
 
 #include <stddef.h>
@@ -23,6 +23,12 @@ static inline uint64_t align_up(uint64_t value, uint64_t unit)
 {
     return align_down(value + unit - 1, unit);
 }
+
+/* The order of two numbers, as qsort() and bsearch() want it. */
+#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
+
+int compare_u32(const void *left, const void *right);
+int compare_doubles(const void *left, const void *right);
 
 /* These abort when memory runs out, so bound a size that comes from outside before asking. */
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));

@@ -9,7 +9,7 @@ static int compare_nsid(const void *key, const void *item)
     uint32_t nsid = *(const uint32_t *)key;
     const struct attachment *attachment = item;
 
-    return (nsid > attachment->facts.nsid) - (nsid < attachment->facts.nsid);
+    return COMPARE(nsid, attachment->facts.nsid);
 }
 
 const struct attachment *attachments_find(const struct attachments *attachments, uint32_t nsid)

@@ -248,7 +248,7 @@ static int by_nsid(const void *a, const void *b)
 {
     const struct sysfs_namespace *first = a, *second = b;
 
-    return (first->nsid > second->nsid) - (first->nsid < second->nsid);
+    return COMPARE(first->nsid, second->nsid);
 }
 
 size_t sysfs_list_namespaces(const char *controller, struct sysfs_namespace **out)
