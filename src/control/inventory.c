@@ -124,16 +124,6 @@ void method_list_aliases(struct control *control, struct call *call, struct para
     call_reply(call, page);
 }
 
-static void put_formats(json_object *object, const char *key, uint16_t formats)
-{
-    json_object *list = put_array(object, key);
-
-    for (int format = 0; formats >> format; format++) {
-        if (formats >> format & 1)
-            json_object_array_add(list, json_object_new_int(format));
-    }
-}
-
 static json_object *describe_controller(const struct controller *controller)
 {
     json_object *object = object_with("name", text_value(controller->name));

@@ -155,6 +155,16 @@ json_object *put_array(json_object *object, const char *key)
     return array;
 }
 
+void put_formats(json_object *object, const char *key, uint16_t formats)
+{
+    json_object *list = put_array(object, key);
+
+    for (int format = 0; formats >> format; format++) {
+        if (formats >> format & 1)
+            json_object_array_add(list, json_object_new_int(format));
+    }
+}
+
 json_object *object_with(const char *key, json_object *child)
 {
     json_object *object = json_object_new_object();

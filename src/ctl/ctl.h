@@ -3,7 +3,6 @@
 
 #include "client.h"
 
-#define EXIT_USAGE 2
 #define MAX_OPTIONS 32
 
 struct option_spec {

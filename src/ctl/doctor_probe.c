@@ -62,16 +62,6 @@ static void ask(struct examination *examination, struct nvme_command command, ui
     examination->link->admin->submit(examination->link->admin, &examination->request);
 }
 
-static void put_formats(json_object *controller, const char *key, unsigned formats)
-{
-    json_object *list = put_array(controller, key);
-
-    for (int format = 0; formats >> format; format++) {
-        if (formats & (1U << format))
-            json_object_array_add(list, json_object_new_int(format));
-    }
-}
-
 static void on_behavior_written(struct request *request)
 {
     struct examination *examination = container_of(request, struct examination, request);

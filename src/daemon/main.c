@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#define EXIT_USAGE 2
-
 static void prepare_process(void)
 {
     struct rlimit files;

@@ -1,29 +1,8 @@
-/* A 64-bit checksum against accidents, not against forgery. The journal stores its results. */
+/* The checksum of a range list, as the journal stores it. */
 #pragma once
 
+#include "reachd/base/digest.h"
 #include "reachd/copy/ranges.h"
-
-#include <string.h>
-
-static inline uint64_t digest_number(uint64_t digest, uint64_t number)
-{
-    digest = (digest ^ number) * UINT64_C(0x9e3779b97f4a7c15) + 1;
-    return digest ^ (digest >> 29);
-}
-
-/* NULL differs from every text. */
-static inline uint64_t digest_text(uint64_t digest, const char *text)
-{
-    size_t length = text ? strlen(text) : 0;
-
-    for (size_t at = 0; at < length; at += sizeof(uint64_t)) {
-        uint64_t word = 0;
-
-        memcpy(&word, text + at, MIN(sizeof(word), length - at));
-        digest = digest_number(digest, word);
-    }
-    return digest_number(digest, text ? length : UINT64_MAX);
-}
 
 static inline uint64_t digest_ranges(const struct ranges *ranges)
 {

@@ -12,7 +12,6 @@
 #include <time.h>
 
 #define DIRECTORIES_MAX 64
-#define NSID_PREFIX "nsid:"
 /* File times move in ticks, so a directory that changed this recently may change again unseen. */
 #define SETTLE_SECONDS 0.05
 

@@ -12,8 +12,6 @@
 #include <string.h>
 #include <sys/resource.h>
 
-#define EXIT_USAGE 2
-
 static const char usage[] =
     "Usage: reachsim [--control SOCKET] [--check] [--verbose] TOPOLOGY\n"
     "       reachsim --send SOCKET COMMAND [KEY=VALUE]...\n"

@@ -11,7 +11,6 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
-#define NSID_PREFIX "nsid:"
 #define CANDIDATES_SHOWN 6
 #define NAME_SHOWN 160
 

@@ -4,6 +4,7 @@
 #include "reachd/base/util.h"
 
 #define ERROR_MESSAGE_SIZE 512
+#define EXIT_USAGE 2 /* beside EXIT_SUCCESS and EXIT_FAILURE */
 
 /*
  * The code picks the socket's named error:

@@ -34,6 +34,8 @@ void put_number(json_object *object, const char *key, uint64_t number);
 void put_nonzero(json_object *object, const char *key, uint64_t number);
 void put_real(json_object *object, const char *key, double real);
 void put_flag(json_object *object, const char *key, bool flag);
+/* A set of Copy formats, in which bit N is format Nh, as an array of numbers. */
+void put_formats(json_object *object, const char *key, uint16_t formats);
 /* Returns the new, empty array. */
 json_object *put_array(json_object *object, const char *key);
 /* A new object that holds `child` alone. */

@@ -8,6 +8,8 @@
 #include "reachd/topology/graph.h"
 #include "reachd/transport/transport.h"
 
+#define NSID_PREFIX "nsid:"
+
 struct topology;
 
 struct controller {

@@ -5,6 +5,7 @@
 #include "reachd/transport/sysfs.h"
 
 #include "reachd/base/attribute.h"
+#include "reachd/base/digest.h"
 #include "reachd/base/util.h"
 
 #include <errno.h>
@@ -267,14 +268,6 @@ size_t sysfs_list_namespaces(const char *controller, struct sysfs_namespace **ou
     free_entries(entries, found);
     qsort(*out, count, sizeof(**out), by_nsid);
     return count;
-}
-
-/* FNV-1a. */
-static uint64_t digest_text(uint64_t digest, const char *text)
-{
-    for (; *text; text++)
-        digest = (digest ^ (uint8_t)*text) * UINT64_C(0x100000001b3);
-    return digest;
 }
 
 struct sysfs_ana sysfs_read_ana(const char *controller)
