@@ -93,7 +93,9 @@ void read_choice(struct reader *reader, const char *key, const char *const *word
     reader_note(reader, config_choice(reader_get(reader, key), words, out, reader->error));
 }
 
-void read_set(struct reader *reader, const char *key, const char *const *words, uint32_t *out)
+/* A list of words, as a bit for each. */
+static void read_set(struct reader *reader, const char *key, const char *const *words,
+                     uint32_t *out)
 {
     const struct config_node *list = reader_get(reader, key);
 

@@ -36,8 +36,6 @@ void read_power_of_two(struct reader *reader, const char *key, uint32_t min, uin
                        uint32_t *out);
 void read_delay(struct reader *reader, const char *key, double *out);
 void read_choice(struct reader *reader, const char *key, const char *const *words, int *out);
-/* A list of words, as a bit for each. */
-void read_set(struct reader *reader, const char *key, const char *const *words, uint32_t *out);
 
 /* Fails at the key's value, or at the map if the key is absent. */
 #define reader_fail(reader, key, ...)                                                    \

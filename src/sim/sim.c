@@ -38,6 +38,12 @@ bool format_equal(const struct format *a, const struct format *b)
            a->protection == b->protection;
 }
 
+static void namespace_free(struct namespace *ns)
+{
+    store_close(&ns->store);
+    free(ns);
+}
+
 int namespace_create(struct subsystem *subsystem, const struct namespace_settings *settings,
                      const char *file, struct namespace **out, struct error *error)
 {
@@ -59,12 +65,6 @@ int namespace_create(struct subsystem *subsystem, const struct namespace_setting
     }
     *out = ns;
     return 0;
-}
-
-void namespace_free(struct namespace *ns)
-{
-    store_close(&ns->store);
-    free(ns);
 }
 
 uint64_t subsystem_serial(const struct subsystem *subsystem)
@@ -151,7 +151,7 @@ void subsystem_free(struct subsystem *subsystem)
     free(subsystem->ports);
 }
 
-bool association_holds(const struct association *association, uint32_t group)
+static bool association_holds(const struct association *association, uint32_t group)
 {
     return bsearch(&group, association->groups, association->group_count, sizeof(group),
                    compare_u32) != NULL;

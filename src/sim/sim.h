@@ -245,7 +245,6 @@ bool format_equal(const struct format *a, const struct format *b);
 /* `file` is NULL for memory, or relative to the topology file. */
 int namespace_create(struct subsystem *subsystem, const struct namespace_settings *settings,
                      const char *file, struct namespace **out, struct error *error);
-void namespace_free(struct namespace *ns);
 /* Fills in 16 bytes, of which an EUI-64 takes the first 8. */
 void namespace_id(const struct subsystem *subsystem, const struct namespace *ns, enum id_type type,
                   uint8_t *out);
@@ -257,7 +256,6 @@ void subsystem_insert(struct subsystem *subsystem, struct namespace *ns);
 void subsystem_remove(struct subsystem *subsystem, struct namespace *ns);
 void subsystem_free(struct subsystem *subsystem);
 
-bool association_holds(const struct association *association, uint32_t group);
 /* Stores a copy, in the place of any with the same ID. */
 void associations_put(struct associations *list, const struct association *association);
 struct association *associations_find(const struct associations *list, uint32_t id);

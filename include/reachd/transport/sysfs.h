@@ -21,9 +21,6 @@ struct sysfs_controller {
 /* The count, which is 0 without the driver. The caller frees `*out`. */
 size_t sysfs_list_controllers(struct sysfs_controller **out);
 
-/* An attribute of a controller, from malloc; NULL if it has none. */
-char *sysfs_controller_text(const char *controller, const char *attribute);
-bool sysfs_controller_says(const char *controller, const char *attribute, const char *value);
 /* False for discovery and administrative controllers. */
 bool sysfs_controller_does_io(const char *controller);
 /* The tcp:// address of a live controller, from malloc; NULL for other transports. */

@@ -77,7 +77,8 @@ size_t sysfs_list_controllers(struct sysfs_controller **out)
     return count;
 }
 
-char *sysfs_controller_text(const char *controller, const char *attribute)
+/* From malloc; NULL if the controller has no such attribute. */
+static char *sysfs_controller_text(const char *controller, const char *attribute)
 {
     char directory[SYSFS_PATH_SIZE];
 
@@ -85,7 +86,7 @@ char *sysfs_controller_text(const char *controller, const char *attribute)
     return nvme_get_attr(directory, attribute);
 }
 
-bool sysfs_controller_says(const char *controller, const char *attribute, const char *value)
+static bool sysfs_controller_says(const char *controller, const char *attribute, const char *value)
 {
     char *text = sysfs_controller_text(controller, attribute);
     bool equal = text && strcmp(text, value) == 0;
