@@ -1,8 +1,6 @@
 #!/usr/bin/python3
 """What the journal costs a large copy, many small ones, and the longest range list."""
 
-# mypy: allow-untyped-calls
-
 import fcntl
 import os
 import re

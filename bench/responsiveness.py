@@ -1,7 +1,5 @@
 """How quickly the daemon answers while it is busy."""
 
-# mypy: allow-untyped-calls
-
 import subprocess
 import tempfile
 import time

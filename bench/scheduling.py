@@ -1,8 +1,6 @@
 #!/usr/bin/python3
 """Rate limits, priorities, the answer time under load, and long queues, against reachsim."""
 
-# mypy: allow-untyped-calls
-
 import statistics
 import tempfile
 import time

@@ -1,7 +1,5 @@
 """How fast the daemon follows a simulated target over the tcp transport, and what idling costs."""
 
-# mypy: allow-untyped-calls
-
 import statistics
 import tempfile
 import time

@@ -2,8 +2,9 @@
 
 RUN_TESTS = @$(PYTHON) scripts/run_tests.py --build $(BUILD)
 KERNEL ?= 6.1 6.12
+SOAK_ROUNDS ?= 1000
 
-.PHONY: check test test-native test-guest test-systemd sanitized-programs
+.PHONY: check test test-native test-guest test-systemd soak sanitized-programs
 
 sanitized-programs:
 	+$(SANITIZED_MAKE) all
@@ -23,3 +24,8 @@ test-guest: all
 
 test-systemd: all deb
 	$(RUN_TESTS) systemd --pytest $(TESTS)
+
+# The power-cut test, with many more rounds than `make check` runs.
+soak: all
+	REACHD_BUILD=$(BUILD) REACHD_SOAK_ROUNDS=$(SOAK_ROUNDS) \
+		$(PYTHON) -m pytest -q -s tests/scenarios/test_power_cuts.py
