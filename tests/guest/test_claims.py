@@ -7,6 +7,7 @@ import pytest
 from harness import KIB, MIB, devices, linux
 from harness.data import assert_same, seeded
 from harness.devices import Filled
+from harness.jobs import finish, start_slowly
 from harness.programs import run
 
 PARTS = [(MIB, MIB), (2 * MIB, MIB + 512 * KIB)]
@@ -70,13 +71,13 @@ def test_the_claim_lasts_as_long_as_the_job(pair, start_daemon):
     filled = Filled(source, destination)
     daemon = start_daemon(kernel=True)
 
-    job = devices.start_slowly(daemon, source, destination)
+    job = start_slowly(daemon, source, destination)
     assert devices.is_claimed(destination) and not devices.is_claimed(source)
     daemon.call("Cancel", id=job)
     assert daemon.wait(job)["state"] == "cancelled"
     assert not devices.is_claimed(destination)
 
-    devices.finish(daemon, devices.start_slowly(daemon, source, destination))
+    finish(daemon, start_slowly(daemon, source, destination))
     assert not devices.is_claimed(destination)
     filled.copied(source, destination).check()
 

@@ -10,16 +10,11 @@ from pathlib import Path
 
 from harness import KIB, MIB, devices, linux
 from harness.sim import fast, ns, one_subsystem, subsystem
+from harness.view import NO_POLLING, wait_explained
 from harness.wait import wait_for
 
-NO_POLLING = ("--poll-interval", "0")
 PAIR = [ns(1, MIB), ns(2, MIB)]
 NETLINK_KOBJECT_UEVENT = 15
-
-
-def wait_path(rig, path):
-    names = {"source": rig.name(1), "destinations": [rig.name(2)]}
-    wait_for(lambda: rig.daemon.call("Explain", **names)["path"] == path, f"the {path} path")
 
 
 def usable(daemon):
@@ -65,14 +60,14 @@ def flood_uevents():
 
 def test_overruns_lose_nothing(rig):
     rig.start(one_subsystem(PAIR), *NO_POLLING)
-    wait_path(rig, "host")
+    wait_explained(rig, 1, 2, "host")
     with stopped(rig.daemon), devices.opened("/dev/kmsg") as log:
         os.lseek(log, 0, os.SEEK_END)
         rig.sim.set_associations([fast(1, 2)])
         wait_for(lambda: select.select([log], [], [], 0)[0] and
                  b"async event result" in os.read(log, 8192), "the notice")
         flood_the_log()
-    wait_path(rig, "fast")
+    wait_explained(rig, 1, 2, "fast")
 
     # Neither source tells of this reset, which turns the notices off.
     with stopped(rig.daemon):
@@ -82,7 +77,7 @@ def test_overruns_lose_nothing(rig):
     rig.daemon.wait_log("device events were lost")
     for associations, path in [([], "host"), ([fast(1, 2)], "fast")]:
         rig.sim.set_associations(associations)
-        wait_path(rig, path)
+        wait_explained(rig, 1, 2, path)
 
 
 def test_only_the_kernel_is_believed(rig):

@@ -8,6 +8,7 @@ import pytest
 
 from harness import KIB, MIB, devices, linux
 from harness.data import assert_same, patched, seeded
+from harness.jobs import finish, start_slowly
 from harness.programs import run
 from harness.wait import wait_for
 
@@ -79,10 +80,10 @@ def test_the_tcp_transport_copies_and_reconnects(target, start_daemon):
     target.check_copied(1, 2)
     assert "Copy" in daemon.refusal("nsid:1", "nsid:2", path="fast-only")
 
-    job = devices.start_slowly(daemon, "nsid:2", "nsid:1", **EXTENT)
+    job = start_slowly(daemon, "nsid:2", "nsid:1", **EXTENT)
     target.hang_up()
     target.listen()
-    devices.finish(daemon, job)
+    finish(daemon, job)
     target.check_copied(2, 1)
 
 
@@ -100,9 +101,9 @@ def test_a_mount_is_seen_from_the_daemons_own_connection(target, start_daemon, t
 
     with devices.opened(disk) as cached:
         os.pread(cached, 2 * MIB, 0)
-        job = devices.start_slowly(daemons[0], f"{NQN}#1", f"{NQN}#2", **EXTENT)
+        job = start_slowly(daemons[0], f"{NQN}#1", f"{NQN}#2", **EXTENT)
         assert devices.is_claimed(disk)
-        devices.finish(daemons[0], job)
+        finish(daemons[0], job)
         target.check_copied(1, 2)
         assert_same(os.pread(cached, 2 * MIB, 0), target.expected[2], "the cache")
 
@@ -119,7 +120,7 @@ def test_the_kernel_transport_waits_out_an_inaccessible_path(target, start_daemo
         target.set_ana(state)
         wait_for(lambda: usable() == [expected] * 2, f"the daemon to see {state}")
 
-    job = devices.start_slowly(daemon, disks[1], disks[2], **EXTENT)
+    job = start_slowly(daemon, disks[1], disks[2], **EXTENT)
     target.set_ana("inaccessible")
     daemon.call("SetRate", id=job, rate=0)
     wait_for(lambda: usable() == [False] * 2, "the loss of the path")

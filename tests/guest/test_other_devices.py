@@ -5,6 +5,7 @@ import os
 from harness import KIB, MIB, devices, linux
 from harness.data import assert_same, patched, seeded
 from harness.devices import Filled
+from harness.jobs import finish, start_slowly
 from harness.programs import run
 
 
@@ -18,9 +19,9 @@ def test_a_loop_device_as_either_end(qemu, start_daemon, tmp_path, cleanup):
 
     with devices.opened(loop) as cached:
         os.pread(cached, 2 * MIB, 0)
-        job = devices.start_slowly(daemon, namespace, loop, **extent)
+        job = start_slowly(daemon, namespace, loop, **extent)
         assert devices.is_claimed(loop)
-        assert devices.finish(daemon, job)["bytes_host"] == 1200 * KIB
+        assert finish(daemon, job)["bytes_host"] == 1200 * KIB
         filled.copied(namespace, loop, **extent)
         assert_same(os.pread(cached, 2 * MIB, 0), filled.expected[loop], "the cache")
     daemon.copy(loop, namespace, dst_offset=MIB)

@@ -9,6 +9,7 @@ import pytest
 from harness import KIB, MIB, devices, linux
 from harness.data import seeded
 from harness.devices import Filled
+from harness.jobs import finish, start_slowly
 from harness.programs import User, run
 from harness.wait import wait_for
 
@@ -87,19 +88,19 @@ def test_a_job_outlives_a_reset_and_a_replug(qemu, start_daemon):
     held = len(devices.open_devices(daemon))
     path = daemon.explain(before[7], before[30])["path"]
 
-    job = devices.start_slowly(daemon, before[7], before[30], **EXTENT)
+    job = start_slowly(daemon, before[7], before[30], **EXTENT)
     [controller] = devices.controllers("odd")
     run("nvme", "reset", controller.device)
-    assert devices.finish(daemon, job)["path"] == path
+    assert finish(daemon, job)["path"] == path
     filled.copied(before[7], before[30], **EXTENT).check()
 
-    job = devices.start_slowly(daemon, before[30], before[7])
+    job = start_slowly(daemon, before[30], before[7])
     with devices.unplugged(controller):
         wait_for(lambda: not any(str(controller.device) == name or "(deleted)" in name and
                                  name.startswith(("/dev/ng", f"{controller.device} "))
                                  for name in devices.open_devices(daemon)),
                  "the daemon to close what was removed")
-    assert devices.finish(daemon, job)["path"] == path
+    assert finish(daemon, job)["path"] == path
     filled.copied(before[30], before[7])
     after = qemu("odd")
     filled.expected = {after[nsid]: filled.expected[before[nsid]] for nsid in (7, 30)}
@@ -119,9 +120,9 @@ def test_two_paths_are_one_namespace_and_a_job_needs_only_one(qemu, start_daemon
     assert paths_of(daemon, destination) == [2]
     assert devices.open_devices(daemon).count(str(linux.generic_device(destination))) == 1
 
-    job = devices.start_slowly(daemon, source, destination, **EXTENT)
+    job = start_slowly(daemon, source, destination, **EXTENT)
     with devices.unplugged(devices.controllers("twin")[0]):
-        devices.finish(daemon, job)
+        finish(daemon, job)
         assert paths_of(daemon, destination) == [1]
     wait_for(lambda: paths_of(daemon, destination) == [2], "the second path")
     filled.copied(source, destination, **EXTENT).check()

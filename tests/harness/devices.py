@@ -145,21 +145,6 @@ def unplugged(controller):
                  linux.block_devices(serial=serial).keys() == nsids, f"{serial} to come back")
 
 
-def start_slowly(daemon, *names, **options):
-    """A job that has begun and would take minutes; finish() lets it go."""
-    job = daemon.submit(*names, rate="16KiB/s", **options)
-    daemon.wait_job(job, lambda seen: seen["bytes_done"] or seen["state"] == "failed")
-    assert daemon.job(job)["state"] == "running", daemon.job(job)
-    return job
-
-
-def finish(daemon, job):
-    daemon.call("SetRate", id=job, rate=0)
-    ended = daemon.wait(job)
-    assert ended["state"] == "done", ended
-    return ended
-
-
 def open_devices(daemon):
     """The NVMe character devices that it has open, also those that were removed."""
     def target(link):

@@ -13,6 +13,14 @@ def start_crawling(rig, *namespaces, **options):
     return job_id
 
 
+def start_slowly(daemon, *names, **options):
+    """A job that has begun and would take minutes; finish() lets it go."""
+    job = daemon.submit(*names, rate="16KiB/s", **options)
+    daemon.wait_job(job, lambda seen: seen["bytes_done"] or seen["state"] == "failed")
+    assert daemon.job(job)["state"] == "running", daemon.job(job)
+    return job
+
+
 def finish(daemon, job_id):
     """Lifts the job's rate, and returns it once it is done."""
     daemon.call("SetRate", id=job_id, rate=0)
