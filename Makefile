@@ -21,13 +21,16 @@ LAYERS := control jobs policy plan copy topology transport nvme base
 
 objects_of = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(wildcard $(1:%=src/%/*.c) $(1:%=src/%/*/*.c))))
 
+PROGRAMS := $(addprefix $(BUILD)/,reachd reachctl reachctl-local reachsim)
+
 .PHONY: all clean
-all: $(BUILD)/reachd $(BUILD)/reachctl $(BUILD)/reachsim
+all: $(PROGRAMS)
 
 $(BUILD)/reachd: $(call objects_of,daemon)
-$(BUILD)/reachctl: $(call objects_of,ctl)
+$(BUILD)/reachctl: $(filter-out $(call objects_of,ctl/local),$(call objects_of,ctl))
+$(BUILD)/reachctl-local: $(filter-out %/forward.o,$(call objects_of,ctl))
 $(BUILD)/reachsim: $(call objects_of,sim)
-$(BUILD)/reachd $(BUILD)/reachctl $(BUILD)/reachsim: $(BUILD)/libreachd.a
+$(PROGRAMS): $(BUILD)/libreachd.a
 	$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a $(PACKAGE_LIBS) $(LDLIBS)
 
 $(BUILD)/libreachd.a: $(call objects_of,$(LAYERS))

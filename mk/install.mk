@@ -8,9 +8,12 @@ SYSCONFDIR ?= $(if $(filter /usr,$(PREFIX)),/etc,$(PREFIX)/etc)
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 
+# reachctl finds it from its own place.
+HELPERDIR = $(abspath $(BINDIR)/../libexec/reachd)
+
 # Pairs of SOURCE:DESTINATION.
 INSTALLED_PROGRAMS = $(BUILD)/reachd:$(SBINDIR)/reachd $(BUILD)/reachctl:$(BINDIR)/reachctl \
-	$(BUILD)/reachsim:$(BINDIR)/reachsim
+	$(BUILD)/reachsim:$(BINDIR)/reachsim $(BUILD)/reachctl-local:$(HELPERDIR)/reachctl-local
 INSTALLED_DATA = systemd/reachd.socket:$(UNITDIR)/reachd.socket \
 	systemd/reachd.sysusers:$(SYSUSERSDIR)/reachd.conf \
 	completions/reachctl.bash:$(DATADIR)/bash-completion/completions/reachctl \
@@ -21,7 +24,7 @@ INSTALLED_DATA = systemd/reachd.socket:$(UNITDIR)/reachd.socket \
 INSTALLED_SETTINGS = policies/default.yaml:$(SYSCONFDIR)/reachd/policy.yaml \
 	systemd/reachd.conf:$(SYSCONFDIR)/reachd/reachd.conf
 SERVICE = $(DESTDIR)$(UNITDIR)/reachd.service
-OWN_FOLDERS = $(DATADIR)/reachd $(DATADIR)/doc/reachd $(SYSCONFDIR)/reachd
+OWN_FOLDERS = $(HELPERDIR) $(DATADIR)/reachd $(DATADIR)/doc/reachd $(SYSCONFDIR)/reachd
 
 # Runs the command $2 for each pair of $1, with $$from and $$to set.
 for_pairs = @set -e; for pair in $1; do from=$${pair%%:*} to="$(DESTDIR)$${pair\#*:}"; $2; done

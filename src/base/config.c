@@ -5,7 +5,6 @@
 #include "reachd/base/units.h"
 
 #include <assert.h>
-#include <ctype.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -22,24 +21,10 @@ void config_format_error(const struct config_node *node, struct error *error, co
     error_format(error, EINVAL, "%s:%u:%u: %s", node->file, node->line, node->column, message);
 }
 
-static int letter_fold(char letter)
-{
-    return letter == '_' || letter == ' ' ? '-' : tolower((unsigned char)letter);
-}
-
-int config_word_compare(const char *a, const char *b)
-{
-    while (*a && letter_fold(*a) == letter_fold(*b)) {
-        a++;
-        b++;
-    }
-    return letter_fold(*a) - letter_fold(*b);
-}
-
 static int word_index(const char *word, const char *const *words)
 {
     for (int i = 0; words[i]; i++)
-        if (config_word_compare(word, words[i]) == 0)
+        if (word_compare(word, words[i]) == 0)
             return i;
     return -1;
 }
@@ -63,7 +48,7 @@ static int unknown_word_fail(const struct config_node *node, const char *what,
 const struct config_node *config_get(const struct config_node *map, const char *key)
 {
     for (size_t i = 0; map && map->kind == CONFIG_MAP && i < map->count; i++)
-        if (config_word_compare(map->keys[i]->text, key) == 0)
+        if (word_compare(map->keys[i]->text, key) == 0)
             return map->items[i];
     return NULL;
 }

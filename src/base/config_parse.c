@@ -57,8 +57,8 @@ static int anchor_compare(const void *a, const void *b)
 
 static int key_compare(const void *a, const void *b)
 {
-    return config_word_compare(((const struct config_node *)a)->text,
-                               ((const struct config_node *)b)->text);
+    return word_compare(((const struct config_node *)a)->text,
+                        ((const struct config_node *)b)->text);
 }
 
 static void keep(void *borrowed)

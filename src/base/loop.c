@@ -6,7 +6,6 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #define RING_ENTRIES 256
 #define COMPLETION_ENTRIES 2048
@@ -25,14 +24,6 @@ struct loop {
     TAILQ_HEAD(, deferred) deferred;
     size_t deferred_count;
 };
-
-double monotonic_now(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
-}
 
 static void reap_completions(struct loop *loop)
 {

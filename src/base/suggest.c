@@ -57,3 +57,17 @@ const char *suggest_word(const char *typed, const char *const *words)
     }
     return nearest;
 }
+
+static int letter_fold(char letter)
+{
+    return letter == '_' || letter == ' ' ? '-' : tolower((unsigned char)letter);
+}
+
+int word_compare(const char *a, const char *b)
+{
+    while (*a && letter_fold(*a) == letter_fold(*b)) {
+        a++;
+        b++;
+    }
+    return letter_fold(*a) - letter_fold(*b);
+}

@@ -25,6 +25,7 @@ struct command {
 
 struct ctl {
     const struct command *command;
+    char **arguments; /* the whole command line */
     const char *socket;
     bool json;
     char **operands;

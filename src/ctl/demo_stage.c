@@ -1,9 +1,10 @@
 #include "demo_stage.h"
 
+#include "programs.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
-#include <libgen.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,25 +16,6 @@
 #define TOPOLOGY_FILE "topology.yaml"
 #define CONTROL_SOCKET "control"
 #define POLL_SECONDS 0.005
-
-/* Beside reachctl, as in the build directory, or where `make install` puts it. */
-static char *find_program(const char *name)
-{
-    static const char *const places[] = {".", "../sbin"};
-    char *self = realpath("/proc/self/exe", NULL);
-    const char *directory = self ? dirname(self) : NULL;
-    char *path = NULL;
-
-    for (size_t i = 0; directory && !path && i < ARRAY_SIZE(places); i++) {
-        path = xasprintf("%s/%s/%s", directory, places[i], name);
-        if (access(path, X_OK) < 0) {
-            free(path);
-            path = NULL;
-        }
-    }
-    free(self);
-    return path;
-}
 
 /* The child leaves Ctrl-C to the demo, and ends if the demo is killed. */
 static void become(const char *path, const char *const *words, const char *directory, int output)
@@ -54,10 +36,10 @@ static void become(const char *path, const char *const *words, const char *direc
 static int launch(const struct stage *stage, const char *const *words, int output, pid_t *pid,
                   struct error *error)
 {
-    char *path = find_program(words[0]);
+    char *path = program_find(words[0], error);
 
     if (!path)
-        return error_set(error, EIO, "cannot find %s beside reachctl or in ../sbin", words[0]);
+        return -EIO;
     *pid = fork();
     if (*pid == 0)
         become(path, words, stage->directory, output);

@@ -2,7 +2,7 @@
 
 #include "inventory.h"
 #include "names.h"
-#include "reachd/base/config.h"
+#include "reachd/base/suggest.h"
 
 #include <assert.h>
 #include <fcntl.h>
@@ -159,8 +159,7 @@ static int is_alias(struct files *files, struct ctl *ctl, const char *word, stru
         files->aliases ? 0 : inventory_fetch(ctl, INVENTORY_ALIASES, &files->aliases, error);
 
     for (size_t i = 0; result == 0 && i < get_count(files->aliases, "aliases"); i++)
-        result = config_word_compare(get_text(get_item(files->aliases, "aliases", i), "name"),
-                                     word) == 0;
+        result = word_compare(get_text(get_item(files->aliases, "aliases", i), "name"), word) == 0;
     return result;
 }
 

@@ -1,7 +1,7 @@
 #include "follow.h"
 
 #include "job_view.h"
-#include "reachd/base/loop.h"
+#include "reachd/base/clock.h"
 #include "reachd/base/units.h"
 #include "terminal.h"
 

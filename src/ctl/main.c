@@ -23,7 +23,7 @@ static int run(struct ctl *ctl, int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-    struct ctl ctl = {0};
+    struct ctl ctl = {.arguments = argv};
     int status = run(&ctl, argc, argv);
 
     client_close(ctl.client);

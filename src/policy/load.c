@@ -59,7 +59,7 @@ static int alias_read(struct policy *policy, const struct config_node *key,
 
 static int alias_compare(const void *a, const void *b)
 {
-    return config_word_compare(((const struct alias *)a)->word, ((const struct alias *)b)->word);
+    return word_compare(((const struct alias *)a)->word, ((const struct alias *)b)->word);
 }
 
 const struct alias *alias_find(const struct policy *policy, const char *word)

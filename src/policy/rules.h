@@ -31,7 +31,7 @@ struct policy {
     unsigned references;
     struct config *config;
     struct names names;
-    struct alias *aliases; /* in the order of config_word_compare() */
+    struct alias *aliases; /* in the order of word_compare() */
     size_t alias_count;
     struct rule *rules;
     size_t rule_count;

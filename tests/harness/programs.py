@@ -49,6 +49,8 @@ def public_program(name, directory):
     if not path.exists():
         shutil.copy(program(name), path)
         path.chmod(0o755)
+    if name == "reachctl":
+        public_program("reachctl-local", directory)
     return path
 
 

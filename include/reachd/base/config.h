@@ -5,6 +5,7 @@
 #pragma once
 
 #include "reachd/base/error.h"
+#include "reachd/base/suggest.h"
 
 #include <errno.h>
 #include <stdbool.h>
@@ -46,9 +47,6 @@ void config_format_error(const struct config_node *node, struct error *error, co
 
 /* Sets an error at `node`, and is -EINVAL. The arguments may include the old message. */
 #define config_fail(node, error, ...) (config_format_error((node), (error), __VA_ARGS__), -EINVAL)
-
-/* Keys and fixed words are the same whatever their case, and with "-", "_" or " " between parts. */
-int config_word_compare(const char *a, const char *b);
 
 /* The value of `key`, or NULL if it is absent or `map` is NULL or no map. */
 const struct config_node *config_get(const struct config_node *map, const char *key);

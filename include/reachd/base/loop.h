@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "reachd/base/clock.h"
 #include "reachd/base/error.h"
 
 #include <ev.h>
@@ -20,9 +21,6 @@ struct ev_loop *loop_ev(struct loop *loop);
 struct io_uring *loop_ring(struct loop *loop);
 /* Whether the ring has the 128-byte entries and 32-byte completions that passthrough needs. */
 bool loop_has_big_entries(const struct loop *loop);
-
-/* Seconds on the monotonic clock. */
-double monotonic_now(void);
 
 struct ring_op {
     void (*done)(struct ring_op *op, const struct io_uring_cqe *cqe);

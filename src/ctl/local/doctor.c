@@ -1,9 +1,9 @@
 /* `reachctl doctor`: the checks of the machine, and the report. */
 #include "doctor.h"
 
-#include "commands.h"
+#include "../local_commands.h"
+#include "../terminal.h"
 #include "reachd/transport/hints.h"
-#include "terminal.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -207,7 +207,7 @@ static void show(json_object *report)
     }
 }
 
-static int run(struct ctl *ctl)
+int doctor_run(struct ctl *ctl)
 {
     json_object *found = json_object_new_object();
     json_object *report = json_object_new_object();
@@ -232,17 +232,3 @@ static int run(struct ctl *ctl)
     ctl_print(ctl, report, show);
     return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }
-
-static const struct option_spec options[] = {
-    {"no-kernel", NULL, "look only at what the daemon uses, not at Linux's other controllers"},
-    {0},
-};
-
-const struct command doctor_command = {
-    .name = "doctor",
-    .summary = "Say what keeps copies from being offloaded, and what to do",
-    .details = "Works without the daemon too, best as root, and changes nothing. A warning means\n"
-               "that copies work, but not as well as they might. Exits with 1 if a check failed.\n",
-    .options = options,
-    .run = run,
-};

@@ -1,9 +1,9 @@
-#include "commands.h"
+#include "../local_commands.h"
 
+#include "../terminal.h"
 #include "reachd/base/text.h"
 #include "reachd/base/units.h"
 #include "reachd/policy/policy.h"
-#include "terminal.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -98,7 +98,7 @@ static void show(json_object *report)
     }
 }
 
-static int run(struct ctl *ctl)
+int policy_run(struct ctl *ctl)
 {
     const char *path = ctl->operands[1];
     struct policy *policy;
@@ -125,20 +125,3 @@ static int run(struct ctl *ctl)
     ctl_print(ctl, report, show);
     return fails ? EXIT_FAILURE : EXIT_SUCCESS;
 }
-
-static const struct option_spec options[] = {
-    {"strict", NULL, "exit with 1 on a warning too"},
-    {0},
-};
-
-const struct command policy_command = {
-    .name = "policy",
-    .operands = "check FILE",
-    .min_operands = 2,
-    .max_operands = 2,
-    .summary = "Check a policy file, with no daemon",
-    .details = "Reports an error as FILE:LINE:COLUMN, and warns of rules that can never match.\n"
-               "The format is in reachd-policy(5).\n",
-    .options = options,
-    .run = run,
-};

@@ -1,0 +1,4 @@
+#pragma once
+
+/* Seconds on the monotonic clock. */
+double monotonic_now(void);
