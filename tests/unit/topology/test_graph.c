@@ -142,7 +142,7 @@ static void test_contradictions_are_refused(void **state)
     BUILT_LOG_ADD(&associations, 4, 2, 1, 1);
     assert_refused("association 4 lists group 1 twice");
     BUILT_LOG_ADD(&groups, 1, 0, 5);
-    put_number(groups.bytes + 20, 4, 0xffffffff);
+    put_field(groups.bytes + 20, 4, 0xffffffff);
     assert_refused("truncated after 0 descriptors");
 }
 
