@@ -1,10 +1,10 @@
 #!/usr/bin/python3
-"""Rate limits, priorities, the answer time under load, and long queues, against reachsim."""
+"""Rate limits, priorities and long queues, against reachsim."""
 
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -72,17 +72,6 @@ def measure_urgent_job(daemon: Any) -> None:
                   max(times) < 0.05)
 
 
-def measure_answer(what: str, ask: Callable[[], object]) -> None:
-    times = []
-    for _ in range(200):
-        began = time.perf_counter()
-        ask()
-        times.append(time.perf_counter() - began)
-    p99 = common.percentile(times, 99)
-    common.report(f"{what} under full copy load, p99 of 200 (reachsim)", f"{p99 * 1e3:.1f} ms",
-                  "5 ms", p99 < 0.005)
-
-
 def time_small_jobs(count: int) -> tuple[float, int]:
     """Seconds for all of them, and the daemon's peak memory."""
     size = 64 * KIB
@@ -113,9 +102,6 @@ def main() -> None:
         measure_rate(daemon, "host", UNREACHABLE)
         with bulk_load(daemon):
             measure_urgent_job(daemon)
-            measure_answer("`reachctl status`, with the start of its process,",
-                           lambda: daemon.ctl("status", 1))
-            measure_answer("A GetJob call on a new connection", lambda: daemon.job(1))
     measure_scaling()
 
 

@@ -6,8 +6,9 @@
 #include <assert.h>
 
 /* A few large commands keep a device busy; small ones need more. */
-#define DEPTH_OF_LARGE 4
-#define DEPTH_OF_SMALL 16
+#define BYTES_IN_FLIGHT (32 * MIB)
+#define LEAST_DEPTH 2
+#define MOST_DEPTH 16
 #define LARGE MIB
 /* A relay that is still being written is read in parts of this size, not as each write ends. */
 #define RELAY_BATCH (4 * MIB)
@@ -76,16 +77,22 @@ static uint64_t fill_offload(struct step *step, const struct leg *leg, const str
     return length;
 }
 
+static uint32_t offload_depth(const struct leg *leg)
+{
+    const struct piece *oldest = STAILQ_FIRST(&leg->pieces);
+
+    return oldest ? (uint32_t)MIN(MAX(BYTES_IN_FLIGHT / oldest->length, LEAST_DEPTH), MOST_DEPTH)
+                  : 1;
+}
+
 uint64_t offload_step_start(struct leg *leg, struct offer offer)
 {
     struct copy *copy = leg->copy;
     const struct route *route = &leg->route;
     const struct leg *relay = route->feeder == FEEDER_SOURCE ? NULL : &copy->legs[route->feeder];
-    const struct piece *oldest = STAILQ_FIRST(&leg->pieces);
     struct access access;
 
-    if (!leg_takes_piece(leg,
-                         oldest && oldest->length >= LARGE ? DEPTH_OF_LARGE : DEPTH_OF_SMALL) ||
+    if (!leg_takes_piece(leg, offload_depth(leg)) ||
         !leg->end->ops->access(leg->end, route->port_id, &access) ||
         !endpoint_is_ready(copy->source) ||
         !step_passes_gate(copy, access.gate, true, false, &offer))
