@@ -17,7 +17,7 @@ static int identify_namespace(const struct fake_namespace *ns, uint8_t cns, uint
     if (cns == 0 && ns->command_set)
         return INVALID_FIELD;
     if (cns == 0) {
-        put_number(data, 8, ns->blocks);
+        put_field(data, 8, ns->blocks);
         data[30] = 1;
         data[130] = ns->block_shift;
         return 0;
@@ -43,7 +43,7 @@ static int identify(struct fake *fake, const struct nvme_command *command, uint8
     case 2:
         for (uint32_t nsid = command->nsid + 1; nsid < FAKE_NSIDS && listed < 1024; nsid++) {
             if (fake->namespaces[nsid].blocks)
-                put_number(data + 4 * listed++, 4, nsid);
+                put_field(data + 4 * listed++, 4, nsid);
         }
         return 0;
     default:
@@ -80,7 +80,7 @@ static int get_log(struct fake *fake, struct request *request)
         data[4 * 0x1a] = data[4 * 0x1b] = fake->index_offsets ? 3 : 1;
     for (uint32_t nsid = 1; id == 0x04 && nsid < FAKE_NSIDS; nsid++) {
         if (fake->namespaces[nsid].in_changed_list) {
-            put_number(data, 4, nsid);
+            put_field(data, 4, nsid);
             data += 4;
         }
         fake->namespaces[nsid].in_changed_list = false;
@@ -175,13 +175,13 @@ static void describe_controller(uint8_t *identify)
 {
     memcpy(identify + 4, "serial", sizeof("serial"));
     memcpy(identify + 768, FAKE_NQN, sizeof(FAKE_NQN));
-    identify[76] = 0x0a;                   /* CMIC: several controllers, ANA */
-    put_number(identify + 80, 4, 0x20100); /* VER */
-    put_number(identify + 92, 4, 0x20900); /* OAES: namespaces, ANA, reachability */
-    identify[134] = 1;                     /* CRCAP */
-    identify[261] = 4;                     /* LPA: offsets */
-    put_number(identify + 520, 2, 0x108);  /* ONCS: Write Zeroes, Copy */
-    put_number(identify + 534, 2, 0xf);    /* OCFS */
+    identify[76] = 0x0a;                  /* CMIC: several controllers, ANA */
+    put_field(identify + 80, 4, 0x20100); /* VER */
+    put_field(identify + 92, 4, 0x20900); /* OAES: namespaces, ANA, reachability */
+    identify[134] = 1;                    /* CRCAP */
+    identify[261] = 4;                    /* LPA: offsets */
+    put_field(identify + 520, 2, 0x108);  /* ONCS: Write Zeroes, Copy */
+    put_field(identify + 534, 2, 0xf);    /* OCFS */
 }
 
 struct fake *fake_add(const char *transport, const char *name)

@@ -10,7 +10,7 @@ struct built_log {
     size_t size;
 };
 
-void put_number(uint8_t *field, size_t size, uint64_t value);
+void put_field(uint8_t *field, size_t size, uint64_t value);
 
 /* Drops all descriptors, and moves the change count. */
 void built_log_restart(struct built_log *log);

@@ -151,11 +151,11 @@ static void test_bad_logs_leave_no_graph(void **state)
     assert_unusable(fake, "descriptor 3 of 3 is empty");
     assert_contains(world.heard, "reachability: c has unusable reachability logs");
 
-    put_number(fake->groups.bytes + 20, 4, 0xffffffff);
+    put_field(fake->groups.bytes + 20, 4, 0xffffffff);
     fake_tell(fake, LINK_NOTICE, NOTICE_OF_GROUPS);
     assert_unusable(fake, "more than the limit of 16 MiB");
 
-    put_number(fake->groups.bytes + 20, 4, 100000);
+    put_field(fake->groups.bytes + 20, 4, 100000);
     fake_tell(fake, LINK_NOTICE, NOTICE_OF_GROUPS);
     assert_unusable(fake, "may be truncated");
     assert_true(TAILQ_FIRST(&world_find("nsid:1")->ports)->usable);
