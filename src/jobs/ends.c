@@ -55,7 +55,7 @@ bool task_wants_leg(const struct task *task, size_t leg)
 {
     enum leg_state state = record_leg(task->record, leg)->state;
 
-    return state == LEG_ACTIVE || (state == LEG_FAILED && task->record->job.state == JOB_FAILED);
+    return state == LEG_ACTIVE || (state == LEG_FAILED && task_is_failed(task));
 }
 
 static void end_claimed(void *context, struct end *end, const struct error *error)

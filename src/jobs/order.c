@@ -34,6 +34,36 @@ void order_join(struct task *task)
     TAILQ_INSERT_TAIL(&task->jobs->ordered, task, order_entry);
 }
 
+void order_arrive(struct task *task)
+{
+    task->arriving = true;
+    TAILQ_INSERT_TAIL(&task->owner->arrivals, task, arrival_entry);
+}
+
+bool order_awaits_turn(const struct task *task)
+{
+    return task->arriving && TAILQ_FIRST(&task->owner->arrivals) != task;
+}
+
+void order_end_arrival(struct task *task)
+{
+    struct task *next = TAILQ_NEXT(task, arrival_entry);
+
+    if (!task->arriving)
+        return;
+    task->arriving = false;
+    TAILQ_REMOVE(&task->owner->arrivals, task, arrival_entry);
+    if (next && next == TAILQ_FIRST(&task->owner->arrivals))
+        task_poke(next);
+}
+
+void order_take_turn(struct task *task)
+{
+    order_end_arrival(task);
+    task->record->order = ++task->jobs->last_order;
+    order_join(task);
+}
+
 void order_unpark(struct task *task)
 {
     if (task->blocker)

@@ -10,11 +10,6 @@
 
 #define MAX_PARTITIONS 256
 
-static bool is_failed(const struct task *task)
-{
-    return task->record->job.state == JOB_FAILED;
-}
-
 /* That may take long, and meanwhile anyone may use the destinations. */
 static void wait_unclaimed(struct task *task, const char *obstacle)
 {
@@ -34,7 +29,8 @@ static void abandon(struct task *task)
 
     if (task->resuming)
         task_refuse_resume(task, failure);
-    if (is_failed(task)) {
+    if (task_is_failed(task)) {
+        task_answer(task, NULL);
         task_free(task);
         store_retire(store, record);
         return;
@@ -59,12 +55,12 @@ static bool gives_up(struct task *task, const struct error *error)
         task_note_failure(task, &closing);
     if (!task->failure)
         return false;
+    order_end_arrival(task);
     task_release_ends(task);
     task_go_to(task, abandon);
     return true;
 }
 
-/* Other jobs have run since it failed, so it goes behind all that are unfinished. */
 static void revive(struct task *task)
 {
     struct record *record = task->record;
@@ -79,8 +75,7 @@ static void revive(struct task *task)
         task_set_text(task, &place->error, NULL);
     }
     record->state = JOB_QUEUED;
-    record->order = ++task->jobs->last_order;
-    order_join(task);
+    life_show(task, JOB_QUEUED);
 }
 
 static void go_on(struct task *task)
@@ -91,9 +86,13 @@ static void go_on(struct task *task)
         return;
     task->claimed = task->stale = true;
     task_set_text(task, &task->obstacle, NULL);
-    if (is_failed(task))
+    if (task_is_failed(task))
         revive(task);
-    else if (record->state == JOB_PAUSED && (task->resuming || record->hold == HOLD_REBOOT))
+    if (task->resume_asked && task->resume_to == JOB_CANCELLED)
+        life_end(task, JOB_CANCELLED, NULL);
+    else if (task->resume_asked)
+        record->state = task->resume_to;
+    else if (record->hold == HOLD_REBOOT)
         record->state = JOB_QUEUED;
     record->hold = HOLD_NONE;
     task->resuming = task->resume_asked = false;
@@ -161,8 +160,12 @@ static void vet(struct task *task)
 {
     struct error error;
 
-    if (gives_up(task, NULL) || gives_up(task, judge(task, &error) < 0 ? &error : NULL))
+    if (gives_up(task, NULL) || order_awaits_turn(task) ||
+        gives_up(task, judge(task, &error) < 0 ? &error : NULL))
         return;
+    /* Other jobs have run since it failed, so it goes behind all that are unfinished. */
+    if (task_is_failed(task))
+        order_take_turn(task);
     task_claim_ends(task);
     task->step = go_on;
 }

@@ -45,11 +45,13 @@ static struct task *find_task(const struct command *command, uint64_t id)
 
     if (!record)
         return NULL;
-    if (job_state_is_final(record->job.state)) {
+    if (!record->task) {
         jobs_answer(command->jobs, command->done, command->context, id, NULL);
         return NULL;
     }
     task_add_waiter(record->task, command->done, command->context, false);
+    if (task_is_failed(record->task))
+        return record->task->resume_to == JOB_CANCELLED ? NULL : record->task;
     return job_state_is_final(record->state) ? NULL : record->task;
 }
 
@@ -59,6 +61,9 @@ void jobs_pause(struct jobs *jobs, const struct caller *caller, uint64_t id, job
     struct task *task = find_task(&(struct command){jobs, caller, "pause", done, context}, id);
 
     if (!task)
+        return;
+    task->resume_to = JOB_PAUSED;
+    if (task_is_failed(task))
         return;
     task->record->state = JOB_PAUSED;
     if (task->record->hold == HOLD_REBOOT)
@@ -71,7 +76,10 @@ void jobs_cancel(struct jobs *jobs, const struct caller *caller, uint64_t id, jo
 {
     struct task *task = find_task(&(struct command){jobs, caller, "cancel", done, context}, id);
 
-    if (task)
+    if (!task)
+        return;
+    task->resume_to = JOB_CANCELLED;
+    if (!task_is_failed(task))
         life_end(task, JOB_CANCELLED, NULL);
 }
 
@@ -126,6 +134,7 @@ static int retry_failed(struct jobs *jobs, struct record *record, struct error *
         return -EDQUOT;
     }
     store_recall(&jobs->store, record);
+    order_arrive(task);
     task->step = restore_begin;
     return 0;
 }
@@ -145,7 +154,9 @@ static void resume(struct task *task, const struct job_end *files, size_t file_c
 {
     struct record *record = task->record;
 
-    if (record->job.state == JOB_FAILED || (record->state == JOB_PAUSED && record->hold)) {
+    if (task->resume_to == JOB_PAUSED)
+        task->resume_to = JOB_QUEUED;
+    if (task_is_failed(task) || (record->state == JOB_PAUSED && record->hold)) {
         if (!task->resume_asked)
             take_files(task, files, file_count);
         task->resume_asked = true;

@@ -12,18 +12,6 @@ struct preview {
     struct ruling ruling;
 };
 
-static void stop_arriving(struct task *task)
-{
-    struct task *next = TAILQ_NEXT(task, arrival_entry);
-
-    if (!task->arriving)
-        return;
-    task->arriving = false;
-    TAILQ_REMOVE(&task->owner->arrivals, task, arrival_entry);
-    if (next && next == TAILQ_FIRST(&task->owner->arrivals))
-        task_poke(next);
-}
-
 static void deliver_preview(struct task *task)
 {
     struct preview *preview = task->preview;
@@ -60,7 +48,7 @@ static void vanish(struct task *task)
 /* The answer waits until the devices are free again. */
 static void withdraw(struct task *task)
 {
-    stop_arriving(task);
+    order_end_arrival(task);
     task_release_ends(task);
     task_go_to(task, vanish);
 }
@@ -178,7 +166,7 @@ static void vet(struct task *task)
     struct ruling own = {0}, *ruling = task->preview ? &task->preview->ruling : &own;
     struct error error;
 
-    if (gives_up(task) || (task->arriving && TAILQ_FIRST(&task->owner->arrivals) != task))
+    if (gives_up(task) || order_awaits_turn(task))
         return;
 
     int result = judge(task, ruling, &error);
@@ -189,10 +177,8 @@ static void vet(struct task *task)
         return;
     }
     if (!task->preview) {
-        stop_arriving(task);
         store_add(&jobs->store, task->record);
-        task->record->order = ++jobs->last_order;
-        order_join(task);
+        order_take_turn(task);
     }
     task_claim_ends(task);
     task->step = store_job;
@@ -391,8 +377,7 @@ void jobs_submit(struct jobs *jobs, const struct caller *caller, const struct jo
     struct task *task = begin(jobs, caller, request);
 
     task_add_waiter(task, done, context, false);
-    task->arriving = true;
-    TAILQ_INSERT_TAIL(&task->owner->arrivals, task, arrival_entry);
+    order_arrive(task);
 }
 
 static void refuse_preview(void *context, const struct job *job, const struct error *error)

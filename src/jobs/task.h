@@ -13,7 +13,7 @@
 struct owner {
     uid_t uid;
     size_t tasks, ranges, files;
-    TAILQ_HEAD(, task) arrivals; /* submissions that have no ID yet, in the order of the calls */
+    TAILQ_HEAD(, task) arrivals; /* those that have no place in the order yet, as they came */
     LIST_ENTRY(owner) entry;
 };
 
@@ -91,10 +91,11 @@ struct task {
     struct end **ends; /* one for each place; NULL while it is not open */
     struct copy_spec spec;
     bool claimed;
-    bool stale;           /* the policy or the topology changed since it was last looked at */
-    bool resume_asked;    /* a caller waits to hear whether it can go on */
-    bool resuming;        /* and the attempt under way is theirs */
-    const char *obstacle; /* an atom: what keeps a restored job from opening its ends */
+    bool stale;               /* the policy or the topology changed since it was last looked at */
+    bool resume_asked;        /* a caller waits to hear whether it can go on */
+    bool resuming;            /* and the attempt under way is theirs */
+    enum job_state resume_to; /* queued, unless a pause or a cancel has come since */
+    const char *obstacle;     /* an atom: what keeps a restored job from opening its ends */
 
     struct lane *lane; /* once a rule has allowed it */
     struct ticket ticket;
@@ -114,6 +115,12 @@ struct task {
 static inline size_t task_legs(const struct task *task)
 {
     return task->record->job.leg_count;
+}
+
+/* It exists only for an attempt to resume a failed job. */
+static inline bool task_is_failed(const struct task *task)
+{
+    return task->record->job.state == JOB_FAILED;
 }
 
 static inline void task_set_text(struct task *task, const char **slot, const char *text)
@@ -204,7 +211,13 @@ void ruling_free(struct ruling *ruling);
 
 /* order.c: jobs whose ranges conflict run one after the other. */
 
-/* Puts it behind all others. */
+/* One user's jobs join the order as they arrive. A task is poked when its turn comes. */
+void order_arrive(struct task *task);
+bool order_awaits_turn(const struct task *task);
+void order_end_arrival(struct task *task);
+/* Gives it a new place, behind all others. */
+void order_take_turn(struct task *task);
+/* For a job that has its place: call it in the order of the places. */
 void order_join(struct task *task);
 /* Lets the jobs go that waited for it. */
 void order_leave(struct task *task);

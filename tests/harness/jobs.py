@@ -1,5 +1,7 @@
 """Jobs that stay in mid-flight for as long as a test needs, and many jobs at once."""
 
+import signal
+
 from .data import KIB
 
 # At this rate a few MiB outlast any test, and the first step is taken at once.
@@ -58,3 +60,15 @@ def submit_all(connection, calls):
     replies = pipeline(connection, "Copy", calls)
     assert not [reply for reply in replies if "error" in reply]
     return [reply["parameters"]["job"]["id"] for reply in replies]
+
+
+def together(daemon, *calls):
+    """The jobs in the replies to (method, parameters) calls that the daemon finds all at once."""
+    with daemon.connect() as connection:
+        daemon.signal(signal.SIGSTOP)
+        try:
+            for method, parameters in calls:
+                connection.send(method, parameters)
+        finally:
+            daemon.signal(signal.SIGCONT)
+        return [connection.receive()["parameters"]["job"] for _ in calls]

@@ -5,7 +5,8 @@ import random
 import pytest
 
 from harness import KIB, MIB
-from harness.jobs import finish, request, start_crawling, submit_all, wait_done, wait_note
+from harness.jobs import (finish, request, start_crawling, submit_all, together, wait_done,
+                          wait_note)
 from harness.sim import fast, ns, one_subsystem, subsystem
 
 FOUR = one_subsystem([ns(nsid, MIB) for nsid in range(1, 5)], [fast(1, 2)])
@@ -77,20 +78,21 @@ def test_a_paused_job_keeps_its_place_and_a_cancelled_one_gives_it_up(rig):
     contents.copied(3, 2).copied(2, 4).check()
 
 
-def test_a_failed_job_is_resumed_behind_those_that_came_since(rig):
+def test_a_failed_job_is_resumed_behind_those_that_came_since_and_before_the_next(rig):
     rig.start(FOUR)
-    contents = rig.fill(1, 2, 3)
+    contents = rig.fill(1, 2, 3, 4)
     rig.sim.fault("copy", status=0x280, dnr=True, count=0)
     rig.sim.fault("write", status=0x280, dnr=True, count=0)
     failed = rig.copy(1, 2, status=1)["id"]
     rig.sim.clear_faults()
     since = start_crawling(rig, 3, 2)
-    rig.daemon.call("Resume", id=failed)
+    _, reader = together(rig.daemon, ("Resume", {"id": failed}), ("Copy", request(rig, 2, 4)))
     rig.daemon.restart()
     wait_note(rig.daemon, failed, f"waits for job {since},")
     finish(rig.daemon, since)
-    wait_done(rig.daemon, failed)
-    contents.copied(1, 2).check()
+    for job_id in (failed, reader["id"]):
+        wait_done(rig.daemon, job_id)
+    contents.copied(1, 2).copied(2, 4).check()
 
 
 def test_a_backlog_on_a_hung_controller_holds_up_no_other(rig):

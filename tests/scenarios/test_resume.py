@@ -3,7 +3,7 @@
 import pytest
 
 from harness import KIB, MIB, VarlinkError, assert_same, seeded
-from harness.jobs import CRAWL, finish, start_crawling, wait_done, wait_note
+from harness.jobs import CRAWL, finish, start_crawling, together, wait_done, wait_note
 from harness.sim import fast, ns, one_subsystem
 from harness.users import CI_GROUP, MEMBER, allow, deny, policy
 
@@ -156,6 +156,27 @@ def test_resuming_leaves_a_finished_destination_to_its_user(rig):
     rig.sim.write(3, b"used by someone else")
     rig.daemon.restart().call("Resume", id=job["id"])
     wait_done(rig.daemon, job["id"])
+    contents.check()
+
+
+@pytest.mark.parametrize("method, state", [("Cancel", "cancelled"), ("Pause", "paused")])
+@pytest.mark.parametrize("stopped_by", ["failure", "reboot"])
+def test_a_call_that_follows_a_resume_has_the_last_word(rig, stopped_by, method, state):
+    rig.start(TRIO)
+    rig.fill(1)
+    job_id = checkpointed(rig, 1, 3)
+    if stopped_by == "reboot":
+        reboot(rig.daemon)
+        rig.daemon.start()
+    else:
+        rig.sim.fault("write", status=0x280, dnr=True, count=0)
+        rig.daemon.call("SetRate", id=job_id, rate=0)
+        failure(rig.daemon, job_id)
+        rig.sim.clear_faults()
+    contents = rig.fill(1, 3)
+    replies = together(rig.daemon, ("Resume", {"id": job_id}), (method, {"id": job_id}))
+    assert replies[1]["state"] == state
+    assert rig.daemon.restart().job(job_id)["state"] == state
     contents.check()
 
 
