@@ -3,8 +3,8 @@
 #include "model.h"
 
 #include "reachd/base/block_device.h"
+#include "reachd/base/units.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -176,13 +176,13 @@ static int resolve_path(const struct topology *topology, const char *path,
     return fail_unknown(topology, path, " (it is not a device)", error);
 }
 
-/* Decimal, or hexadecimal after 0x. 0 if it is no NSID. */
+/* 0 if it is no NSID. */
 static uint32_t parse_nsid(const char *text)
 {
-    char *end;
-    unsigned long long value = strtoull(text, &end, strncasecmp(text, "0x", 2) == 0 ? 16 : 10);
+    struct error ignored;
+    uint64_t nsid;
 
-    return isdigit((unsigned char)text[0]) && !*end && value < UINT32_MAX ? (uint32_t)value : 0;
+    return number_parse(text, UINT32_MAX - 1, &nsid, &ignored) == 0 ? (uint32_t)nsid : 0;
 }
 
 int topology_resolve(struct topology *topology, const char *name, struct namespace_window *out,

@@ -60,6 +60,13 @@ def test_unknown_and_ambiguous_names_are_refused(rig):
     contents.check()
 
 
+def test_a_policy_and_a_request_spell_an_nsid_alike(rig):
+    rig.start(one_subsystem([ns(30, SIZE), ns(7, SIZE)]),
+              policy={"version": 1, "namespaces": {"golden": "nsid:1eh"}})
+    for name in ("golden", "nsid:1eh", "nsid:0x1E", f"{rig.sim.nqn()}#1Eh"):
+        assert rig.explain(name, 7)["source"] == listed(rig)[rig.sim.nqn(), 30]["name"]
+
+
 def test_names_that_nearly_fit_are_refused(rig):
     rig.start(one_subsystem([ns(1, SIZE), ns(2, SIZE)]))
     contents = rig.fill(1, 2)

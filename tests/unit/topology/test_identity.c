@@ -275,7 +275,7 @@ static void test_other_command_sets_are_listed_without_blocks(void **state)
 
 static void test_names(void **state)
 {
-    static const char *const malformed[] = {"nsid:",   "nsid:0",          "nsid:-1", "nsid: 1",
+    static const char *const malformed[] = {"nsid:",   "nsid:0",          "nsid:-1", "nsid:h",
                                             "nsid:1x", "nsid:4294967297", "a#",      "nsid:0x"};
     struct fake *fake = fake_add("tcp", "c");
 
@@ -285,6 +285,7 @@ static void test_names(void **state)
         fake_put_namespace(fake, nsid, nsid);
     fake_tell(fake, LINK_UP, 0);
     assert_int_equal(world_find("NSID:010")->nsid, 10);
+    assert_int_equal(world_find("nsid: 0ah")->nsid, 10);
     assert_int_equal(world_find(FAKE_NQN "#0xA")->nsid, 10);
     assert_int_equal(world_find("UUID.00000000-0000-0000-0000-00000000000A")->nsid, 10);
     for (size_t i = 0; i < ARRAY_SIZE(malformed); i++)
