@@ -24,6 +24,7 @@ enum field {
 struct row {
     char *cells[MAX_COLUMNS];
     size_t count;
+    bool has_gap; /* tabs that may be alignment, or may stand around an empty cell */
 };
 
 struct reader {
@@ -70,6 +71,13 @@ static char *find_blank(char *cell)
     }
 }
 
+static bool has_tab_gap(const char *line)
+{
+    const char *gap = line[0] == '\t' ? line : strstr(line, "\t\t");
+
+    return gap && gap[strspn(gap, BLANKS)];
+}
+
 static void split(char *line, struct row *row)
 {
     static const char *const separators[] = {";", "|", ","};
@@ -77,6 +85,7 @@ static void split(char *line, struct row *row)
 
     for (size_t i = 0; i < ARRAY_SIZE(separators) && !separator; i++)
         separator = *find_unquoted(line, separators[i]) ? separators[i] : NULL;
+    row->has_gap = !separator && has_tab_gap(line);
     for (row->count = 0; *(line += strspn(line, BLANKS)) && row->count < MAX_COLUMNS;) {
         char *end = separator ? find_unquoted(line, separator) : find_blank(line);
         char *next = *end ? end + 1 : end;
@@ -146,6 +155,10 @@ static int read_range(struct reader *reader, const struct row *row, struct error
 {
     uint64_t values[FIELD_COUNT];
 
+    if (reader->has_header && row->has_gap && row->count < reader->column_count)
+        return error_set(error, EINVAL,
+                         "a cell may be empty, which would shift the columns after it: fill in "
+                         "every cell, or separate them with commas");
     for (enum field field = SOURCE; field < FIELD_COUNT; field++) {
         size_t column = reader->columns[field];
 

@@ -16,6 +16,7 @@ SPELLINGS = [
     b'sep=;\n"Source offset";"Destination offset";"Length (bytes)"\n"4096";0;8192\n0;8192;1024',
     b'Plan for 2026\n,length,note,dst,src\n0,8192,"a, #1",0,4096\n1,1024,,8192,0\n',
     b"Source offset  Destination offset  Length\n" + CLEAN.encode(),
+    b"src\tdst\tlength\tnote\n4096\t0\t8192\t\t\n0\t\t8192\t1024\tboot\n",
     b"4096.0|0.0|8192.0\n0|8192|1024\n",
 ]
 
@@ -29,6 +30,8 @@ FAULTS = [
     ("0,0,512\n#N/A,512,512\n", "ranges.txt:2: a cell holds a spreadsheet's error"),
     ("#DIV/0!\t0\t512\n0\t512\t512\n", "ranges.txt:1: a cell holds"),
     ("0,0,1.05E+06\n", "ranges.txt:1: \"1.05E+06\" may have been rounded"),
+    ("id\tsrc\tdst\tlength\tend\n\t0\t512\t1024\t1536\n", "ranges.txt:2: a cell may be empty"),
+    ("src\tdst\tlength\tend\n0\t\t512\t1024\n", "ranges.txt:2: a cell may be empty"),
     ("0,,512\n", "ranges.txt:1:"),
     ("0 0 512\n-512 512 512\n", "ranges.txt:2:"),
     ("0 0 0\n", "ranges.txt:1: the length is 0"),
