@@ -273,7 +273,7 @@ static int alias_read(struct match_reader *reader, const struct config_node *nod
                        node->text);
 }
 
-/* How a word begins tells what it is. A pattern that begins with a wildcard may be any of them. */
+/* How a word begins tells what it is. After a wildcard, it may be a wwid, an NQN or an alias. */
 static int name_read(struct match_reader *reader, const struct config_node *node,
                      struct condition *any)
 {
