@@ -34,8 +34,7 @@ static void do_counters(struct call *call)
 
 static void do_reset_counters(struct call *call)
 {
-    for_each_port(port, call->sim, &call->scope)
-    {
+    for_each_port(port, call->sim, &call->scope) {
         port->counters = (struct counters){0};
         port->in_flight.peak = port->in_flight.now;
         port->subsystem->in_flight.peak = port->subsystem->in_flight.now;
@@ -63,8 +62,7 @@ static void do_associate(struct call *call)
 
     read_required(&call->reader, "id");
     read_association(&call->reader, 0, &one);
-    for_each_port(port, call->sim, &call->scope)
-    {
+    for_each_port(port, call->sim, &call->scope) {
         if (!has_failed(call) && port->associations.count == MAX_DESCRIPTORS &&
             !associations_find(&port->associations, one.items->id))
             reader_fail(&call->reader, "id", "there is no room for another association");
@@ -84,8 +82,7 @@ static void do_dissociate(struct call *call)
 
     read_required(&call->reader, "id");
     read_u32(&call->reader, "id", 1, UINT32_MAX, &id);
-    for_each_port(port, call->sim, &call->scope)
-    {
+    for_each_port(port, call->sim, &call->scope) {
         struct association *association = associations_find(&port->associations, id);
 
         if (association)
@@ -244,8 +241,7 @@ static void do_set_ana(struct call *call)
         reader_fail(&call->reader, "state", "no controller of the subsystem has the key \"ana\"");
     if (has_failed(call))
         return;
-    for_each_port(port, call->sim, &call->scope)
-    {
+    for_each_port(port, call->sim, &call->scope) {
         for (uint32_t group = 1; group <= ANA_GROUPS; group++) {
             if (!only || only == group)
                 port->ana[group - 1] = state;
@@ -256,8 +252,7 @@ static void do_set_ana(struct call *call)
 
 static void do_set_controller(struct call *call)
 {
-    for_each_port(port, call->sim, &call->scope)
-    {
+    for_each_port(port, call->sim, &call->scope) {
         struct behaviour behaviour = port->behaviour;
 
         read_behaviour(&call->reader, &behaviour);
@@ -286,7 +281,8 @@ static void do_set_model(struct call *call)
 
 static void do_disconnect(struct call *call)
 {
-    for_each_port(port, call->sim, &call->scope) port_disconnect(port);
+    for_each_port(port, call->sim, &call->scope)
+        port_disconnect(port);
 }
 
 static uint64_t cut_power(struct subsystem *subsystem, uint32_t keep, uint64_t seed)
@@ -314,8 +310,7 @@ static void do_power_cut(struct call *call)
         reader_fail(&call->reader, "controller", "a power cut strikes a whole subsystem");
     if (has_failed(call))
         return;
-    for_each_port(port, call->sim, &call->scope)
-    {
+    for_each_port(port, call->sim, &call->scope) {
         port_disconnect(port);
         lost += cut_power(port->subsystem, keep, seed);
     }

@@ -86,14 +86,16 @@ static int serve(struct sim *sim, const char *control_path, struct error *error)
     connections_start(sim);
     copier_start(sim);
     result = schedule_open(&sim->schedule, sim->loop, error);
-    for_each_port(port, sim, &everywhere) result = result ?: port_listen(port, error);
+    for_each_port(port, sim, &everywhere)
+        result = result ?: port_listen(port, error);
     if (result == 0 && control_path)
         result = control_socket_open(sim, control_path, &control, error);
     if (result == 0)
         run_until_signal(sim);
 
     control_socket_close(control);
-    for_each_port(port, sim, &everywhere) port_close(port);
+    for_each_port(port, sim, &everywhere)
+        port_close(port);
     connections_settle(sim);
     faults_remove(sim, 0, false);
     schedule_close(&sim->schedule, sim->loop);

@@ -162,8 +162,7 @@ void report_counters(struct sim *sim, const struct scope *scope, json_object *re
     json_object *formats;
     uint64_t held = 0;
 
-    for_each_port(port, sim, scope)
-    {
+    for_each_port(port, sim, scope) {
         add_all(total.commands, port->counters.commands, KIND_COUNT);
         add_all(total.failed, port->counters.failed, KIND_COUNT);
         add_all(total.copy_formats, port->counters.copy_formats, COPY_FORMATS);
