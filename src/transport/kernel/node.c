@@ -4,6 +4,8 @@
  */
 #include "node.h"
 
+#include "reachd/nvme/status.h"
+
 #include <errno.h>
 #include <linux/nvme_ioctl.h>
 #include <stdlib.h>
@@ -11,7 +13,6 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#define STATUS_MASK 0x7ff
 #define STATUS_ANA_FIRST 0x301
 #define STATUS_ANA_LAST 0x303
 #define STATUS_HOST_FIRST 0x370
@@ -24,10 +25,8 @@ enum path_news path_news_of(int result)
     /* EIO: the driver ended the command without sending it, as it does for a dead controller. */
     if (result == -ENODEV || result == -ENXIO || result == -EIO)
         return PATH_ABSENT;
-    if (result <= 0)
-        return PATH_FINE;
 
-    int status = result & STATUS_MASK;
+    int status = status_value(result);
 
     if (status >= STATUS_HOST_FIRST && status <= STATUS_HOST_LAST)
         return PATH_LOST;

@@ -62,7 +62,7 @@ static void open_namespaces(struct survey *survey)
     struct sysfs_namespace *listed;
     size_t count = sysfs_list_namespaces(survey->controller->name, &listed);
 
-    found->items = xcalloc(MAX(count, 1), sizeof(*found->items));
+    found->items = xcalloc(count, sizeof(*found->items));
     for (size_t i = 0; i < count; i++) {
         found->items[found->count] = (struct attachment){.facts = listed[i], .fd = -1};
         found->count += open_namespace(survey, &found->items[found->count]);

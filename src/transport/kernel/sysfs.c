@@ -17,7 +17,6 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #define SYSFS_SUBSYSTEMS "/sys/class/nvme-subsystem"
@@ -150,15 +149,13 @@ static void read_node(const char *parent, const char *name, struct sysfs_node *o
     join(out->directory, parent, name);
     out->incarnation = incarnation_of(out->directory);
 
-    char *numbers = nvme_get_attr(out->directory, "dev");
-    char *colon = numbers ? strchr(numbers, ':') : NULL;
+    dev_t device = attribute_device(AT_FDCWD, out->directory, "dev");
 
-    if (colon && !attribute_number(AT_FDCWD, out->directory, "hidden") &&
+    if (device && !attribute_number(AT_FDCWD, out->directory, "hidden") &&
         snprintf(out->path, sizeof(out->path), "/dev/%s", name) < (int)sizeof(out->path))
-        out->device = makedev(strtoul(numbers, NULL, 10), strtoul(colon + 1, NULL, 10));
+        out->device = device;
     else
         out->path[0] = '\0';
-    free(numbers);
 }
 
 void sysfs_controller_node(const char *controller, struct sysfs_node *out)

@@ -66,7 +66,7 @@ static void run_listing(struct work *work)
     struct listing *listing = container_of(work, struct listing, work);
 
     listing->count = sysfs_list_controllers(&listing->ids);
-    listing->items = xcalloc(MAX(listing->count, 1), sizeof(*listing->items));
+    listing->items = xcalloc(listing->count, sizeof(*listing->items));
     for (size_t i = 0; i < listing->count; i++) {
         char *path = xasprintf(SYSFS_CONTROLLERS "/%s/state", listing->ids[i].name);
 
