@@ -14,9 +14,8 @@ struct tcp_controller {
     uint32_t io_depth;
     uint32_t capsule_data; /* on the I/O queue */
     uint32_t aer_count;
-    double
-        keep_alive_expiry; /* seconds in which it notices, at the latest, that the host is gone */
-    double quiesce;        /* seconds from then until its commands have stopped (CQT) */
+    double keep_alive_expiry; /* the most seconds until it notices that the host is gone */
+    double quiesce;           /* seconds from then until its commands have stopped (CQT) */
 };
 
 struct nvme_command tcp_connect_command(uint16_t queue_id, uint32_t depth, double keep_alive);

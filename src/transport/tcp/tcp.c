@@ -1,5 +1,4 @@
-/* The link to one target: finds its addresses, and starts associations for as long as it is open.
- */
+/* The link to one target: finds its addresses, and starts associations while it is open. */
 #include "association.h"
 
 #include "reachd/base/text.h"
