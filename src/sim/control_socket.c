@@ -117,10 +117,12 @@ static int open_socket(const char *path, bool is_server)
     fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | (is_server ? SOCK_NONBLOCK : 0), 0);
     if (fd < 0)
         return -errno;
-    if (is_server)
-        result = fchmod(fd, 0600) ?: bind(fd, (struct sockaddr *)&address, sizeof(address)) ?: listen(fd, SOMAXCONN);
-    else
+    if (!is_server)
         result = connect(fd, (struct sockaddr *)&address, sizeof(address));
+    else if (fchmod(fd, 0600) < 0 || bind(fd, (struct sockaddr *)&address, sizeof(address)) < 0)
+        result = -1;
+    else
+        result = listen(fd, SOMAXCONN);
     if (result == 0)
         return fd;
     result = -errno;
