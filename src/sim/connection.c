@@ -3,7 +3,7 @@
 #include "controller.h"
 #include "request.h"
 
-#include "reachd/base/loop.h"
+#include "reachd/base/clock.h"
 
 #include <errno.h>
 #include <netinet/in.h>

@@ -1,7 +1,7 @@
 /* Copy. It moves a slice in each turn of the loop, so that other commands are not held up. */
 #include "commands.h"
 
-#include "reachd/base/loop.h"
+#include "reachd/base/clock.h"
 
 #include <stdlib.h>
 

@@ -2,8 +2,8 @@
 
 #include "commands.h"
 
+#include "reachd/base/clock.h"
 #include "reachd/base/log.h"
-#include "reachd/base/loop.h"
 
 #include <stdlib.h>
 #include <string.h>

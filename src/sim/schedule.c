@@ -1,6 +1,6 @@
 #include "schedule.h"
 
-#include "reachd/base/loop.h"
+#include "reachd/base/clock.h"
 
 #include <errno.h>
 #include <string.h>

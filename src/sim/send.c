@@ -2,8 +2,8 @@
 #include "connection.h"
 #include "request.h"
 
+#include "reachd/base/clock.h"
 #include "reachd/base/log.h"
-#include "reachd/base/loop.h"
 
 #include <errno.h>
 #include <stdlib.h>

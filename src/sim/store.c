@@ -1,6 +1,6 @@
 #include "store.h"
 
-#include "reachd/base/loop.h"
+#include "reachd/base/clock.h"
 
 #include <errno.h>
 #include <fcntl.h>
