@@ -24,7 +24,7 @@ enum field {
 struct row {
     char *cells[MAX_COLUMNS];
     size_t count;
-    bool has_gap; /* tabs that may be alignment, or may stand around an empty cell */
+    bool has_gap; /* blanks that may be alignment, or may stand around an empty cell */
 };
 
 struct reader {
@@ -71,11 +71,15 @@ static char *find_blank(char *cell)
     }
 }
 
-static bool has_tab_gap(const char *line)
+static bool has_gap(const char *line)
 {
-    const char *gap = line[0] == '\t' ? line : strstr(line, "\t\t");
+    for (const char *blank = line; (blank = strpbrk(blank, BLANKS)); blank++) {
+        size_t length = strspn(blank, BLANKS);
 
-    return gap && gap[strspn(gap, BLANKS)];
+        if (blank[length] && (blank == line || length > 1))
+            return true;
+    }
+    return false;
 }
 
 static void split(char *line, struct row *row)
@@ -85,7 +89,7 @@ static void split(char *line, struct row *row)
 
     for (size_t i = 0; i < ARRAY_SIZE(separators) && !separator; i++)
         separator = *find_unquoted(line, separators[i]) ? separators[i] : NULL;
-    row->has_gap = !separator && has_tab_gap(line);
+    row->has_gap = !separator && has_gap(line);
     for (row->count = 0; *(line += strspn(line, BLANKS)) && row->count < MAX_COLUMNS;) {
         char *end = separator ? find_unquoted(line, separator) : find_blank(line);
         char *next = *end ? end + 1 : end;

@@ -296,6 +296,11 @@ static int name_read(struct match_reader *reader, const struct config_node *node
         return nqn_read(reader, node, any);
     if (strcspn(text, "*?[") > 0)
         return alias_read(reader, node, any);
+    if (strchr(text, '/') || pattern_matches("*nvme[0-9]*n[0-9]*", text))
+        return config_fail(node, reader->error,
+                           "\"%.128s\" would match no device: begin a path with /dev/, or write "
+                           "{ nqn: ... } for an NQN",
+                           text);
     pattern_add(any, CONDITION_WWID, node);
     pattern_add(any, CONDITION_NQN, node);
     return alias_pattern_read(reader, node, any);

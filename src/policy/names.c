@@ -175,17 +175,25 @@ void names_refresh(struct names *names, struct topology *topology)
     names->epoch += stale;
 }
 
+/* 0 if the path leads to no block device. */
+static dev_t block_device_at(const char *path)
+{
+    struct stat status;
+
+    return path[0] == '/' && stat(path, &status) == 0 && S_ISBLK(status.st_mode) ? status.st_rdev
+                                                                                 : 0;
+}
+
 /* An NVMe device that the topology does not know is not one: TCP may lead to the same namespace. */
 static bool other_device_find(const char *path, struct target *out)
 {
-    struct stat status;
+    dev_t device = block_device_at(path);
     uint64_t offset;
 
-    if (path[0] != '/' || stat(path, &status) < 0 || !S_ISBLK(status.st_mode) ||
-        disk_is_nvme(status.st_rdev))
+    if (!device || disk_is_nvme(device))
         return false;
-    *out = (struct target){.number = status.st_rdev};
-    return disk_locate(status.st_rdev, &out->disk, &offset) == 0;
+    *out = (struct target){.number = device};
+    return disk_locate(device, &out->disk, &offset) == 0;
 }
 
 static int target_add(struct names *names, struct name *name, const char *text, struct error *error)
@@ -200,16 +208,25 @@ static int target_add(struct names *names, struct name *name, const char *text, 
     return 0;
 }
 
-/* What a pattern finds besides namespaces and block devices, such as a controller, is left out. */
+/*
+ * What a pattern finds besides namespaces and block devices, such as a controller, is left out. A
+ * block device that does not resolve leaves the whole pattern in doubt.
+ */
 static int pattern_targets_add(struct names *names, struct name *name, struct error *error)
 {
     glob_t found = {0};
+    int result = 0;
 
-    if (glob(name->node->text, GLOB_NOSORT, NULL, &found) == 0)
-        for (size_t i = 0; i < found.gl_pathc; i++)
-            target_add(names, name, found.gl_pathv[i], error);
+    glob(name->node->text, GLOB_NOSORT, NULL, &found);
+    for (size_t i = 0; i < found.gl_pathc && result == 0; i++) {
+        result = target_add(names, name, found.gl_pathv[i], error);
+        if (result < 0 && !block_device_at(found.gl_pathv[i]))
+            result = 0;
+    }
     globfree(&found);
-    return name->target_count ? 0 : error_set(error, ENOENT, "no device matches it");
+    if (result == 0 && !name->target_count)
+        return error_set(error, ENOENT, "no device matches it");
+    return result;
 }
 
 int name_resolve(struct names *names, struct name *name, struct error *error)

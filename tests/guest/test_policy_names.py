@@ -78,6 +78,12 @@ def test_every_name_of_a_namespace_meets_its_rule(rig, start_daemon, cleanup):
     remote = start_daemon(policy={}, connect=sim.urls)
     protect(remote, block)
     assert rule_for(remote, "nsid:30") == "closed"
+    linux.load("loop")
+    wait_for(Path("/dev/loop0").exists, "a loop device")
+    link.with_name("other").symlink_to("/dev/loop0")
+    cleanup.callback(link.with_name("other").unlink)
+    protect(remote, "/dev/disk/by-id/*")
+    assert rule_for(remote, "nsid:30") == "closed"
     protect(remote, "nsid:30")
     with pytest.raises(VarlinkError, match="does not reach through the kernel"):
         rule_for(remote, block, passed=True)

@@ -32,6 +32,7 @@ FAULTS = [
     ("0,0,1.05E+06\n", "ranges.txt:1: \"1.05E+06\" may have been rounded"),
     ("id\tsrc\tdst\tlength\tend\n\t0\t512\t1024\t1536\n", "ranges.txt:2: a cell may be empty"),
     ("src\tdst\tlength\tend\n0\t\t512\t1024\n", "ranges.txt:2: a cell may be empty"),
+    ("src  dst  length  end\n0         512     1024\n", "ranges.txt:2: a cell may be empty"),
     ("0,,512\n", "ranges.txt:1:"),
     ("0 0 512\n-512 512 512\n", "ranges.txt:2:"),
     ("0 0 0\n", "ranges.txt:1: the length is 0"),

@@ -157,8 +157,11 @@ static void check_machine(json_object *checks, struct ctl *ctl, json_object *fou
         /* An ordinary user's view says nothing about the daemon's. */
         if (!has_daemon || passthrough_is_permitted())
             check_event_sources(checks);
-        if (doctor_probe(controllers, &error) < 0 && !has_daemon)
+        if (doctor_probe(controllers, &error) < 0 && !has_daemon) {
+            doctor_add(checks, "controllers", VERDICT_FAILED, "Mend that, and run doctor again.",
+                       "cannot be examined: %s", error.message);
             return;
+        }
     }
     check_controllers(checks, controllers, has_daemon);
 }

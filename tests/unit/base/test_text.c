@@ -21,6 +21,7 @@ static void what_would_steer_a_terminal_is_escaped(void **state)
 
     (void)state;
     assert_escapes("a\nb\x1b[2J\x7f", 64, "a\\x0ab\\x1b[2J\\x7f");
+    assert_escapes("\xe2\x80\x8f", 64, "\\xe2\\x80\\x8f");
     assert_escapes("\xc2\x9b", 64, "\\xc2\\x9b");
     assert_escapes(override, 64, "\\xe2\\x80\\xae");
 }

@@ -59,6 +59,8 @@ static void mistakes_are_located_and_explained(void **state)
         {"rules: [{action: deny, match: {source: 'gold*'}}]", "there is no alias"},
         {"rules: [{action: deny, match: {source: /srv/golden.img}}]", "{ kind: file }"},
         {"rules: [{action: deny, match: {source: '/dev/*/x'}}]", "only the last part"},
+        {"rules: [{action: deny, match: {source: '*/nvme0n1'}}]", "begin a path with /dev/"},
+        {"rules: [{action: deny, match: {source: '*nvme0n1*'}}]", "begin a path with /dev/"},
         {"rules: [{action: deny, match: {source: {nsid: 9-1}}}]", "span"},
         {"rules: [{action: deny, match: {characteristic: 04h}}]", "is no characteristic"},
         {"namespaces: {a: 'nsid:0'}", "names no namespace"},
