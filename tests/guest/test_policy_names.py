@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import KIB, MIB
+from harness import KIB, MIB, linux
 from harness.programs import run
 from harness.sim import fast, ns, one_subsystem
 from harness.users import MEMBER, allow, deny, policy
