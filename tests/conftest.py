@@ -1,6 +1,7 @@
 """Chooses the tests that run here, and provides the fixtures."""
 
 import os
+import sys
 import tempfile
 from contextlib import ExitStack, closing
 
@@ -58,6 +59,9 @@ def pytest_runtest_makereport(item):
         for title, path in item.stash.get(LOGS, []):
             if path.exists():
                 report.sections.append((title, path.read_text(errors="replace")[-6000:]))
+        if linux.GUEST:
+            # A guest's kernel may hang in the clean-up, and the summary would never come.
+            print(f"\n{item.nodeid}:\n{report.longreprtext}", file=sys.__stderr__, flush=True)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import functools
 import os
 import re
 import struct
+import time
 from pathlib import Path
 
 from .programs import run
@@ -55,6 +56,11 @@ def generic_device(block):
     return node
 
 
+def _driver_is_working():
+    return any((attribute(path) or "").endswith("+nvme-wq")
+               for path in Path("/proc").glob("[0-9]*/comm"))
+
+
 class Controller:
     """One of the kernel's controllers, such as nvme0."""
 
@@ -79,6 +85,10 @@ class Controller:
         (self.sysfs / "rescan_controller").write_text("1")
 
     def reset(self):
+        # Linux 6.1 can crash if a scan adds or removes a namespace during a reset. A scan that
+        # takes longer than this only waits for a command that the test is holding.
+        deadline = time.monotonic() + 1
+        wait_for(lambda: not _driver_is_working() or time.monotonic() > deadline, "the scan")
         (self.sysfs / "reset_controller").write_text("1")
         self.wait_live()
 

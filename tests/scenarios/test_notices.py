@@ -109,8 +109,9 @@ def test_a_running_job_changes_path_both_ways(rig):
     assert ended["state"] == "done" and 0 < ended["bytes_device"] < MIB
 
 
-def change_at_random(sim, chance, spares):
-    kind = chance.random()
+def change_at_random(rig, chance, spares):
+    # Linux 6.1 hangs or crashes if a namespace comes or goes while its controller is reset.
+    sim, kind = rig.sim, chance.uniform(0, 0.9 if rig.controllers else 1)
     if kind < 0.6:
         sim.set_associations([chance.choice([fast, fast, slow])(1, chance.choice([2, 2, 3]))])
     elif kind < 0.9:
@@ -135,7 +136,7 @@ def test_a_copy_outlasts_200_changes_and_10_resets(rig):
     for _ in range(10):
         sim.wait_for(lambda now: now["bytes_written"] or now["bytes_copied"] or now["held"], "I/O")
         for _ in range(20):
-            change_at_random(sim, chance, spares)
+            change_at_random(rig, chance, spares)
         sim.reset_counters()
         with reconnecting(rig):
             if rig.controllers:
