@@ -9,6 +9,7 @@ from contest import Result
 Results = dict[str, list[Result]]
 TITLES = {
     "qemu": "QEMU's PCIe controller, 1 GiB",
+    "qemu-6.12": "The same under Linux 6.12",
     "small-jobs": "QEMU's PCIe controller, 1,000 copies of 64 KiB",
     "attached": "reachsim attached by a guest's kernel, 128 MiB",
     "attached-1ms": "The same, with a modelled latency of 1 ms",
@@ -59,6 +60,7 @@ def verdicts(results: Results) -> Iterator[list[str]]:
                          _named(found, "dd bs=16M"), 0.9)
         yield _speed_row("QEMU: the host path against the best peer", found, HOST, _peers(found), 1)
     for setting, what, name, rivals, least in [
+        ("qemu-6.12", "QEMU, Linux 6.12: the host path against dd and ddpt", HOST, (), 1),
         ("dense", "Files: the host path against the best peer", HOST, (), 1),
         ("sparse", "A 90% sparse image against the best of qemu-img and nbdcopy", HOST,
          ("qemu-img", "nbdcopy"), 1),

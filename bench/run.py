@@ -38,7 +38,7 @@ def describe_machine() -> str:
     guests = "KVM" if os.access("/dev/kvm", os.R_OK | os.W_OK) else "software emulation (no KVM)"
     return (f"Measured on {os.cpu_count()} cores of {model[1] if model else os.uname().machine} "
             f"under Linux {os.uname().release.partition('-')[0]}. Guests have one CPU and run "
-            f"Linux 6.1 in QEMU {qemu} with {guests}.\n")
+            f"Linux 6.1, unless a row says otherwise, in QEMU {qemu} with {guests}.\n")
 
 
 def publish(sections: dict[str, str]) -> None:

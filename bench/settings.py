@@ -128,6 +128,16 @@ def qemu() -> None:
            f"{peak:.0f} MiB", "under 64 MiB", peak < 64)
 
 
+def qemu_newer_kernel() -> None:
+    """Linux 6.12 does not let us offload between namespaces."""
+    devices = linux.block_devices(serial="bench")
+    sources = fill_devices(devices, GIB)
+    with Daemon(kernel=True) as daemon:
+        run_contest("qemu-6.12", sources, GIB,
+                    [each for each in device_contenders(daemon, devices, GIB)
+                     if each.name in ("reachd, host", "dd bs=16M", "ddpt")])
+
+
 def small_jobs() -> None:
     size = 64 * MIB
     devices = linux.block_devices(serial="bench")
@@ -226,10 +236,11 @@ def files() -> None:
     between_files("sparse", 0.1, SPARSE_FILE_PEERS)
 
 
-SETTINGS = {"qemu": qemu, "small-jobs": small_jobs, "attached": attached, "tcp": tcp,
-            "files": files}
+SETTINGS = {"qemu": qemu, "qemu-6.12": qemu_newer_kernel, "small-jobs": small_jobs,
+            "attached": attached, "tcp": tcp, "files": files}
 GUEST_DEVICES: dict[str, list[str]] = {
-    "qemu": qemu_devices(GIB), "small-jobs": qemu_devices(64 * MIB), "attached": []}
+    "qemu": qemu_devices(GIB), "qemu-6.12": qemu_devices(GIB),
+    "small-jobs": qemu_devices(64 * MIB), "attached": []}
 
 
 def main(name: str) -> int:
@@ -237,8 +248,9 @@ def main(name: str) -> int:
         SETTINGS[name]()
         return 0
     tempfile.tempdir = MEMORY
-    guest = Guest("6.1", GUEST_DEVICES[name], memory="4G", timeout=3600)
-    passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": "6.1"}.items()
+    kernel = "6.12" if name.endswith("6.12") else "6.1"
+    guest = Guest(kernel, GUEST_DEVICES[name], memory="4G", timeout=3600)
+    passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": kernel}.items()
               if key.startswith(("BENCH_", "REACHD_"))]
     return guest.run(["env", *passed, sys.executable, __file__, name])
 

@@ -39,7 +39,7 @@ static void submit_transfer(struct io *io, bool try_direct)
     struct endpoint *end = io->end;
     uint64_t offset = io->offset + io->file.moved, length = io->length - io->file.moved;
     uint8_t *data = io->data + io->file.moved;
-    bool fixed = buffer_registers(io->buffer, data, length);
+    bool fixed = io->buffer->registered;
     int opcode = fixed ? IORING_OP_WRITE_FIXED : IORING_OP_WRITE;
 
     if (io->kind == IO_READ)

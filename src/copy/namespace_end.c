@@ -101,7 +101,7 @@ static void build_transfer(struct io *io, struct request *request)
     protection_request_checks(&request->command, format, lba);
     request->data = io->data;
     request->data_length = (uint32_t)io->length;
-    request->registered = buffer_registers(io->buffer, io->data, io->length + metadata_length);
+    request->registered = io->buffer->registered;
     request->buffer_index = io->buffer->index;
     if (format->metadata_inline) {
         request->data_length += metadata_length;

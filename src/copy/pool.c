@@ -16,7 +16,7 @@ static bool register_buffers(struct io_uring *ring, uint8_t *start)
     struct iovec parts[POOL_BUFFERS];
 
     for (size_t i = 0; i < POOL_BUFFERS; i++)
-        parts[i] = (struct iovec){start + i * BUFFER_SIZE, REGISTERED_SIZE};
+        parts[i] = (struct iovec){start + i * BUFFER_SIZE, BUFFER_SIZE};
 
     int result = io_uring_register_buffers(ring, parts, POOL_BUFFERS);
     if (result < 0)

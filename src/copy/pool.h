@@ -5,8 +5,6 @@
 
 #define BUFFER_SIZE (512 * KIB)
 #define POOL_BUFFERS 48
-/* Linux 6.1 counts every page of a registration against a PCIe controller's 127 segments. */
-#define REGISTERED_SIZE (504 * KIB)
 
 struct buffer {
     uint8_t *data;
@@ -21,13 +19,6 @@ struct pool {
     struct buffer *free[POOL_BUFFERS]; /* a stack, so that buffers are reused while in cache */
     uint32_t free_count;
 };
-
-/* Whether the buffer's registration covers `length` bytes at `data`. */
-static inline bool buffer_registers(const struct buffer *buffer, const uint8_t *data,
-                                    uint64_t length)
-{
-    return buffer->registered && data + length <= buffer->data + REGISTERED_SIZE;
-}
 
 void pool_init(struct pool *pool, struct io_uring *ring);
 void pool_finish(struct pool *pool);

@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 #define STATUS_ANA_FIRST 0x301
@@ -135,7 +136,7 @@ static void on_second_try(struct ring_op *op, const struct io_uring_cqe *cqe)
     struct request *request = container_of(op, struct request, op);
 
     if (request->registered && cqe->res >= 0)
-        node_of(request)->refuses_registered = true;
+        node_of(request)->avoids_registered = true;
     finish_with(request, cqe);
 }
 
@@ -172,7 +173,18 @@ static void submit(struct channel *channel, struct request *request)
         return;
     }
     request->op.done = on_first_try;
-    send_command(request, request->registered && request->data_length && !node->refuses_registered);
+    send_command(request, request->registered && request->data_length && !node->avoids_registered);
+}
+
+/*
+ * Before 6.3, Linux hands a registered huge page to the device as one segment for each 4 KiB,
+ * which is slower than a plain buffer.
+ */
+static bool splits_registered_buffers(void)
+{
+    struct utsname system;
+
+    return uname(&system) == 0 && strverscmp(system.release, "6.3") < 0;
 }
 
 struct node *node_acquire(struct nodes *nodes, enum node_kind kind, ino_t incarnation, int fd)
@@ -192,7 +204,8 @@ struct node *node_acquire(struct nodes *nodes, enum node_kind kind, ino_t incarn
                           .kind = kind,
                           .fd = fd,
                           .incarnation = incarnation,
-                          .users = 1};
+                          .users = 1,
+                          .avoids_registered = splits_registered_buffers()};
     LIST_INSERT_HEAD(&nodes->open, node, entry);
     nodes->count++;
     return node;

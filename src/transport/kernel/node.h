@@ -38,7 +38,7 @@ struct node {
     int fd; /* while it is negative, commands fail with -ENOTCONN */
     ino_t incarnation;
     size_t users, in_flight;
-    bool refuses_registered;
+    bool avoids_registered;
     struct work closing;
     LIST_ENTRY(node) entry;
 };
