@@ -18,6 +18,7 @@ from harness.sim import Simulator, fast, ns, one_subsystem
 
 SOURCE, FAST, UNREACHABLE = "nsid:1", "nsid:2", "nsid:3"
 RANGES = 1_000_000
+PAIRS = 21
 ALL_SEALS = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SEAL
 
 
@@ -31,12 +32,20 @@ def time_copy(daemon: Any) -> tuple[float, float]:
 
 def measure_large_copy(on_disk: Any, in_memory: Any) -> None:
     """The journal cannot be turned off. In memory, and less its first and last commit, it is."""
+    runs: dict[Any, list[tuple[float, float]]] = {on_disk: [], in_memory: []}
     time_copy(on_disk)
-    pairs = [(time_copy(on_disk)[0], time_copy(in_memory)[1]) for _ in range(common.REPEATS)]
-    cost = statistics.median(whole / bare for whole, bare in pairs) - 1
+    time_copy(in_memory)
+    for turn in range(PAIRS):
+        for daemon in (on_disk, in_memory) if turn % 2 else (in_memory, on_disk):
+            runs[daemon].append(time_copy(daemon))
+    cost = (statistics.median(whole for whole, _ in runs[on_disk]) /
+            statistics.median(running for _, running in runs[in_memory]) - 1)
+    waits = statistics.median(whole / running for whole, running in runs[on_disk]) - 1
     common.report("Cost of the journal to a 1 GiB host copy: call to done with the state on disk, "
-                  "against the running time alone with the state in memory (reachsim)",
-                  f"{cost:+.1%}", "at most 5%", cost <= 0.05)
+                  "against the running time alone with the state in memory, medians of "
+                  f"{PAIRS} (reachsim)", f"{cost:+.1%}", "at most 5%", cost <= 0.05)
+    common.report("The time that those copies spent outside their run, which holds both syncs",
+                  f"{waits:.1%}")
 
 
 def count_commits(daemon: Any) -> int:
