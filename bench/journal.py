@@ -18,7 +18,7 @@ from harness.sim import Simulator, fast, ns, one_subsystem
 
 SOURCE, FAST, UNREACHABLE = "nsid:1", "nsid:2", "nsid:3"
 RANGES = 1_000_000
-PAIRS = 21
+PAIRS = 15
 ALL_SEALS = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SEAL
 
 
@@ -30,14 +30,15 @@ def time_copy(daemon: Any) -> tuple[float, float]:
     return time.perf_counter() - began, job["elapsed"]
 
 
-def measure_large_copy(on_disk: Any, in_memory: Any) -> None:
-    """The journal cannot be turned off. In memory, and less its first and last commit, it is."""
-    runs: dict[Any, list[tuple[float, float]]] = {on_disk: [], in_memory: []}
-    time_copy(on_disk)
-    time_copy(in_memory)
+def measure_large_copy(sim: Any, on_disk: str, in_memory: str) -> None:
+    """The journal cannot be turned off. In memory, and less its first and last commit, it is.
+    Each sample has a daemon of its own: one connection can be a tenth faster than the next."""
+    runs: dict[str, list[tuple[float, float]]] = {on_disk: [], in_memory: []}
     for turn in range(PAIRS):
-        for daemon in (on_disk, in_memory) if turn % 2 else (in_memory, on_disk):
-            runs[daemon].append(time_copy(daemon))
+        for folder in (on_disk, in_memory) if turn % 2 else (in_memory, on_disk):
+            with Daemon("--state-dir", f"{folder}/{turn}", connect=sim.urls) as daemon:
+                time_copy(daemon)
+                runs[folder].append(time_copy(daemon))
     cost = (statistics.median(whole for whole, _ in runs[on_disk]) /
             statistics.median(running for _, running in runs[in_memory]) - 1)
     waits = statistics.median(whole / running for whole, running in runs[on_disk]) - 1
@@ -76,7 +77,7 @@ def measure_range_list(daemon: Any) -> None:
                                     destinations=[FAST], ranges_fd=0)
     wait_done(daemon, reply["job"]["id"])
     peak = common.peak_resident_bytes(daemon.pid)
-    common.report("Peak resident memory with a million ranges, after the copies above",
+    common.report("Peak resident memory with a million ranges, after those 1,000 jobs",
                   f"{peak / MIB:.0f} MiB", "under 64 MiB", peak < 64 * MIB)
 
 
@@ -84,12 +85,11 @@ def main() -> None:
     topology = one_subsystem([ns(nsid, GIB, file=None) for nsid in (1, 2, 3)], [fast(1, 2)])
     with (tempfile.TemporaryDirectory(dir="/var/tmp") as disk,
           tempfile.TemporaryDirectory(dir="/dev/shm") as memory,
-          Simulator(topology, disk) as sim,
-          Daemon("--state-dir", f"{disk}/state", connect=sim.urls) as on_disk,
-          Daemon("--state-dir", memory, connect=sim.urls) as in_memory):
-        measure_large_copy(on_disk, in_memory)
-        measure_small_jobs(on_disk)
-        measure_range_list(on_disk)
+          Simulator(topology, disk) as sim):
+        measure_large_copy(sim, disk, memory)
+        with Daemon("--state-dir", f"{disk}/state", connect=sim.urls) as daemon:
+            measure_small_jobs(daemon)
+            measure_range_list(daemon)
 
 
 if __name__ == "__main__":

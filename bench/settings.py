@@ -240,7 +240,7 @@ SETTINGS = {"qemu": qemu, "qemu-6.12": qemu_newer_kernel, "small-jobs": small_jo
             "attached": attached, "tcp": tcp, "files": files}
 GUEST_DEVICES: dict[str, list[str]] = {
     "qemu": qemu_devices(GIB), "qemu-6.12": qemu_devices(GIB),
-    "small-jobs": qemu_devices(64 * MIB), "attached": []}
+    "small-jobs": qemu_devices(64 * MIB), "attached": qemu_devices(MIB)}
 
 
 def main(name: str) -> int:

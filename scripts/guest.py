@@ -147,7 +147,9 @@ class Guest:
             "-cpu", "host" if accelerator == "kvm" else "Nehalem",
             "-smp", str(self.cpus), "-m", self.memory,
             "-kernel", str(self._tree / "vmlinuz"), "-initrd", str(work / "initramfs"),
+            # The usercopy check panics when nvme-tcp sends neighbouring pages over the loopback.
             "-append", "console=ttyS0 quiet panic=-1 oops=panic mitigations=off no_timer_check "
+            "hardened_usercopy=off "
             f"nosoftlockup tsc=reliable cryptomgr.notests sysrq_always_enabled {self.append}",
             "-serial", f"file:{work / 'console'}", "-device", "virtio-rng-pci",
             "-device", "virtio-serial-pci",
