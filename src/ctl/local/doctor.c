@@ -145,6 +145,15 @@ static void check_controllers(json_object *checks, json_object *controllers, boo
         doctor_add(checks, "controllers", VERDICT_OK, NULL, "%zu found", count);
 }
 
+static bool any_failed(json_object *checks)
+{
+    for (size_t i = 0; i < json_object_array_length(checks); i++) {
+        if (text_is(json_object_array_get_idx(checks, i), "status", verdicts[VERDICT_FAILED].word))
+            return true;
+    }
+    return false;
+}
+
 static void check_machine(json_object *checks, struct ctl *ctl, json_object *found)
 {
     bool has_daemon = check_daemon(checks, ctl, found);
@@ -158,21 +167,15 @@ static void check_machine(json_object *checks, struct ctl *ctl, json_object *fou
         if (!has_daemon || passthrough_is_permitted())
             check_event_sources(checks);
         if (doctor_probe(controllers, &error) < 0 && !has_daemon) {
-            doctor_add(checks, "controllers", VERDICT_FAILED, "Mend that, and run doctor again.",
-                       "cannot be examined: %s", error.message);
+            /* A check that failed above is the cause, and has said what to do. */
+            if (!any_failed(checks))
+                doctor_add(checks, "controllers", VERDICT_FAILED,
+                           "Mend that, and run doctor again.", "cannot be examined: %s",
+                           error.message);
             return;
         }
     }
     check_controllers(checks, controllers, has_daemon);
-}
-
-static bool any_failed(json_object *checks)
-{
-    for (size_t i = 0; i < json_object_array_length(checks); i++) {
-        if (text_is(json_object_array_get_idx(checks, i), "status", verdicts[VERDICT_FAILED].word))
-            return true;
-    }
-    return false;
 }
 
 static void show_check(json_object *check)
