@@ -17,8 +17,11 @@ PAIR = [ns(1, MIB), ns(2, MIB)]
 NETLINK_KOBJECT_UEVENT = 15
 
 
-def usable(daemon):
-    return {each["nsid"] for each in daemon.call("ListNamespaces")["namespaces"] if each["usable"]}
+def wait_usable(daemon, wanted):
+    """No namespace is usable while its controller is being read, so one look proves nothing."""
+    wait_for(lambda: wanted == {each["nsid"]: each["usable"]
+                                for each in daemon.call("ListNamespaces")["namespaces"]},
+             f"the namespaces' usability to be {wanted}")
 
 
 @contextmanager
@@ -104,15 +107,14 @@ def test_a_device_may_appear_in_dev_after_its_event(rig):
         daemon = rig.start_daemon(*NO_POLLING)
         rig.sim.add_namespace(ns(2, MIB))
         numbers = wait_for(lambda: linux.attribute(f"/sys/class/nvme-generic/{late.name}/dev"))
-        wait_for(lambda: len(daemon.call("ListNamespaces")["namespaces"]) == 2, "the namespace")
-        assert usable(daemon) == {1}
+        wait_usable(daemon, {1: True, 2: False})
         check = {each["name"]: each for each in
                  daemon.json("doctor", status=1)["controllers"][0]["checks"]}["ng nodes"]
         assert check["status"] == "failed" and str(late) in check["finding"]
 
         late.unlink()
         os.mknod(late, stat.S_IFCHR | 0o600, os.makedev(*map(int, numbers.split(":"))))
-        wait_for(lambda: usable(daemon) == {1, 2}, "the late device")
+        wait_usable(daemon, {1: True, 2: True})
         rig.checked_copy(1, 2)
     finally:
         late.unlink()
