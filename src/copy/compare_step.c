@@ -62,7 +62,7 @@ uint64_t compare_step_start(struct leg *leg, struct offer offer)
     span.length = MIN(MIN(span.length, leg_goal(leg) - leg->issued),
                       step_transfer_length(copy, offer.max_bytes, space));
 
-    struct step *step = step_begin(copy, span, true);
+    struct step *step = step_begin(copy, span, BUFFER_SIZE);
     struct piece *piece = step_add_piece(step, leg);
     gate_charge(destination.gate, copy, offer.now, span.length);
     if (source.gate != destination.gate)
@@ -73,14 +73,14 @@ uint64_t compare_step_start(struct leg *leg, struct offer offer)
                              .end = copy->source,
                              .offset = span.source,
                              .length = span.length,
-                             .data = step->buffer->data,
+                             .data = step->slice.data,
                              .done = source_read});
     step_submit(step, &piece->io,
                 &(struct io){.kind = IO_READ,
                              .end = leg->end,
                              .offset = span.destination,
                              .length = align_up(span.length, leg->end->public.format.block_size),
-                             .data = step->buffer->data + HALF,
+                             .data = step->slice.data + HALF,
                              .done = destination_read});
     return span.length;
 }

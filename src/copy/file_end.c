@@ -39,7 +39,7 @@ static void submit_transfer(struct io *io, bool try_direct)
     struct endpoint *end = io->end;
     uint64_t offset = io->offset + io->file.moved, length = io->length - io->file.moved;
     uint8_t *data = io->data + io->file.moved;
-    bool fixed = io->buffer->registered;
+    bool fixed = io->slice.buffer->registered;
     int opcode = fixed ? IORING_OP_WRITE_FIXED : IORING_OP_WRITE;
 
     if (io->kind == IO_READ)
@@ -51,7 +51,7 @@ static void submit_transfer(struct io *io, bool try_direct)
     struct io_uring_sqe *sqe = loop_prepare(end->engine->loop, &io->file.op);
     io_uring_prep_rw(opcode, sqe, io->file.direct ? end->direct_fd : end->fd, data,
                      (unsigned)length, offset);
-    sqe->buf_index = fixed ? io->buffer->index : 0;
+    sqe->buf_index = fixed ? io->slice.buffer->index : 0;
     /* On its own, io_uring would copy a cached file's bytes on the loop's thread. */
     if (!io->file.direct)
         sqe->flags |= IOSQE_ASYNC;

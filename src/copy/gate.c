@@ -31,13 +31,19 @@ static void start_waiting(struct gate *gate)
     }
 }
 
+static void narrow(struct gate *gate)
+{
+    gate->limit = gate->set_limit ? gate->set_limit : DEFAULT_COMMANDS;
+}
+
 static void load_limits(struct engine *engine, struct gate *gate)
 {
     struct controller_limits limits = {0};
 
     if (gate->nqn)
         limits = engine->options.limits(engine->options.context, gate->name, gate->nqn);
-    gate->limit = limits.commands ? limits.commands : DEFAULT_COMMANDS;
+    gate->set_limit = limits.commands;
+    narrow(gate);
     pace_set_rate(&gate->pace, monotonic_now(), limits.rate);
     start_waiting(gate);
 }
@@ -89,12 +95,21 @@ void gate_charge(struct gate *gate, const void *user, double now, uint64_t bytes
     pace_charge(&gate->pace, now, bytes);
     if (gate->load > 0 && user != gate->last_user)
         gate->shared_until = now + SHARED_FOR_SECONDS;
+    if (user != gate->last_user)
+        narrow(gate);
     gate->last_user = user;
+}
+
+void gate_widen(struct gate *gate, uint32_t depth)
+{
+    if (!gate->set_limit)
+        gate->limit = MAX(gate->limit, depth);
 }
 
 void gate_enter(struct gate *gate, struct io *io)
 {
     gate->load++;
+    gate->buffer_bytes += io->slice.size;
     TAILQ_INSERT_TAIL(&gate->waiting, io, entry);
     start_waiting(gate);
 }
@@ -123,7 +138,9 @@ void gate_leave(struct gate *gate, const struct io *io, double seconds)
         if (io->kind == IO_OFFLOAD)
             adapt_offload_size(gate, io, seconds);
     }
-    gate->load--;
+    if (--gate->load == 0)
+        narrow(gate);
+    gate->buffer_bytes -= io->slice.size;
     gate->in_flight--;
     start_waiting(gate);
 }

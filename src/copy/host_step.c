@@ -3,7 +3,8 @@
 #include "reachd/nvme/protection.h"
 #include "step.h"
 
-#define HOST_DEPTH 16
+#define USUAL_DEPTH 16
+#define MOST_DEPTH 64
 
 static void write_next(struct piece *piece);
 
@@ -49,7 +50,7 @@ static struct io next_run(const struct piece *piece)
                        .end = end,
                        .offset = step->span.destination + at,
                        .length = align_up(length, end->public.format.block_size),
-                       .data = zero ? NULL : step->buffer->data + at,
+                       .data = zero ? NULL : step->slice.data + at,
                        .done = write_done};
 }
 
@@ -103,7 +104,7 @@ static void read_source(struct step *step)
                              .end = step->copy->source,
                              .offset = step->span.source,
                              .length = step->span.length,
-                             .data = step->buffer->data,
+                             .data = step->slice.data,
                              .done = read_done});
 }
 
@@ -115,6 +116,8 @@ struct party {
     struct access source;
     uint64_t max_length; /* up to the next leg that is further on */
     uint64_t max_transfer, max_zero;
+    struct depth_search *search; /* or NULL */
+    uint32_t depth;
 };
 
 /* A leg in trouble is left behind. One that is still starting is waited for, to share its reads. */
@@ -157,6 +160,18 @@ static void gather_party(struct copy *copy, struct party *party)
     party->max_length = next - last;
 }
 
+static void choose_depth(const struct copy *copy, struct party *party, struct gate *first,
+                         const struct offer *offer)
+{
+    party->search = copy_join_search(copy, &first->host_depth,
+                                     copy_may_search(copy, first, offer) &&
+                                         copy_may_search(copy, party->source.gate, offer));
+    if (party->search)
+        party->depth = depth_choose(party->search, USUAL_DEPTH, MOST_DEPTH);
+    else
+        party->depth = copy->spec.depth ? MIN(copy->spec.depth, MOST_DEPTH) : USUAL_DEPTH;
+}
+
 static bool admit_party(struct copy *copy, struct party *party, struct offer *offer)
 {
     if (party->count == 0 || !endpoint_access(copy->source, &party->source) ||
@@ -168,7 +183,11 @@ static bool admit_party(struct copy *copy, struct party *party, struct offer *of
         struct leg *leg = party->legs[i];
         struct access access;
 
-        if (!leg_takes_piece(leg, HOST_DEPTH) || !endpoint_access(leg->end, &access) ||
+        if (!endpoint_access(leg->end, &access))
+            return false;
+        if (i == 0)
+            choose_depth(copy, party, access.gate, offer);
+        if (!leg_takes_piece(leg, party->depth) ||
             !step_passes_gate(copy, access.gate, false, true, offer))
             return false;
         party->gates[i] = access.gate;
@@ -185,11 +204,21 @@ static uint64_t begin_for_party(struct step *step, const struct party *party, do
     for (size_t i = 0; i < party->count; i++) {
         step_add_piece(step, party->legs[i]);
         gate_charge(party->gates[i], step->copy, now, step->span.length);
+        gate_widen(party->gates[i], party->depth);
         source_charged |= party->gates[i] == party->source.gate;
     }
     if (!source_charged)
         gate_charge(party->source.gate, step->copy, now, step->span.length);
+    gate_widen(party->source.gate, party->depth);
     return step->span.length * party->count;
+}
+
+/* Steps share buffers only in a queue that is deeper than the pool would otherwise allow. */
+static uint64_t buffer_bytes(const struct copy *copy, const struct party *party, struct range span)
+{
+    if (party->depth <= USUAL_DEPTH)
+        return BUFFER_SIZE;
+    return format_buffer_size(&copy->source->public.format, span.length);
 }
 
 uint64_t host_step_start(struct copy *copy, struct offer offer)
@@ -213,9 +242,12 @@ uint64_t host_step_start(struct copy *copy, struct offer offer)
                      : step_transfer_length(copy, wanted, party.max_transfer);
     span.length = MIN(MIN(stretch.length, party.max_length), wanted);
 
-    struct step *step = step_begin(copy, span, !is_hole);
+    struct step *step = step_begin(copy, span, is_hole ? 0 : buffer_bytes(copy, &party, span));
     uint64_t charge = begin_for_party(step, &party, offer.now);
     step->is_hole = is_hole;
+    step->search = is_hole ? NULL : party.search;
+    if (is_hole && party.search)
+        depth_interrupt(party.search); /* holes pass at another speed than data */
     if (is_hole)
         write_all(step, NULL);
     else
@@ -241,7 +273,7 @@ uint64_t tail_step_start(struct leg *leg, struct offer offer)
     if (!admit_party(leg->copy, &party, &offer))
         return 0;
 
-    struct step *step = step_begin(leg->copy, leg_next_span(leg), true);
+    struct step *step = step_begin(leg->copy, leg_next_span(leg), BUFFER_SIZE);
     uint64_t charge = begin_for_party(step, &party, offer.now);
     uint64_t blocks_length = align_up(step->span.length, leg->end->public.format.block_size);
     if (blocks_length == step->span.length)
@@ -252,7 +284,7 @@ uint64_t tail_step_start(struct leg *leg, struct offer offer)
                                  .end = leg->end,
                                  .offset = step->span.destination,
                                  .length = blocks_length,
-                                 .data = step->buffer->data,
+                                 .data = step->slice.data,
                                  .done = old_block_read});
     return charge;
 }

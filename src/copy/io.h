@@ -48,8 +48,8 @@ struct io {
     enum io_kind kind;
     struct endpoint *end;
     uint64_t offset, length; /* data bytes from the end's base; metadata comes on top */
-    const struct buffer *buffer;
-    uint8_t *data; /* within `buffer` */
+    struct slice slice;
+    uint8_t *data; /* within `slice` */
     struct offload *offload;
     struct extent_map *map;
     struct latency *latency; /* where to record its duration, or NULL */

@@ -85,7 +85,9 @@ struct copy {
     void *context;
 
     uint32_t in_flight;
+    bool has_issued;
     size_t next_leg; /* to be offered a step first */
+    struct buffer *open_buffer;
     struct holes holes;
     struct latency latency;
 

@@ -101,8 +101,8 @@ static void build_transfer(struct io *io, struct request *request)
     protection_request_checks(&request->command, format, lba);
     request->data = io->data;
     request->data_length = (uint32_t)io->length;
-    request->registered = io->buffer->registered;
-    request->buffer_index = io->buffer->index;
+    request->registered = io->slice.buffer->registered;
+    request->buffer_index = io->slice.buffer->index;
     if (format->metadata_inline) {
         request->data_length += metadata_length;
     } else if (metadata_length) {

@@ -77,12 +77,15 @@ static uint64_t fill_offload(struct step *step, const struct leg *leg, const str
     return length;
 }
 
-static uint32_t offload_depth(const struct leg *leg)
+static uint32_t offload_depth(const struct leg *leg, struct depth_search *search)
 {
     const struct piece *oldest = STAILQ_FIRST(&leg->pieces);
 
-    return oldest ? (uint32_t)MIN(MAX(BYTES_IN_FLIGHT / oldest->length, LEAST_DEPTH), MOST_DEPTH)
-                  : 1;
+    if (!oldest)
+        return 1;
+
+    uint32_t usual = (uint32_t)MIN(MAX(BYTES_IN_FLIGHT / oldest->length, LEAST_DEPTH), MOST_DEPTH);
+    return search ? depth_choose(search, usual, MOST_DEPTH) : usual;
 }
 
 uint64_t offload_step_start(struct leg *leg, struct offer offer)
@@ -92,9 +95,12 @@ uint64_t offload_step_start(struct leg *leg, struct offer offer)
     const struct leg *relay = route->feeder == FEEDER_SOURCE ? NULL : &copy->legs[route->feeder];
     struct access access;
 
-    if (!leg_takes_piece(leg, offload_depth(leg)) ||
-        !leg->end->ops->access(leg->end, route->port_id, &access) ||
-        !endpoint_is_ready(copy->source) ||
+    if (!leg->end->ops->access(leg->end, route->port_id, &access))
+        return 0;
+
+    struct depth_search *search = copy_join_search(copy, &access.gate->offload_depth,
+                                                   copy_may_search(copy, access.gate, &offer));
+    if (!leg_takes_piece(leg, offload_depth(leg, search)) || !endpoint_is_ready(copy->source) ||
         !step_passes_gate(copy, access.gate, true, false, &offer))
         return 0;
 
@@ -102,7 +108,8 @@ uint64_t offload_step_start(struct leg *leg, struct offer offer)
     if (relay && !limit_to_relay(leg, relay, &limits))
         return 0;
 
-    struct step *step = step_begin(copy, leg_next_span(leg), false);
+    struct step *step = step_begin(copy, leg_next_span(leg), 0);
+    step->search = search;
     step->span.length = fill_offload(step, leg, relay, &limits);
     assert(step->span.length > 0); /* the planner offloads only where the limits allow a grain */
 

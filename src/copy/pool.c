@@ -36,7 +36,8 @@ void pool_init(struct pool *pool, struct io_uring *ring)
 
     bool registered = register_buffers(ring, start);
     for (uint16_t i = 0; i < POOL_BUFFERS; i++) {
-        pool->buffers[i] = (struct buffer){start + i * BUFFER_SIZE, registered, i};
+        pool->buffers[i] =
+            (struct buffer){.data = start + i * BUFFER_SIZE, .registered = registered, .index = i};
         pool->free[POOL_BUFFERS - 1 - i] = &pool->buffers[i];
     }
     pool->free_count = POOL_BUFFERS;
@@ -49,13 +50,26 @@ void pool_finish(struct pool *pool)
     free(pool->memory);
 }
 
-struct buffer *pool_take(struct pool *pool)
+struct slice pool_take(struct pool *pool, struct buffer **open, uint64_t size)
 {
-    assert(pool->free_count > 0);
-    return pool->free[--pool->free_count];
+    assert(pool->free_count > 0 && size <= BUFFER_SIZE);
+    size = align_up(size, SLICE_UNIT);
+    if (!*open || (*open)->carved + size > BUFFER_SIZE)
+        *open = pool->free[--pool->free_count];
+
+    struct buffer *buffer = *open;
+    struct slice slice = {buffer, buffer->data + buffer->carved, (uint32_t)size};
+    buffer->slices++;
+    buffer->carved += slice.size;
+    return slice;
 }
 
-void pool_return(struct pool *pool, struct buffer *buffer)
+void pool_return(struct pool *pool, struct buffer **open, struct slice slice)
 {
-    pool->free[pool->free_count++] = buffer;
+    if (--slice.buffer->slices > 0)
+        return;
+    if (*open == slice.buffer)
+        *open = NULL;
+    slice.buffer->carved = 0;
+    pool->free[pool->free_count++] = slice.buffer;
 }

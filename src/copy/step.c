@@ -14,6 +14,20 @@
 /* Partition tables lie at the start of a disk, and GPT keeps another at its end. */
 #define TABLE_AREA MIB
 
+bool copy_may_search(const struct copy *copy, const struct gate *gate, const struct offer *offer)
+{
+    return !copy->spec.depth && offer->max_bytes == UINT64_MAX && !gate->pace.rate &&
+           offer->now >= gate->shared_until;
+}
+
+struct depth_search *copy_join_search(const struct copy *copy, struct depth_search *search,
+                                      bool may)
+{
+    if (!may || !copy->has_issued)
+        depth_interrupt(search);
+    return may ? search : NULL;
+}
+
 bool leg_takes_piece(const struct leg *leg, uint32_t depth)
 {
     uint32_t chosen = leg->copy->spec.depth;
@@ -46,7 +60,7 @@ bool step_passes_gate(const struct copy *copy, const struct gate *gate, bool fir
     if (gate->load >= gate->limit + slack)
         return false;
     /* A gate never gets more buffers than are left, so a hung device cannot take them all. */
-    if (buffered && gate->load >= copy->engine->pool.free_count)
+    if (buffered && gate->buffer_bytes >= copy->engine->pool.free_count * BUFFER_SIZE)
         return false;
     if (gate->pace.rate && gate->pace.ready_at > offer->now) {
         *offer->retry_at = fmin(*offer->retry_at, gate->pace.ready_at);
@@ -69,7 +83,7 @@ uint64_t step_transfer_length(const struct copy *copy, uint64_t wanted, uint64_t
     return MAX(align_down(length, copy->grain), copy->grain);
 }
 
-struct step *step_begin(struct copy *copy, struct range span, bool buffered)
+struct step *step_begin(struct copy *copy, struct range span, uint64_t buffer_bytes)
 {
     struct engine *engine = copy->engine;
     struct step *step = SLIST_FIRST(&engine->spare_steps);
@@ -78,11 +92,11 @@ struct step *step_begin(struct copy *copy, struct range span, bool buffered)
         SLIST_REMOVE_HEAD(&engine->spare_steps, entry);
     else
         step = xcalloc(1, sizeof(*step));
-    *step = (struct step){.copy = copy,
-                          .span = span,
-                          .buffer = buffered ? pool_take(&engine->pool) : NULL,
-                          .offload = step->offload};
+    *step = (struct step){.copy = copy, .span = span, .offload = step->offload};
+    if (buffer_bytes)
+        step->slice = pool_take(&engine->pool, &copy->open_buffer, buffer_bytes);
     copy->in_flight++;
+    copy->has_issued = true;
     return step;
 }
 
@@ -90,8 +104,10 @@ static void step_end(struct step *step)
 {
     struct engine *engine = step->copy->engine;
 
-    if (step->buffer)
-        pool_return(&engine->pool, step->buffer);
+    if (step->slice.buffer)
+        pool_return(&engine->pool, &step->copy->open_buffer, step->slice);
+    if (step->search)
+        depth_note(step->search, monotonic_now(), step->span.length);
     step->copy->in_flight--;
     SLIST_INSERT_HEAD(&engine->spare_steps, step, entry);
 }
@@ -132,7 +148,7 @@ void step_submit(struct step *step, struct io *io, const struct io *operation)
     struct access access;
 
     *io = *operation;
-    io->buffer = step->buffer;
+    io->slice = step->slice;
     io->latency = &step->copy->latency;
     if (io->end->ops->access(io->end, port_id, &access))
         io_submit(io, access.gate);
@@ -189,6 +205,8 @@ void piece_end(struct piece *piece, const struct io *failed)
 
     if (failed)
         trouble_note(&piece->trouble, failed);
+    if (failed && piece->step->search)
+        depth_interrupt(piece->step->search);
     leg->halted |= failed || piece->differs;
     piece->ended = true;
     leg->active--;

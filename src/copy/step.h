@@ -1,9 +1,10 @@
 /*
- * A step is one unit of work in flight, with at most one buffer. It has a piece for each leg that
- * it serves: only a read through the host can serve several.
+ * A step is one unit of work in flight, with at most one slice of a buffer. It has a piece for each
+ * leg that it serves: only a read through the host can serve several.
  */
 #pragma once
 
+#include "depth.h"
 #include "leg.h"
 #include "zeroes.h"
 
@@ -23,7 +24,8 @@ struct piece {
 struct step {
     struct copy *copy;
     struct range span;
-    struct buffer *buffer;
+    struct slice slice;
+    struct depth_search *search; /* that learns from it, or NULL */
     struct piece *pieces;
     unsigned open_pieces, open_reads;
     struct io read; /* of the source */
@@ -46,6 +48,13 @@ uint64_t tail_step_start(struct leg *leg, struct offer offer);
 uint64_t offload_step_start(struct leg *leg, struct offer offer);
 uint64_t compare_step_start(struct leg *leg, struct offer offer);
 
+/* Whether the copy's speed tells of the device: it has the gate to itself, and no limit is set. */
+bool copy_may_search(const struct copy *copy, const struct gate *gate, const struct offer *offer);
+
+/* `search`, or NULL if the copy may not. A sample is of one copy, and of no time without it. */
+struct depth_search *copy_join_search(const struct copy *copy, struct depth_search *search,
+                                      bool may);
+
 /* Whether the leg has nothing against another piece, with `depth` as the default limit. */
 bool leg_takes_piece(const struct leg *leg, uint32_t depth);
 
@@ -65,7 +74,7 @@ bool step_passes_gate(const struct copy *copy, const struct gate *gate, bool fir
 /* The data bytes of a read or write of about `wanted`, in `space` bytes of buffer. */
 uint64_t step_transfer_length(const struct copy *copy, uint64_t wanted, uint64_t space);
 
-struct step *step_begin(struct copy *copy, struct range span, bool buffered);
+struct step *step_begin(struct copy *copy, struct range span, uint64_t buffer_bytes);
 struct piece *step_add_piece(struct step *step, struct leg *leg);
 /* Makes `io` the given operation of this step, and starts it through the gate of its end. */
 void step_submit(struct step *step, struct io *io, const struct io *operation);
