@@ -64,6 +64,13 @@ bool disk_is_nvme(dev_t device)
            strncmp(basename(place), "nvme", strlen("nvme")) == 0;
 }
 
+bool disk_is_read_only(dev_t device)
+{
+    char name[DIRECTORY_SIZE];
+
+    return attribute_number(AT_FDCWD, sysfs_name(device, name), "ro") != 0;
+}
+
 uint64_t disk_sequence(dev_t disk)
 {
     char name[DIRECTORY_SIZE];

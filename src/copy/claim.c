@@ -44,7 +44,7 @@ static void drop_holds(struct claim *claim)
     *claim = (struct claim){0};
 }
 
-static const struct disk_node *find_node(const struct disks *disks, dev_t device)
+static struct disk_node *find_node(const struct disks *disks, dev_t device)
 {
     for (size_t i = 0; i < disks->count; i++) {
         if (disks->nodes[i].device == device)
@@ -80,13 +80,13 @@ static int explain_refusal(const struct disks *disks, const struct disk_node *no
                      name, node->path);
 }
 
-static int take_disk(struct claim *claim, const struct disks *disks, const struct disk_node *disk,
+static int take_disk(struct claim *claim, const struct disks *disks, struct disk_node *disk,
                      struct disk_part part, struct error *error)
 {
-    const struct disk_node *partition = part.partition ? find_node(disks, part.partition) : NULL;
-    const struct disk_node *node = partition && partition->disk == disk->device ? partition : disk;
+    struct disk_node *partition = part.partition ? find_node(disks, part.partition) : NULL;
+    struct disk_node *node = partition && partition->disk == disk->device ? partition : disk;
 
-    if (disk->read_only || node->read_only)
+    if (disk_node_is_read_only(disk) || disk_node_is_read_only(node))
         return error_set(error, EROFS, "the destination %s is read-only: Linux has marked %s so",
                          part.name, node->path);
 

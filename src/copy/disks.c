@@ -1,6 +1,7 @@
 #include "disks.h"
 
 #include "reachd/base/attribute.h"
+#include "reachd/base/block_device.h"
 #include "reachd/base/log.h"
 
 #include <dirent.h>
@@ -14,13 +15,19 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static void add_node(struct disks *disks, int directory, const char *name, dev_t device, dev_t disk)
+/* An attribute that could not be opened reads like one that is missing; errno tells them apart. */
+static void note_shortage(struct disks *disks)
+{
+    if (errno == EMFILE || errno == ENFILE || errno == ENOMEM)
+        disks->shortage = errno;
+}
+
+static void add_node(struct disks *disks, const char *name, dev_t device, dev_t disk)
 {
     disks->nodes = xreallocarray(disks->nodes, disks->count + 1, sizeof(*disks->nodes));
 
     struct disk_node *node = &disks->nodes[disks->count++];
     *node = (struct disk_node){.device = device, .disk = disk};
-    node->read_only = attribute_number(directory, name, "ro") != 0;
     snprintf(node->path, sizeof(node->path), "/dev/%.*s", DISK_NAME_SIZE, name);
     for (char *mark = node->path; (mark = strchr(mark, '!'));)
         *mark = '/';
@@ -31,15 +38,17 @@ static void add_disk(struct disks *disks, int directory, const char *name, dev_t
     int fd = openat(directory, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     DIR *entries = fd < 0 ? NULL : fdopendir(fd);
 
-    add_node(disks, directory, name, disk, disk);
+    note_shortage(disks);
+    add_node(disks, name, disk, disk);
     if (!entries)
         return;
     for (const struct dirent *entry; (entry = readdir(entries));) {
         bool is_partition = strncmp(entry->d_name, name, strlen(name)) == 0;
         dev_t device = is_partition ? attribute_device(fd, entry->d_name, "dev") : 0;
 
+        note_shortage(disks);
         if (device)
-            add_node(disks, fd, entry->d_name, device, disk);
+            add_node(disks, entry->d_name, device, disk);
     }
     closedir(entries);
 }
@@ -65,25 +74,56 @@ static dev_t match_disk(const struct disk_query *query, int directory, const cha
     return attribute_number(directory, name, "hidden") ? 0 : disk;
 }
 
-void disks_find(const struct disk_query *query, struct disks *out)
+static void search_sysfs(const struct disk_query *query, struct disks *out)
 {
-    DIR *entries = query->wwid[0] || query->device_count ? opendir("/sys/block") : NULL;
+    DIR *entries = opendir("/sys/block");
 
-    *out = (struct disks){0};
+    note_shortage(out);
     if (!entries)
         return;
     for (const struct dirent *entry; (entry = readdir(entries));) {
         dev_t disk = match_disk(query, dirfd(entries), entry->d_name);
 
+        note_shortage(out);
         if (disk)
             add_disk(out, dirfd(entries), entry->d_name, disk);
     }
     closedir(entries);
 }
 
+static bool queries_equal(const struct disk_query *a, const struct disk_query *b)
+{
+    return strcmp(a->wwid, b->wwid) == 0 && a->device_count == b->device_count &&
+           memcmp(a->devices, b->devices, a->device_count * sizeof(dev_t)) == 0;
+}
+
+/* Linux counts an event for each disk or partition once it is in sysfs, listened to or not. */
+void disks_find(const struct disk_query *query, struct disks *disks)
+{
+    bool wanted = query->wwid[0] || query->device_count;
+    uint64_t events = wanted ? attribute_number(AT_FDCWD, "/sys/kernel", "uevent_seqnum") : 0;
+
+    if (!events || events != disks->events || disks->shortage ||
+        !queries_equal(query, &disks->query)) {
+        *disks = (struct disks){.nodes = disks->nodes, .query = *query, .events = events};
+        errno = 0;
+        if (wanted)
+            search_sysfs(query, disks);
+    }
+    disks->written_back = disks->caches_dropped = disks->tables_reread = false;
+    for (size_t i = 0; i < disks->count; i++)
+        disks->nodes[i].found_quiet = disks->nodes[i].found_writable = false;
+}
+
 void disks_free(struct disks *disks)
 {
     free(disks->nodes);
+}
+
+bool disk_node_is_read_only(struct disk_node *node)
+{
+    node->found_writable = node->found_writable || !disk_is_read_only(node->device);
+    return !node->found_writable;
 }
 
 int disk_node_open(const struct disk_node *node, int flags)

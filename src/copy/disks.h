@@ -20,19 +20,24 @@ struct disk_query {
 struct disk_node {
     char path[sizeof("/dev/") + DISK_NAME_SIZE];
     dev_t device, disk;
-    bool read_only;
-    bool found_quiet; /* remembered by claim_check_quiet() */
+    bool found_quiet, found_writable; /* in this round */
 };
 
-/* A snapshot, for one round of chores: each slow step below is done once, whoever asks. */
+/* All zero at first. In a round of chores each slow step below is done once, whoever asks. */
 struct disks {
     struct disk_node *nodes; /* each disk before its partitions */
     size_t count;
+    struct disk_query query; /* that they answer, */
+    uint64_t events;         /* as of this count of Linux's device events */
+    int shortage;            /* an errno if some may be missing, for want of files or memory */
     bool written_back, caches_dropped, tables_reread;
 };
 
-void disks_find(const struct disk_query *query, struct disks *out);
+/* Begins a round. All of Linux's disks are looked through only if one may have come or gone. */
+void disks_find(const struct disk_query *query, struct disks *disks);
 void disks_free(struct disks *disks);
+
+bool disk_node_is_read_only(struct disk_node *node);
 
 /* A descriptor, or a negative errno. It checks that the node is still the device. */
 int disk_node_open(const struct disk_node *node, int flags);

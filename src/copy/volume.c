@@ -25,7 +25,10 @@ static void run_chore(struct chore *chore, struct disks *disks)
     }
 
     int result = 0;
-    if (end->destination)
+    if (disks->shortage)
+        result = error_set(&chore->error, EIO, "cannot tell whether %s is in use: %s", part.name,
+                           strerror(disks->shortage));
+    else if (end->destination)
         result = claim_take(claim, disks, part, &end->claimed, &chore->error);
     else if (!end->allow_mounted)
         result = claim_check_quiet(claim, disks, part, &chore->error);
@@ -40,13 +43,11 @@ static void run_chore(struct chore *chore, struct disks *disks)
 static void run_chores(struct work *work)
 {
     struct volume *volume = container_of(work, struct volume, work);
-    struct disks disks;
     struct chore *chore;
 
-    disks_find(&volume->query, &disks);
+    disks_find(&volume->query, &volume->disks);
     TAILQ_FOREACH(chore, &volume->running_chores, entry)
-        run_chore(chore, &disks);
-    disks_free(&disks);
+        run_chore(chore, &volume->disks);
 }
 
 static void finish_chores(struct work *work)
@@ -150,6 +151,7 @@ void volume_put(struct volume *volume)
     }
     if (volume->ns)
         namespace_unref(volume->ns);
+    disks_free(&volume->disks);
     free(volume->identity);
     free(volume);
 }

@@ -42,6 +42,7 @@ struct volume {
     struct deferred next_chores;
     struct work work;
     struct disk_query query; /* for the chores that are running */
+    struct disks disks;      /* theirs alone, like the claim */
     struct claim claim;
 
     /* Namespaces only. */

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from harness import KIB, MIB, devices, linux
-from harness.data import assert_same, seeded
+from harness.data import assert_same, patched, seeded
 from harness.devices import Filled
 from harness.jobs import finish, start_slowly
 from harness.programs import run
@@ -113,3 +113,27 @@ def test_page_caches_and_the_partition_table_follow(pair, start_daemon):
     assert "too small" in daemon.refusal(parts[1], source_part)
     assert "overlap" in daemon.refusal(destination, parts[0], src_offset=MIB + 512, length=4096)
     filled.check()
+
+
+def test_what_changes_under_one_job_holds_for_the_next(pair, start_daemon):
+    source, destination = pair
+    filled = Filled(source, destination)
+    daemon = start_daemon(kernel=True)
+    last = {"src_offset": 3 * MIB, "dst_offset": 3 * MIB, "length": MIB}
+    job = start_slowly(daemon, source, destination, **last)
+    fresh, extent = seeded(8 * KIB, 9), {"src_offset": MIB, "dst_offset": MIB, "length": 8 * KIB}
+
+    new_partition, _ = partitioned(filled, source)
+    with devices.opened(new_partition, os.O_WRONLY) as writer:
+        os.pwrite(writer, fresh, 0)
+        daemon.copy(source, destination, **extent)
+    filled.expected[source] = patched(filled.expected[source], fresh, dst_offset=MIB)
+    filled.copied(source, destination, **extent)
+
+    run("blockdev", "--setro", destination)
+    try:
+        assert "read-only" in daemon.refusal(source, destination, length=4096)
+    finally:
+        run("blockdev", "--setrw", destination)
+    finish(daemon, job)
+    filled.copied(source, destination, **last).check()
