@@ -43,9 +43,24 @@ void log_init(const char *program, int level)
     sink.to_journal = stderr_is_journal();
 }
 
+void log_gather(void)
+{
+    setvbuf(stderr, NULL, _IOFBF, 0);
+}
+
+void log_flush(void)
+{
+    fflush(stderr);
+}
+
 bool log_is_wanted(int level)
 {
     return level <= sink.level;
+}
+
+bool log_keeps_fields(void)
+{
+    return sink.to_journal;
 }
 
 static int send_to_journal(int level, const char *const *fields, const char *line)
@@ -73,17 +88,28 @@ static const char *level_prefix(int level)
     return level == LOG_WARNING ? "warning: " : "";
 }
 
-void log_write(int level, const char *const *fields, const char *format, ...)
+void log_message(int level, const char *const *fields, const char *message)
 {
-    char raw[LINE_SIZE], line[LINE_SIZE];
+    char line[LINE_SIZE];
+
+    if (!log_is_wanted(level))
+        return;
+    text_escape(line, sizeof(line), message);
+    if (!sink.to_journal || send_to_journal(level, fields, line) < 0)
+        fprintf(stderr, "%s: %s%s\n", sink.program, level_prefix(level), line);
+    if (level <= LOG_WARNING)
+        log_flush();
+}
+
+void log_write(int level, const char *format, ...)
+{
+    char message[LINE_SIZE];
     va_list arguments;
 
     if (!log_is_wanted(level))
         return;
     va_start(arguments, format);
-    vsnprintf(raw, sizeof(raw), format, arguments);
+    vsnprintf(message, sizeof(message), format, arguments);
     va_end(arguments);
-    text_escape(line, sizeof(line), raw);
-    if (!sink.to_journal || send_to_journal(level, fields, line) < 0)
-        fprintf(stderr, "%s: %s%s\n", sink.program, level_prefix(level), line);
+    log_message(level, NULL, message);
 }

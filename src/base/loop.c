@@ -1,5 +1,6 @@
 #include "reachd/base/loop.h"
 
+#include "reachd/base/log.h"
 #include "workers.h"
 
 #include <errno.h>
@@ -53,6 +54,13 @@ static bool has_work(struct loop *loop)
     return loop->deferred_count || io_uring_sq_ready(&loop->ring) || io_uring_cq_ready(&loop->ring);
 }
 
+/* What was decided is logged before a command acts on it. */
+static int submit(struct loop *loop)
+{
+    log_flush();
+    return io_uring_submit(&loop->ring);
+}
+
 static void before_sleep(struct ev_loop *ev, ev_prepare *watcher, int events)
 {
     struct loop *loop = watcher->data;
@@ -62,8 +70,9 @@ static void before_sleep(struct ev_loop *ev, ev_prepare *watcher, int events)
         reap_completions(loop);
         run_deferred(loop);
         if (!loop->deferred_count || round == ROUNDS_PER_TURN - 1)
-            io_uring_submit(&loop->ring);
+            submit(loop);
     }
+    log_flush();
     if (has_work(loop))
         ev_idle_start(ev, &loop->stay_awake);
     else
@@ -163,7 +172,7 @@ struct io_uring_sqe *loop_prepare(struct loop *loop, struct ring_op *op)
     struct io_uring_sqe *sqe;
 
     while (!(sqe = io_uring_get_sqe(&loop->ring))) {
-        if (io_uring_submit(&loop->ring) <= 0)
+        if (submit(loop) <= 0)
             sched_yield();
     }
     memset(sqe, 0, sizeof(*sqe) * (loop_has_big_entries(loop) ? 2 : 1));

@@ -25,6 +25,7 @@ static int run(const struct options *options)
     struct error error;
 
     log_init("reachd", options->log_level);
+    log_gather();
     prepare_process();
     if (daemon_run(options, &error) == 0)
         return EXIT_SUCCESS;

@@ -7,15 +7,12 @@
 #define FIELD_SIZE 160
 #define MESSAGE_SIZE 2048
 
-void audit(int level, struct topic topic, const char *format, ...)
+static void log_with_fields(int level, struct topic topic, const char *message)
 {
-    char texts[4][FIELD_SIZE], message[MESSAGE_SIZE];
+    char texts[4][FIELD_SIZE];
     const char *fields[ARRAY_SIZE(texts) + 1] = {0};
     size_t count = 0;
-    va_list arguments;
 
-    if (!log_is_wanted(level))
-        return;
     snprintf(texts[count++], FIELD_SIZE, "REACHD_UID=%u", (unsigned)topic.uid);
     if (topic.job)
         snprintf(texts[count++], FIELD_SIZE, "REACHD_JOB=%" PRIu64, topic.job);
@@ -25,10 +22,25 @@ void audit(int level, struct topic topic, const char *format, ...)
         snprintf(texts[count++], FIELD_SIZE, "REACHD_RULE=%s", topic.rule);
     for (size_t i = 0; i < count; i++)
         fields[i] = texts[i];
+    log_message(level, fields, message);
+}
+
+void audit(int level, struct topic topic, const char *format, ...)
+{
+    char message[MESSAGE_SIZE];
+    va_list arguments;
+
+    if (!log_is_wanted(level))
+        return;
+
+    size_t used = (size_t)snprintf(message, sizeof(message), "uid %u: ", (unsigned)topic.uid);
     va_start(arguments, format);
-    vsnprintf(message, sizeof(message), format, arguments);
+    vsnprintf(message + used, sizeof(message) - used, format, arguments);
     va_end(arguments);
-    log_write(level, fields, "uid %u: %s", (unsigned)topic.uid, message);
+    if (log_keeps_fields())
+        log_with_fields(level, topic, message);
+    else
+        log_message(level, NULL, message);
 }
 
 void audit_refusal(uid_t uid, const char *what, const char *why)

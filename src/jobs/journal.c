@@ -22,6 +22,7 @@ struct journal {
     pthread_mutex_t lock; /* guards all below, and the stamp */
     sqlite3 *db;
     sqlite3_stmt *statements[TABLE_COUNT][VERB_COUNT];
+    sqlite3_stmt *begin, *commit;
     bool durable; /* what PRAGMA synchronous is set for */
 };
 
@@ -107,8 +108,10 @@ static int create_tables(struct journal *journal)
 
 static int prepare_statements(struct journal *journal)
 {
-    int status = 0;
+    int status = sqlite3_prepare_v2(journal->db, "BEGIN", -1, &journal->begin, NULL);
 
+    if (!status)
+        status = sqlite3_prepare_v2(journal->db, "COMMIT", -1, &journal->commit, NULL);
     for (enum table table = 0; table < TABLE_COUNT; table++) {
         for (enum table_verb verb = VERB_WRITE; verb < VERB_COUNT && !status; verb++) {
             char *sql = table_sql(table, verb);
@@ -204,6 +207,8 @@ int journal_open(const char *directory, struct journal **out, struct error *erro
 {
     struct journal *journal = xcalloc(1, sizeof(*journal));
 
+    /* Counting memory takes a lock for each allocation. Harmless if it comes too late. */
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
     pthread_mutex_init(&journal->lock, NULL);
     /* SQLite would take a path that begins with "file:" for a URI. */
     journal->path = xasprintf("%s%s/" JOURNAL_NAME, *directory == '/' ? "" : "./", directory);
@@ -224,6 +229,8 @@ void journal_close(struct journal *journal)
         for (enum table_verb verb = 0; verb < VERB_COUNT; verb++)
             sqlite3_finalize(journal->statements[table][verb]);
     }
+    sqlite3_finalize(journal->begin);
+    sqlite3_finalize(journal->commit);
     sqlite3_close(journal->db);
     state_dir_close(&journal->dir);
     pthread_mutex_destroy(&journal->lock);
@@ -401,7 +408,7 @@ static int write_batch(struct journal *journal, const struct journal_batch *batc
     if (status)
         return status;
     journal->durable = batch->durable;
-    status = execute(journal, "BEGIN");
+    status = run_statement(journal->begin);
     for (size_t i = 0; i < batch->dropped_count && !status; i++)
         status = delete_job(journal, batch->dropped[i]);
     if (batch->dropped_count && !status)
@@ -409,7 +416,7 @@ static int write_batch(struct journal *journal, const struct journal_batch *batc
             execute(journal, "DELETE FROM range_lists WHERE job NOT IN (SELECT job FROM jobs)");
     for (size_t i = 0; i < batch->entry_count && !status; i++)
         status = write_entry(journal, &batch->entries[i]);
-    return status ? status : execute(journal, "COMMIT");
+    return status ? status : run_statement(journal->commit);
 }
 
 int journal_commit(struct journal *journal, const struct journal_batch *batch, struct error *error)

@@ -26,9 +26,11 @@ static int enter(struct walk *walk, const char *name)
         return 0;
     if (!length && strcmp(name, "dev") != 0)
         return -EXDEV;
-    return (size_t)snprintf(walk->done + length, PATH_MAX - length, "/%s", name) < PATH_MAX - length
-               ? 0
-               : -ENAMETOOLONG;
+    if (length + strlen("/") + strlen(name) >= PATH_MAX)
+        return -ENAMETOOLONG;
+    walk->done[length] = '/';
+    memcpy(walk->done + length + 1, name, strlen(name) + 1);
+    return 0;
 }
 
 /* Puts the target of the link at `done` in front of `remainder`. */
@@ -49,23 +51,40 @@ static int follow(struct walk *walk, const char *remainder)
     return enter(walk, "..");
 }
 
-int device_node_stat(const char *path, struct stat *out)
+/* In a container, a device may be mounted singly; a folder must be of /dev's own file system. */
+static int check_folder(const struct stat *folder)
 {
-    struct walk walk = {0};
     struct stat dev;
 
-    if ((size_t)snprintf(walk.rest, sizeof(walk.rest), "%s", path) >= sizeof(walk.rest))
-        return -ENAMETOOLONG;
     if (stat(DEV, &dev) < 0)
         return -errno;
+    return folder->st_dev == dev.st_dev ? 0 : -EXDEV;
+}
+
+static int look_at(const struct walk *walk, struct stat *out)
+{
+    if (!walk->done[0] || strcmp(walk->done, DEV) == 0) {
+        *out = (struct stat){.st_mode = S_IFDIR};
+        return 0;
+    }
+    if (lstat(walk->done, out) < 0)
+        return -errno;
+    return S_ISDIR(out->st_mode) ? check_folder(out) : 0;
+}
+
+int device_node_stat(const char *path, struct stat *out)
+{
+    struct walk walk;
+
+    walk.done[0] = '\0';
+    walk.links = 0;
+    if ((size_t)snprintf(walk.rest, sizeof(walk.rest), "%s", path) >= sizeof(walk.rest))
+        return -ENAMETOOLONG;
     for (char *rest = walk.rest; rest;) {
         int result = enter(&walk, strsep(&rest, "/"));
 
-        if (result == 0 && lstat(walk.done[0] ? walk.done : DEV, out) < 0)
-            result = -errno;
-        /* In a container, a device may be mounted singly. */
-        if (result == 0 && S_ISDIR(out->st_mode) && out->st_dev != dev.st_dev)
-            result = -EXDEV;
+        if (result == 0)
+            result = look_at(&walk, out);
         if (result == 0 && S_ISLNK(out->st_mode)) {
             result = follow(&walk, rest);
             rest = walk.rest;

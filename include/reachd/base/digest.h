@@ -15,11 +15,16 @@ static inline uint64_t digest_number(uint64_t digest, uint64_t number)
 static inline uint64_t digest_text(uint64_t digest, const char *text)
 {
     size_t length = text ? strlen(text) : 0;
+    size_t at = 0;
+    uint64_t word;
 
-    for (size_t at = 0; at < length; at += sizeof(uint64_t)) {
-        uint64_t word = 0;
-
-        memcpy(&word, text + at, MIN(sizeof(word), length - at));
+    for (; at + sizeof(word) <= length; at += sizeof(word)) {
+        memcpy(&word, text + at, sizeof(word));
+        digest = digest_number(digest, word);
+    }
+    if (at < length) {
+        word = 0;
+        memcpy(&word, text + at, length - at);
         digest = digest_number(digest, word);
     }
     return digest_number(digest, text ? length : UINT64_MAX);

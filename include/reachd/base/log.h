@@ -8,16 +8,24 @@
 
 /* Messages less urgent than `level` (LOG_ERR to LOG_DEBUG) are dropped. */
 void log_init(const char *program, int level);
+/*
+ * From now on, lines less urgent than a warning gather until log_flush(), so that a thousand jobs
+ * do not cost three thousand writes. Call it before anything is written to standard error.
+ */
+void log_gather(void);
+void log_flush(void);
 /* For sparing the work of composing a message that would be dropped. */
 bool log_is_wanted(int level);
+bool log_keeps_fields(void);
 
 /*
  * The message is escaped, so it may hold users' text. `fields` is NULL or a NULL-terminated list
  * of "NAME=value", which the journal keeps beside it.
  */
-void log_write(int level, const char *const *fields, const char *format, ...) PRINTF_LIKE(3, 4);
+void log_message(int level, const char *const *fields, const char *message);
+void log_write(int level, const char *format, ...) PRINTF_LIKE(2, 3);
 
-#define log_error(...) log_write(LOG_ERR, NULL, __VA_ARGS__)
-#define log_warning(...) log_write(LOG_WARNING, NULL, __VA_ARGS__)
-#define log_info(...) log_write(LOG_INFO, NULL, __VA_ARGS__)
-#define log_debug(...) log_write(LOG_DEBUG, NULL, __VA_ARGS__)
+#define log_error(...) log_write(LOG_ERR, __VA_ARGS__)
+#define log_warning(...) log_write(LOG_WARNING, __VA_ARGS__)
+#define log_info(...) log_write(LOG_INFO, __VA_ARGS__)
+#define log_debug(...) log_write(LOG_DEBUG, __VA_ARGS__)
