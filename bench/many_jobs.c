@@ -3,14 +3,11 @@
  *
  *   many_jobs SOCKET SOURCE DESTINATION JOBS JOB-BYTES
  */
-#include "reachd/base/util.h"
+#include "reachd/control/protocol.h"
 
 #include <err.h>
-#include <json-c/json.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
@@ -21,52 +18,41 @@ struct session {
     FILE *calls, *replies;
     char **arguments;
     uint64_t job_bytes;
-    int64_t *ids;
     char *line;
     size_t line_size;
 };
 
-static void call_copy(struct session *session, size_t job)
+static void call_run(struct session *session, size_t job)
 {
     uintmax_t offset = job * session->job_bytes;
 
     fprintf(session->calls,
-            "{\"method\":\"io.reachd.Manager.Copy\",\"parameters\":{\"source\":\"%s\","
+            "{\"method\":\"io.reachd.Manager.Run\",\"parameters\":{\"source\":\"%s\","
             "\"destinations\":[\"%s\"],\"src_offset\":%ju,\"dst_offset\":%ju,\"length\":%ju}}%c",
             session->arguments[2], session->arguments[3], offset, offset,
             (uintmax_t)session->job_bytes, 0);
 }
 
-static void call_wait(struct session *session, size_t job)
-{
-    fprintf(session->calls, "{\"method\":\"io.reachd.Manager.Wait\",\"parameters\":{\"id\":%jd}}%c",
-            (intmax_t)session->ids[job], 0);
-}
-
-static void take_reply(struct session *session, size_t job, bool must_be_done)
+static void expect_done(struct session *session)
 {
     if (getdelim(&session->line, &session->line_size, '\0', session->replies) < 0)
         errx(EXIT_FAILURE, "the daemon hung up");
 
-    json_object *reply = json_tokener_parse(session->line), *id, *state;
-    if (json_pointer_get(reply, "/parameters/job/id", &id) < 0 ||
-        json_pointer_get(reply, "/parameters/job/state", &state) < 0 ||
-        (must_be_done && strcmp(json_object_get_string(state), "done") != 0))
+    json_object *reply = json_tokener_parse(session->line);
+    if (!text_is(get_child(reply, "parameters"), "state", "done"))
         errx(EXIT_FAILURE, "%s", session->line);
-    session->ids[job] = json_object_get_int64(id);
     json_object_put(reply);
 }
 
-static void call_for_all(struct session *session, size_t jobs,
-                         void (*call)(struct session *, size_t))
+static void copy_all(struct session *session, size_t jobs)
 {
     for (size_t sent = 0, answered = 0; answered < jobs; answered++) {
         if (sent - answered <= WINDOW / 2) {
             while (sent < jobs && sent - answered < WINDOW)
-                call(session, sent++);
+                call_run(session, sent++);
             fflush(session->calls);
         }
-        take_reply(session, answered, call == call_wait);
+        expect_done(session);
     }
 }
 
@@ -85,11 +71,8 @@ int main(int argc, char **argv)
     struct session session = {.calls = fdopen(fd, "w"),
                               .replies = fdopen(fd, "r"),
                               .arguments = argv,
-                              .job_bytes = strtoull(argv[5], NULL, 10),
-                              .ids = xcalloc(jobs, sizeof(int64_t))};
-    call_for_all(&session, jobs, call_copy);
-    call_for_all(&session, jobs, call_wait);
-    free(session.ids);
+                              .job_bytes = strtoull(argv[5], NULL, 10)};
+    copy_all(&session, jobs);
     free(session.line);
     return EXIT_SUCCESS;
 }

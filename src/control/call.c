@@ -17,6 +17,16 @@ struct call *call_new(struct connection *connection)
     return call;
 }
 
+bool call_is_heard(const struct call *call)
+{
+    return !call->oneway && call->connection->fd >= 0 && !call->connection->doomed;
+}
+
+void call_drop_descriptors(struct call *call)
+{
+    account_discard(call->connection->account, &call->passed);
+}
+
 static void queue_message(struct call *call, json_object *message)
 {
     struct connection *connection = call->connection;
@@ -24,7 +34,7 @@ static void queue_message(struct call *call, json_object *message)
     assert(!call->ended);
     if (connection_is_backed_up(connection, CUT_OFF_FACTOR))
         connection->doomed = true;
-    if (!call->oneway && connection->fd >= 0 && !connection->doomed) {
+    if (call_is_heard(call)) {
         size_t length;
         const char *text = protocol_encode(message, &length);
 
@@ -42,7 +52,7 @@ static void end_call(struct call *call, json_object *message)
 
     queue_message(call, message);
     call->ended = true;
-    account_discard(connection->account, &call->passed);
+    call_drop_descriptors(call);
     if (connection->held == call) {
         connection->held = NULL;
         account_leave_turns(connection->account, call);

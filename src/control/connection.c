@@ -12,6 +12,7 @@
 #define READ_SIZE (32 * KIB)
 #define KERNEL_MAX_FDS 253  /* SCM_MAX_FD */
 #define SLICE_SECONDS 0.001 /* of starting calls, before others get their turn */
+#define LEAST_BATCH 64      /* of calls that go on, to share claims and commits on a slow CPU too */
 #define HANG_UP_CHECK_SECONDS 0.5
 #define USER_UNREAD_FACTOR 8  /* a user's limit of unread output, in connections' limits */
 #define SMALL_UNREAD_SHARE 32 /* a connection with this part of the limit is never to blame */
@@ -74,6 +75,7 @@ static void send_replies(struct connection *connection)
     collect_replies(connection);
     if (!output->size)
         return;
+    log_flush(); /* whoever has a reply finds its lines in the log */
 
     ssize_t sent = send(connection->fd, buffer_bytes(output), output->size, MSG_NOSIGNAL);
     if (sent < 0 && (errno == EAGAIN || errno == EINTR))
@@ -101,7 +103,8 @@ static bool may_start_call(const struct connection *connection)
            !connection->doomed && !connection_is_backed_up(connection, 1);
 }
 
-static void start_call(struct connection *connection)
+/* Returns whether the call goes on. */
+static bool start_call(struct connection *connection)
 {
     struct server *server = server_of(connection);
     struct call *call = call_new(connection);
@@ -121,17 +124,19 @@ static void start_call(struct connection *connection)
     else
         call_fail(call, &error);
     json_object_put(message);
+    return !call->ended;
 }
 
 static void start_calls(struct connection *connection)
 {
     double deadline = monotonic_now() + SLICE_SECONDS;
+    size_t batch_left = LEAST_BATCH;
     struct error error;
 
     while (has_message(connection) && connection->searched < MESSAGE_MAX_BYTES) {
-        if (!may_start_call(connection) || monotonic_now() > deadline)
+        if (!may_start_call(connection) || (!batch_left && monotonic_now() > deadline))
             return;
-        start_call(connection);
+        batch_left = start_call(connection) && batch_left ? batch_left - 1 : 0;
     }
     if (connection->searched >= MESSAGE_MAX_BYTES)
         error_format(&error, EPROTO, "a message may be at most %d KiB long",
@@ -356,5 +361,7 @@ void connection_open(struct account *account, int fd, const struct caller *calle
     TAILQ_INSERT_TAIL(&account->connections, connection, entry);
     account->connection_count++;
     account->server->connection_count++;
-    update_watchers(connection);
+    /* On a busy loop the first call has come already, and need not wait for another turn. */
+    receive(connection);
+    connection_wake(connection);
 }

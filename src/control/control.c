@@ -21,6 +21,7 @@ static const struct {
     bool tells_of_devices; /* so it is closed to callers whom the policy does not admit */
 } methods[] = {
     {MANAGER_INTERFACE ".Copy", method_copy, false},
+    {MANAGER_INTERFACE ".Run", method_run, false},
     {MANAGER_INTERFACE ".Explain", method_explain, false},
     {MANAGER_INTERFACE ".GetJob", method_get_job, false},
     {MANAGER_INTERFACE ".ListJobs", method_list_jobs, false},

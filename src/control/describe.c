@@ -1,5 +1,8 @@
 #include "describe.h"
 
+#define JOB_FIELDS 32
+#define LEG_FIELDS 16
+
 static void put_nonempty(json_object *object, const char *key, const char *text)
 {
     if (text && *text)
@@ -46,17 +49,16 @@ static void put_bytes(json_object *object, uint64_t total, const struct leg_prog
     put_number(object, "bytes_verified", verified);
 }
 
-static json_object *describe_end(const char *name, bool passed)
+static json_object *put_end(json_object *object, const char *name, bool passed)
 {
-    json_object *object = object_with("name", text_value(name));
-
+    put_text(object, "name", name);
     put_flag(object, "file", passed);
     return object;
 }
 
 static json_object *describe_leg(const struct job *job, const struct job_leg *leg)
 {
-    json_object *object = describe_end(leg->name, leg->passed);
+    json_object *object = put_end(object_with_room(LEG_FIELDS), leg->name, leg->passed);
 
     put_text(object, "state", job_state_name(leg->state));
     put_leg_route(object, leg);
@@ -95,33 +97,44 @@ static void put_times(json_object *object, const struct job *job)
     put_child(object, "latency", latency);
 }
 
-json_object *describe_job(const struct job *job)
+static json_object *put_outcome(json_object *object, const struct job *job)
 {
-    json_object *object = json_object_new_object();
     struct leg_progress sums = {.position = job->bytes_done,
                                 .bytes_device = job->bytes_device,
                                 .bytes_host = job->bytes_host,
                                 .bytes_sparse = job->bytes_sparse};
     uint64_t verified = 0;
 
+    for (size_t i = 0; i < job->leg_count; i++)
+        verified += job->legs[i].bytes_verified;
     put_number(object, "id", job->id);
     put_text(object, "state", job_state_name(job->state));
     put_nonempty(object, "error", job->error);
+    put_bytes(object, job->bytes_total, &sums, verified);
+    return object;
+}
+
+json_object *describe_outcome(const struct job *job)
+{
+    return put_outcome(json_object_new_object(), job);
+}
+
+json_object *describe_job(const struct job *job)
+{
+    json_object *object = put_outcome(object_with_room(JOB_FIELDS), job);
+
     put_number(object, "uid", job->uid);
     put_nonempty(object, "label", job->label);
     put_nonempty(object, "key", job->key);
-    put_child(object, "source", describe_end(job->source, job->source_passed));
+    put_child(object, "source", put_end(json_object_new_object(), job->source, job->source_passed));
 
     json_object *legs = put_array(object, "destinations");
-    for (size_t i = 0; i < job->leg_count; i++) {
+    for (size_t i = 0; i < job->leg_count; i++)
         json_object_array_add(legs, describe_leg(job, &job->legs[i]));
-        verified += job->legs[i].bytes_verified;
-    }
     put_leg_route(object, &job->legs[0]);
     put_terms(object, job);
     put_flag(object, "sparse", job->sparse);
     put_number(object, "range_count", job->range_count);
-    put_bytes(object, job->bytes_total, &sums, verified);
     put_flag(object, "needs_files", job->needs_files);
     put_times(object, job);
 

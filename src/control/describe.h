@@ -5,4 +5,5 @@
 #include "reachd/jobs/jobs.h"
 
 json_object *describe_job(const struct job *job);
+json_object *describe_outcome(const struct job *job);
 json_object *describe_explanation(const struct explanation *explanation);

@@ -23,7 +23,7 @@ static size_t count_containers(const char *text)
 
 static json_object *parse_json(const char *text, size_t length, struct error *error)
 {
-    if (count_containers(text) > MESSAGE_MAX_CONTAINERS) {
+    if (length > MESSAGE_MAX_CONTAINERS && count_containers(text) > MESSAGE_MAX_CONTAINERS) {
         error_format(error, EPROTO, "a message may hold at most %d objects and arrays",
                      MESSAGE_MAX_CONTAINERS);
         return NULL;

@@ -18,8 +18,8 @@ struct control {
 /* Reads `params`, has them accepted, and ends the call then or later. */
 typedef void method_handler(struct control *control, struct call *call, struct params *params);
 
-method_handler method_get_info, method_get_interface_description; /* introspection.c */
-method_handler method_copy, method_explain, method_resume;        /* submit.c */
+method_handler method_get_info, method_get_interface_description;      /* introspection.c */
+method_handler method_copy, method_run, method_explain, method_resume; /* submit.c */
 method_handler method_get_job, method_list_jobs, method_pause, method_cancel, method_set_rate,
     method_reload; /* manage.c */
 method_handler method_list_namespaces, method_list_aliases, method_list_controllers,
@@ -35,6 +35,10 @@ void refuse_stranger(struct call *call);
 uint64_t params_job_id(struct params *params);
 /* Ends the call, which is `context`, with the job or the error. */
 job_callback reply_with_job;
+
+/* Ends the call with the error, or with the job's outcome once it has one. Its `state` is the
+ * control. */
+job_callback reply_with_outcome;
 
 struct streams *streams_open(struct control *control);
 /* Ends every stream with ShuttingDown. */

@@ -1,4 +1,4 @@
-/* The calls that stay open: Wait and Watch. */
+/* The calls that stay open: Wait, Run and Watch. */
 #include "describe.h"
 #include "methods.h"
 #include "reachd/base/log.h"
@@ -13,10 +13,19 @@
 
 LIST_HEAD(stream_list, stream);
 
+/* What a waiter is told. */
+enum detail {
+    DETAIL_OUTCOME,
+    DETAIL_END,
+    DETAIL_STATES,
+    DETAIL_PROGRESS,
+};
+
 struct stream {
     struct call *call;
     uint64_t job;      /* that it waits for */
     uint64_t reported; /* bytes, copied and verified */
+    enum detail detail;
     unsigned idle_ticks;
     LIST_ENTRY(stream) entry;
 };
@@ -88,8 +97,12 @@ static uint64_t bytes_handled(const struct job *job)
 static void report(struct stream *waiter, const struct job *job)
 {
     if (job_state_is_final(job->state)) {
-        reply_with_job(stream_free(waiter), job, NULL);
-    } else if (waiter->call->more && !call_is_backed_up(waiter->call)) {
+        json_object *reply = waiter->detail == DETAIL_OUTCOME
+                                 ? describe_outcome(job)
+                                 : object_with("job", describe_job(job));
+
+        call_reply(stream_free(waiter), reply);
+    } else if (waiter->detail >= DETAIL_STATES && !call_is_backed_up(waiter->call)) {
         waiter->reported = bytes_handled(job);
         waiter->idle_ticks = 0;
         call_continue(waiter->call, object_with("job", describe_job(job)));
@@ -117,7 +130,7 @@ static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
     (void)events;
     for (size_t i = 0; i < WAITER_BUCKETS && streams->control->jobs; i++) {
         FOR_EACH_STREAM(waiter, &streams->waiters[i]) {
-            if (waiter->call->more) {
+            if (waiter->detail == DETAIL_PROGRESS) {
                 wanted = true;
                 report_progress(streams, waiter);
             }
@@ -127,26 +140,45 @@ static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
         ev_timer_stop(ev, timer);
 }
 
-void method_wait(struct control *control, struct call *call, struct params *params)
+static void start_waiting(struct control *control, struct call *call, const struct job *job,
+                          enum detail detail)
 {
     struct streams *streams = control->streams;
+    struct stream *waiter = stream_new(&streams->waiters[job->id % WAITER_BUCKETS], call);
+
+    waiter->job = job->id;
+    waiter->detail = detail;
+    if (detail == DETAIL_PROGRESS && !ev_is_active(&streams->progress))
+        ev_timer_again(loop_ev(control->loop), &streams->progress);
+    report(waiter, job);
+}
+
+void method_wait(struct control *control, struct call *call, struct params *params)
+{
     uint64_t id = params_job_id(params);
+    enum detail stream = params_flag(params, "progress", true) ? DETAIL_PROGRESS : DETAIL_STATES;
     struct error error;
 
     if (!params_accept(params, call))
         return;
 
     const struct job *job = jobs_find(control->jobs, call->caller, id, &error);
-    if (!job) {
+    if (job)
+        start_waiting(control, call, job, call->more ? stream : DETAIL_END);
+    else
         call_fail(call, &error);
+}
+
+void reply_with_outcome(void *context, const struct job *job, const struct error *error)
+{
+    struct call *call = context;
+
+    if (!job || !call_is_heard(call)) {
+        reply_with_job(call, job, error);
         return;
     }
-
-    struct stream *waiter = stream_new(&streams->waiters[id % WAITER_BUCKETS], call);
-    waiter->job = id;
-    if (call->more && !ev_is_active(&streams->progress))
-        ev_timer_again(loop_ev(control->loop), &streams->progress);
-    report(waiter, job);
+    call_drop_descriptors(call);
+    start_waiting(call->state, call, job, DETAIL_OUTCOME);
 }
 
 static json_object *event_new(const char *kind, const char *message)

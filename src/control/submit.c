@@ -1,4 +1,4 @@
-/* The methods that carry a request or descriptors: Copy, Explain and Resume. */
+/* The methods that carry a request or descriptors: Copy, Run, Explain and Resume. */
 #include "describe.h"
 #include "methods.h"
 #include "reachd/control/range_list.h"
@@ -18,7 +18,7 @@ struct submission {
     struct job_request request;
     struct job_end ends[MAX_ENDS]; /* the source first; the descriptors are still the call's */
     int ranges_fd;
-    bool explaining;
+    job_callback *answer; /* NULL to explain */
     const char *user;
     struct caller subject;
     struct work preparation;
@@ -216,11 +216,12 @@ static void hand_over(struct submission *submission)
         return;
     request->source = submission->ends[0];
     request->destinations = &submission->ends[1];
-    if (submission->explaining)
+    call->state = submission->control;
+    if (!submission->answer)
         jobs_explain(jobs, call->caller, submission->user ? &submission->subject : NULL, request,
                      reply_with_explanation, call);
     else
-        jobs_submit(jobs, call->caller, request, reply_with_job, call);
+        jobs_submit(jobs, call->caller, request, submission->answer, call);
     request->ranges = NULL;
 }
 
@@ -273,20 +274,20 @@ static bool may_prepare(const struct submission *submission)
 }
 
 static void submit(struct control *control, struct call *call, struct params *params,
-                   bool explaining)
+                   job_callback *answer)
 {
     struct submission *submission = xcalloc(1, sizeof(*submission));
 
     submission->control = control;
     submission->call = call;
     submission->parameters = json_object_get(call->parameters);
-    submission->explaining = explaining;
+    submission->answer = answer;
     read_ends(params, submission);
     read_extent(params, submission);
     read_options(params, &submission->request.options);
     submission->request.label = params_text(params, "label", OPTIONAL);
     submission->request.key = params_text(params, "key", OPTIONAL);
-    submission->user = explaining ? params_text(params, "user", OPTIONAL) : NULL;
+    submission->user = answer ? NULL : params_text(params, "user", OPTIONAL);
 
     bool needs_thread = submission->user || submission->ranges_fd >= 0;
     if (!params_accept(params, call) || (needs_thread && !may_prepare(submission))) {
@@ -302,12 +303,17 @@ static void submit(struct control *control, struct call *call, struct params *pa
 
 void method_copy(struct control *control, struct call *call, struct params *params)
 {
-    submit(control, call, params, false);
+    submit(control, call, params, reply_with_job);
+}
+
+void method_run(struct control *control, struct call *call, struct params *params)
+{
+    submit(control, call, params, reply_with_outcome);
 }
 
 void method_explain(struct control *control, struct call *call, struct params *params)
 {
-    submit(control, call, params, true);
+    submit(control, call, params, NULL);
 }
 
 void method_resume(struct control *control, struct call *call, struct params *params)

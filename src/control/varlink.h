@@ -59,6 +59,10 @@ void call_hang_up(struct call *call);
 bool call_has_unread(const struct call *call);
 /* Whether the caller has fallen so far behind that a stream should give up. */
 bool call_is_backed_up(const struct call *call);
+/* False if its replies would go to nobody. */
+bool call_is_heard(const struct call *call);
+/* Closes those that came with it, ahead of its end. */
+void call_drop_descriptors(struct call *call);
 
 /*
  * For a call that needs much memory or a thread. `start` runs when no other such call of the same

@@ -131,8 +131,10 @@ static int await_end(struct follower *follower, struct error *error)
 {
     struct client_call call = {
         .method = "Wait", .parameters = job_parameters(follower->id), .more = true};
-    int result = client_send(follower->ctl->client, &call, error);
 
+    put_flag(call.parameters, "progress", follower->progress.shown);
+
+    int result = client_send(follower->ctl->client, &call, error);
     json_object_put(call.parameters);
     for (bool continues = true; continues && result >= 0;) {
         json_object *reply;

@@ -25,7 +25,7 @@ static void sample(struct progress *progress, uint64_t bytes)
             return;
 
         double rate = (double)(bytes - progress->sampled_bytes) / span;
-        double weight = progress->rate ? 1 - exp(-span / SMOOTHING_SECONDS) : 1;
+        double weight = progress->rate ? span / (span + SMOOTHING_SECONDS) : 1;
         progress->rate += (rate - progress->rate) * weight;
     }
     progress->sampled_at = now;

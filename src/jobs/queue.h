@@ -4,7 +4,7 @@
 #include "reachd/policy/policy.h"
 
 /* Enough for small jobs to share their flushes, and few enough to keep memory flat. */
-#define LANE_WIDTH 32
+#define LANE_WIDTH 64
 
 /* What the jobs under one rule have in common. It outlives them, so that no debt is forgotten. */
 struct share {

@@ -89,7 +89,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     return 0;
 }
 
-/* Copy gets no files: the jobs would pile up, and Explain makes the same checks. */
+/* Copy and Run get no files: the jobs would pile up, and Explain makes the same checks. */
 static void send_input(int fd, const uint8_t *data, size_t size)
 {
     union {
@@ -102,7 +102,7 @@ static void send_input(int fd, const uint8_t *data, size_t size)
     struct msghdr message = {.msg_iov = &vector, .msg_iovlen = 1, .msg_control = &control};
 
     memcpy(control.bytes + CMSG_LEN(0), server.files, sizeof(server.files));
-    if (!memmem(data, size, "Copy", strlen("Copy")))
+    if (!memmem(data, size, "Copy", strlen("Copy")) && !memmem(data, size, "Run", strlen("Run")))
         message.msg_controllen = sizeof(control.bytes);
     require(sendmsg(fd, &message, MSG_NOSIGNAL) >= 0);
     shutdown(fd, SHUT_WR);

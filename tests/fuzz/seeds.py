@@ -111,6 +111,7 @@ def socket():
     yield call("Explain", **ends, ranges=ranges)
     yield call("Explain", **ends, ranges_fd=1)
     yield call("Copy", source="nsid:1", destinations=["nqn.a#2", "uuid.1", "/dev/x"], key="k")
+    yield call("Run", source="nsid:1", destinations=["nsid:2"], length=512)
     yield call("Resume", id=1, files={"a": 0}) + call("SetRate", {"oneway": True}, id=1, rate=1)
     yield call("Wait", {"more": True}, id=1) + call("Watch", {"more": True})
     yield call("ListJobs", start=1, state="done")
