@@ -16,6 +16,8 @@ def test_both_transports_make_one_namespace_and_the_one_that_offloads_is_used(ri
         view.wait_namespace(rig, nsid, name=str(device))
     listed = daemon.call("ListNamespaces")["namespaces"]
     assert [len(each["controllers"]) for each in listed] == [2, 2]
+    # A namespace is usable once either controller has been read, and only one of them offloads.
+    view.wait_explained(rig, 1, 2, "fast")
     contents = rig.fill(1, 2)
     assert daemon.copy(*devices)["bytes_device"] == MIB
     contents.copied(1, 2).check()

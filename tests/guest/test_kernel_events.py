@@ -107,6 +107,8 @@ def test_a_device_may_appear_in_dev_after_its_event(rig):
         daemon = rig.start_daemon(*NO_POLLING)
         rig.sim.add_namespace(ns(2, MIB))
         numbers = wait_for(lambda: linux.attribute(f"/sys/class/nvme-generic/{late.name}/dev"))
+        # doctor looks at sysfs and /dev itself, and devtmpfs must have tried to make the node.
+        rig.wait_scanned()
         wait_usable(daemon, {1: True, 2: False})
         check = {each["name"]: each for each in
                  daemon.json("doctor", status=1)["controllers"][0]["checks"]}["ng nodes"]
@@ -129,6 +131,7 @@ def test_a_namespace_with_no_block_device_comes_and_goes(rig):
     held = devices.open_devices(rig.daemon)
     rig.sim.add_namespace(ns(5, MIB, command_set="memory"))
     wait_for(lambda: listed() == {1, 5}, "the new namespace")
+    rig.wait_scanned()
     rig.sim.remove_namespace(5)
     wait_for(lambda: listed() == {1} and devices.open_devices(rig.daemon) == held, "its end")
 

@@ -41,6 +41,8 @@ def test_a_reflink_is_the_fast_path_between_files(daemon, tmp_path, cleanup):
     run("mkfs.xfs", "-qK", "-m", "reflink=1", image)
     loop = cleanup.enter_context(devices.loop_device(image))
     folder = cleanup.enter_context(devices.mounted(loop, tmp_path / "mounted", "-t", "xfs"))
+    # It closes the descriptors of a call in its own time, and they keep the mount busy.
+    cleanup.callback(daemon.stop)
     source, clone, shifted = folder / "source", folder / "clone", folder / "shifted"
     data = seeded(MIB + 100)
     source.write_bytes(data)

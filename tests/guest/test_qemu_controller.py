@@ -123,7 +123,7 @@ def test_two_paths_are_one_namespace_and_a_job_needs_only_one(qemu, start_daemon
     job = start_slowly(daemon, source, destination, **EXTENT)
     with devices.unplugged(devices.controllers("twin")[0]):
         finish(daemon, job)
-        assert paths_of(daemon, destination) == [1]
+        wait_for(lambda: paths_of(daemon, destination) == [1], "the first path to go")
     wait_for(lambda: paths_of(daemon, destination) == [2], "the second path")
     filled.copied(source, destination, **EXTENT).check()
 

@@ -143,6 +143,7 @@ def unplugged(controller):
         Path("/sys/bus/pci/rescan").write_text("1")
         wait_for(lambda: count_paths() == paths and
                  linux.block_devices(serial=serial).keys() == nsids, f"{serial} to come back")
+        linux.wait_scanned()
 
 
 def open_devices(daemon):

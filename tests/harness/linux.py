@@ -3,6 +3,7 @@
 import ctypes
 import fcntl
 import functools
+import math
 import os
 import re
 import struct
@@ -57,8 +58,16 @@ def generic_device(block):
 
 
 def _driver_is_working():
-    return any((attribute(path) or "").endswith("+nvme-wq")
-               for path in Path("/proc").glob("[0-9]*/comm"))
+    # Not with glob(), which raises if a process ends under it.
+    return any((attribute(f"/proc/{pid}/comm") or "").endswith("+nvme-wq")
+               for pid in os.listdir("/proc") if pid.isdigit())
+
+
+def wait_scanned(patience=None):
+    """Waits for the end of the scans that have begun, and so for the last of their events. Where a
+    scan may be stuck behind a held command or a lost path, give up after `patience` seconds."""
+    deadline = time.monotonic() + (patience or math.inf)
+    wait_for(lambda: not _driver_is_working() or time.monotonic() > deadline, "Linux's scan")
 
 
 class Controller:
@@ -87,13 +96,13 @@ class Controller:
     def reset(self):
         # Linux 6.1 can crash if a scan adds or removes a namespace during a reset. A scan that
         # takes longer than this only waits for a command that the test is holding.
-        deadline = time.monotonic() + 1
-        wait_for(lambda: not _driver_is_working() or time.monotonic() > deadline, "the scan")
+        wait_scanned(patience=1)
         (self.sysfs / "reset_controller").write_text("1")
         self.wait_live()
 
     def disconnect(self):
         if self.sysfs.exists():
+            wait_scanned(patience=5)
             (self.sysfs / "delete_controller").write_text("1")
             wait_for(lambda: not self.sysfs.exists(), f"{self.name} to go")
 
@@ -133,5 +142,6 @@ class PciDriver:
             load("nvme")
             wait_for(lambda: self._count_nodes() >= self._nodes, "QEMU's namespaces")
         elif self._loaded and not loaded:
+            wait_for(lambda: attribute("/sys/module/nvme/refcnt") == "0", "its devices to close")
             run("rmmod", "nvme")
         self._loaded = loaded

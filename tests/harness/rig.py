@@ -79,7 +79,7 @@ class Rig:
             self.sim.clear_faults()
 
     def attach(self, subsystem=0, controller=0):
-        """Connects the guest's kernel, and waits until it shows the ordinary namespaces."""
+        """Connects the guest's kernel, and waits until it has scanned the namespaces."""
         attached = linux.Controller.connect(self.sim.nqn(subsystem),
                                             self.sim.port(subsystem, controller))
         self.controllers.append(attached)
@@ -97,7 +97,14 @@ class Rig:
         if view.get("ana", "optimized") in ("optimized", "non-optimized"):
             for nsid in wanted:
                 self.generic_device((nsid, subsystem))
+        self.wait_scanned()
         return attached
+
+    def wait_scanned(self):
+        """The daemon may show a change while Linux is still at it, with its notice masked and
+        more events to come. Not for a test that is holding commands."""
+        if self.transport == "kernel":
+            linux.wait_scanned()
 
     def reset(self):
         """Resets the kernel's controllers, or drops the daemon's own connections."""

@@ -14,6 +14,7 @@ from harness import DEADLINE, KIB, MIB, run
 from harness.programs import finish
 from harness.sim import fast, ns, one_subsystem, reachable, slow
 from harness.users import allow, policy
+from harness.view import wait_ready
 
 COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 ODD_NQN = 'nqn.2026-01.test:a"b\\N&lt;'
@@ -92,6 +93,7 @@ def test_a_long_topology_comes_whole(rig):
     associations = [fast(*range(1, count + 1)), slow(1, 2)]
     rig.start(one_subsystem([ns(1, 4 * KIB, count=count, file=None)], associations),
               policy=policy(namespaces={f"disk{i}": f"nsid:{i}" for i in range(1, 201)}))
+    wait_ready(rig)  # the socket does not wait for a scan that takes long
     topology = rig.daemon.json("topology")
     [controller] = topology["controllers"]
     assert [each["nsid"] for each in topology["namespaces"]] == list(range(1, count + 1))

@@ -6,11 +6,13 @@ from harness import ROOT, program, run
 from harness.sim import ns, one_subsystem
 from harness.users import policy
 
-# Splits the line as readline would, at colons and equals signs too.
+# Splits the line as readline would, at colons and equals signs too. A loaded machine gets more
+# time to answer than a person would give it.
 DRIVER = """
 source /usr/share/bash-completion/bash_completion
 source "$1"
 compopt() { :; }
+timeout() { command timeout 60 "${@:2}"; }
 COMP_LINE=$2 COMP_POINT=${#2}
 read -ra COMP_WORDS <<<"$(sed 's/[:=]/ & /g' <<<"$2")"
 [[ $2 != *' ' ]] || COMP_WORDS+=('')

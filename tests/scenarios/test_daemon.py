@@ -131,8 +131,11 @@ def test_a_supervisor_passes_the_socket_and_hears_of_each_step(unstarted, cleanu
     daemon.signal(signal.SIGHUP)
     assert "MONOTONIC_USEC=" in next_notice("RELOADING=1")
     assert "rulez" in next_notice("READY=1")
-    daemon.stop()
+    daemon.signal(signal.SIGTERM)
     next_notice("STOPPING=1")
+    # Ten unread notices can fill the queue, and the daemon would wait for room.
+    notices.close()
+    daemon.stop()
     assert daemon.socket.is_socket()
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from harness import KIB, MIB
 from harness.sim import fast, ns, one_subsystem
+from harness.view import NO_POLLING
 
 SIZE = MIB
 BLOCK = 512
@@ -15,7 +16,9 @@ DECLINES = {"fast copy not possible": 0x186, "not reachable": 0x188, "incompatib
 
 
 def start_pair(rig, source, destination):
-    rig.start(one_subsystem([ns(1, SIZE, **source), ns(2, SIZE, **destination)], [fast(1, 2)]))
+    """With one queue, so that the Nth command to arrive from Linux is the Nth that was sent."""
+    rig.start(one_subsystem([ns(1, SIZE, **source), ns(2, SIZE, **destination)], [fast(1, 2)],
+                            controllers=[{"io_queues": 1}]), *NO_POLLING)
 
 
 def limited(mssrl, mcl, msrc):

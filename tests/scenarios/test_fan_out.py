@@ -79,7 +79,8 @@ def test_the_children_of_a_failed_relay_are_planned_again_and_it_can_be_resumed(
     job = rig.copy(1, 2, 3, 4, status=1)
     assert (job["state"], states(job)) == ("failed", ["failed", "done", "done"])
     assert "Write Fault" in job["destinations"][0]["error"]
-    assert by_path(job)[1:] == [("host", None), ("fast", 1)]
+    # The one that was further on takes the relay's place.
+    assert by_path(job)[1:] in ([("host", None), ("fast", 1)], [("fast", 2), ("host", None)])
     assert rig.sim.read(3) == rig.sim.read(4) == contents.expected[1]
 
     rig.sim.clear_faults()

@@ -49,7 +49,11 @@ def run_job(rig, path, destinations):
 def test_a_command_of_a_job_fails(rig, kind, path, destinations, dnr):
     rig.start(TOPOLOGY)
     assert run_job(rig, path, destinations)["state"] == "done"
-    for nth in positions(rig.sim.counters()["commands"][kind]):
+    # A job that takes over a second flushes more often, so one run is no measure of the next.
+    count = len(destinations) if kind == "flush" else LENGTH // COMMAND_BYTES
+    sent = rig.sim.counters()["commands"][kind]
+    assert sent >= count if kind == "flush" else sent == count
+    for nth in positions(count):
         fault = rig.sim.fault(kind, nth=nth, status=INTERNAL_ERROR, dnr=dnr)
         rig.sim.reset_counters()
         job = run_job(rig, path, destinations)

@@ -48,10 +48,13 @@ def test_reads_run_ahead_of_writes_but_only_so_far(rig):
     job = rig.submit(1, 2)
     rig.sim.wait_for(lambda counters: counters["held"] >= 2 and
                      counters["in_flight"] == counters["held"], "only held writes")
-    rig.daemon.call("Cancel", id=job)
+    with rig.daemon.connect() as connection:
+        # The answer waits for the held writes.
+        connection.send("Cancel", {"id": job})
+        rig.daemon.wait_log(f"cancel job {job}")
+        rig.sim.release()
+        assert connection.receive()["parameters"]["job"]["state"] == "cancelled"
     assert rig.sim.counters()["bytes_read"] <= 64 * MIB
-    rig.sim.release()
-    assert rig.daemon.wait(job)["state"] == "cancelled"
 
 
 def test_writes_begin_before_the_reads_end(rig):

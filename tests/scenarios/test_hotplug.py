@@ -36,8 +36,10 @@ def test_sizes_formats_and_write_protection_are_followed(rig):
         sim.set_namespace(2, size=2 * MIB)
         assert any("resized from 2048 to 4096" in each["event"]["message"] for each in events)
     view.wait_namespace(rig, 2, size=2 * MIB)
+    rig.wait_scanned()
     sim.set_namespace(2, block_size=4096)
     view.wait_namespace(rig, 2, block_size=4096)
+    rig.wait_scanned()
     assert rig.checked_copy(1, 2, dst_offset=MIB)["bytes_host"] == MIB
     sim.set_namespace(2, read_only=True)
     view.wait_namespace(rig, 2, read_only=True)

@@ -33,10 +33,13 @@ def change_everything(rig):
         wait_explained(rig, 1, 2, path)
     sim.add_namespace(ns(3, MIB, group=2))
     wait_explained(rig, 1, 3, "fast")
+    rig.wait_scanned()
     sim.detach(3)
     wait_for(lambda: not view.namespace(rig, 3), "NSID 3 to go")
     wait_explained(rig, 1, 3, "NoSuchNamespace")
     sim.remove_namespace(3)
+    # Linux 6.1 can crash if a reset follows while it is removing the device.
+    rig.wait_scanned()
 
 
 def pair():

@@ -29,14 +29,14 @@ def start(rig):
 
 
 class Round:
-    def __init__(self, rig, seed, tally):
+    def __init__(self, rig, seed, tally, verified_share):
         self.sim, self.daemon, self.tally = rig.sim, rig.daemon, tally
         self.seed, self.random = seed, random.Random(seed)
         self.before = {nsid: self.sim.fill(nsid, f"{seed}/{nsid}") for nsid in range(1, 6)}
         # A run of zeroes, for Write Zeroes to carry.
         self.sim.write(SOURCE, bytes(64 * KIB), self.random.randrange(0, SIZE - 64 * KIB, BLOCK))
         self.before[SOURCE] = self.sim.read(SOURCE)
-        self.jobs = {}
+        self.jobs, self.verified_share = {}, verified_share
 
     def submit(self, destinations):
         length = self.random.randrange(SIZE // 2, SIZE + 1, BLOCK)
@@ -45,7 +45,8 @@ class Round:
         job = self.daemon.call(
             "Copy", source=self.sim.name(SOURCE), length=length, **extent,
             destinations=list(map(self.sim.name, destinations)),
-            depth=self.random.choice([1, 2, 8]), verify=self.random.random() < 0.25)["job"]
+            depth=self.random.choice([1, 2, 8]),
+            verify=self.random.random() < self.verified_share)["job"]
         self.jobs[job["id"]] = {
             nsid: patched(self.before[nsid], self.before[SOURCE], length=length, **extent)
             for nsid in destinations}
@@ -130,13 +131,13 @@ class Round:
         self.tally["jobs"] += len(self.jobs)
 
 
-def play_rounds(rig, count):
+def play_rounds(rig, count, verified_share=0.25):
     tally = Counter()
     for seed in range(count):
         wait_for(lambda: rig.sim.status()["subsystems"][0]["controllers"][0]["listening"] and
                  all(each["usable"] for each in rig.daemon.call("ListNamespaces")["namespaces"]),
                  "the daemon to reconnect")
-        Round(rig, seed, tally).play()
+        Round(rig, seed, tally, verified_share).play()
     return tally
 
 
@@ -150,5 +151,6 @@ def test_no_job_is_lost_and_none_is_done_and_wrong(rig):
 def test_the_rounds_catch_a_flush_that_does_nothing(rig):
     start(rig)
     rig.sim.fault("flush", action="ignore", count=0)
+    # A job that is verified may notice the loss itself, and fail.
     with pytest.raises(AssertionError, match="is done, but namespace"):
-        play_rounds(rig, 1)
+        play_rounds(rig, 1, verified_share=0)

@@ -188,7 +188,7 @@ static int fail_second_namespace(struct fake *fake, const struct nvme_command *c
 {
     bool fails = command->opcode == 0x06 && command->cdw10 == 0 && command->nsid == 2;
 
-    fake->strikes += fails;
+    fake->strikes += fails && !world.scanned;
     return fails ? 0x006 : 0;
 }
 
