@@ -154,19 +154,35 @@ static void advance(struct deferred *deferred)
         end(check);
 }
 
+static struct check *check_new(struct record *record)
+{
+    struct check *check = xcalloc(1, sizeof(*check));
+
+    check->record = record_of(namespace_ref(&record->ns));
+    check->probe.done = on_probed;
+    check->next.run = advance;
+    TAILQ_INIT(&check->confirmations);
+    TAILQ_INSERT_TAIL(&record->topology->checks, check, entry);
+    return check;
+}
+
+void confirm_by_scan(struct record *record, struct tracker *tracker,
+                     struct confirmation *confirmation)
+{
+    struct check *check = check_new(record);
+
+    check->tracker = tracker;
+    TAILQ_INSERT_TAIL(&check->confirmations, confirmation, entry);
+    wait_for_scan(check);
+}
+
 void namespace_confirm(struct nvme_namespace *ns, struct confirmation *confirmation)
 {
     struct record *record = record_of(ns);
 
     if (!record->gathering) {
-        struct check *check = record->gathering = xcalloc(1, sizeof(*check));
-
-        check->record = record_of(namespace_ref(ns));
-        check->probe.done = on_probed;
-        check->next.run = advance;
-        TAILQ_INIT(&check->confirmations);
-        TAILQ_INSERT_TAIL(&record->topology->checks, check, entry);
-        loop_defer(record->topology->loop, &check->next);
+        record->gathering = check_new(record);
+        loop_defer(record->topology->loop, &record->gathering->next);
     }
     TAILQ_INSERT_TAIL(&record->gathering->confirmations, confirmation, entry);
 }

@@ -1,6 +1,8 @@
 /*
  * A Format NVM through one of Linux's controllers raises no notice on it, and no device event if
  * the size in bytes stays. So such a namespace is asked about before a new job takes its format.
+ * A request also waits for a controller that is being read: judged meanwhile, it would find no
+ * path and no reachability, and could be refused or fall under another rule.
  */
 #include "model.h"
 
@@ -28,10 +30,28 @@ static void on_patience_over(struct ev_loop *ev, ev_timer *timer, int events)
     caller->done(caller, -ETIMEDOUT);
 }
 
+/* One of its controllers that is up and has yet to be read, or NULL. */
+static struct tracker *find_unread(const struct record *record)
+{
+    const struct path *path;
+
+    TAILQ_FOREACH(path, &record->paths, entry) {
+        if (path->tracker->up && !tracker_is_current(path->tracker))
+            return path->tracker;
+    }
+    return NULL;
+}
+
 static void on_confirmed(struct confirmation *confirmation, int status)
 {
     struct freshening *freshening = container_of(confirmation, struct freshening, confirmation);
+    struct tracker *unread = find_unread(freshening->record);
 
+    /* Linux raises several events for one change, and each controller is read on its own. */
+    if (unread && !status && freshening->caller) {
+        confirm_by_scan(freshening->record, unread, confirmation);
+        return;
+    }
     ev_timer_stop(loop_ev(freshening->record->topology->loop), &freshening->patience);
     if (freshening->caller)
         freshening->caller->done(freshening->caller, status);
@@ -44,7 +64,7 @@ static bool is_worth_asking(const struct record *record)
 {
     const struct port *port;
 
-    if (record->overdue || monotonic_now() - record->confirmed_at < FRESH_SECONDS)
+    if (monotonic_now() - record->confirmed_at < FRESH_SECONDS)
         return false;
     TAILQ_FOREACH(port, &record->ns.ports, entry) {
         if (port->usable && !tracker_of(port->controllers[0])->own)
@@ -56,8 +76,9 @@ static bool is_worth_asking(const struct record *record)
 bool namespace_freshen(struct nvme_namespace *ns, struct confirmation *confirmation)
 {
     struct record *record = record_of(ns);
+    struct tracker *unread = find_unread(record);
 
-    if (!is_worth_asking(record))
+    if (record->overdue || (!unread && !is_worth_asking(record)))
         return false;
 
     struct freshening *freshening = xcalloc(1, sizeof(*freshening));
@@ -66,6 +87,9 @@ bool namespace_freshen(struct nvme_namespace *ns, struct confirmation *confirmat
     freshening->caller = confirmation;
     ev_timer_init(&freshening->patience, on_patience_over, PATIENCE_SECONDS, 0);
     ev_timer_start(loop_ev(record->topology->loop), &freshening->patience);
-    namespace_confirm(ns, &freshening->confirmation);
+    if (unread)
+        confirm_by_scan(record, unread, &freshening->confirmation);
+    else
+        namespace_confirm(ns, &freshening->confirmation);
     return true;
 }

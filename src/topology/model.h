@@ -248,6 +248,9 @@ bool ports_update(struct record *record);
 
 /* confirm.c */
 
+/* As namespace_confirm(), but by a scan of this tracker, which is up and has a path to `record`. */
+void confirm_by_scan(struct record *record, struct tracker *tracker,
+                     struct confirmation *confirmation);
 /* A round that scanned the tracker, or could not, has been committed. */
 void confirm_note_scan(struct tracker *tracker);
 /* Fails the confirmations that depend on this tracker. */

@@ -217,8 +217,9 @@ struct confirmation {
 void namespace_confirm(struct nvme_namespace *ns, struct confirmation *confirmation);
 
 /*
- * For callers that are about to note the format of `ns`: a confirmation that waits a second at
- * most, made only where a reformat may have gone unnoticed. False, with no callback, if none is.
+ * For callers that are about to judge `ns`: a confirmation that waits a second at most, made only
+ * where a reformat may have gone unnoticed or one of its controllers is being read. False, with no
+ * callback, if none is.
  */
 bool namespace_freshen(struct nvme_namespace *ns, struct confirmation *confirmation);
 

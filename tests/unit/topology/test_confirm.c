@@ -178,6 +178,45 @@ static void test_only_linux_is_asked_about_a_reformat_and_not_for_long(void **st
     world_run_until(answer.ns->format.block_size == 4096 && answer.status != PENDING);
 }
 
+static void test_a_request_waits_until_every_controller_has_been_read(void **state)
+{
+    struct fake *first = fake_start("tcp", "a");
+    struct fake *second = fake_start("tcp", "b");
+    struct answer answer;
+
+    (void)state;
+    second->hung = true;
+    fake_send(first, LINK_NOTICE, NOTICE_OF_NAMESPACES);
+    assert_true(freshen(&answer));
+    world_settle();
+    assert_true(TAILQ_FIRST(&answer.ns->ports)->usable);
+    assert_int_equal(answer.status, PENDING);
+
+    /* A further notice comes before the last controller is through. */
+    first->hung = true;
+    second->hung = false;
+    fake_tell(first, LINK_NOTICE, NOTICE_OF_NAMESPACES);
+    assert_int_equal(answer.status, PENDING);
+    first->hung = false;
+    world_settle();
+    assert_int_equal(answer.status, 0);
+    assert_false(freshen(&answer));
+}
+
+static void test_a_reading_that_hangs_holds_up_one_request(void **state)
+{
+    struct fake *fake = fake_start("tcp", "c");
+    struct answer answer;
+
+    (void)state;
+    fake->hung = true;
+    fake_tell(fake, LINK_UP, 0);
+    assert_true(freshen(&answer));
+    world_run_until(answer.status != PENDING);
+    assert_int_equal(answer.status, -ETIMEDOUT);
+    assert_false(freshen(&answer));
+}
+
 static struct answer last_answer;
 
 static void test_closing_fails_what_is_pending(void **state)
@@ -198,6 +237,8 @@ int main(void)
         world_test(test_a_waiting_notice_is_read_first),
         world_test(test_failures_are_passed_on),
         world_test(test_only_linux_is_asked_about_a_reformat_and_not_for_long),
+        world_test(test_a_request_waits_until_every_controller_has_been_read),
+        world_test(test_a_reading_that_hangs_holds_up_one_request),
         cmocka_unit_test_setup(test_closing_fails_what_is_pending, world_open),
     };
 
