@@ -36,7 +36,7 @@ struct topology {
     void (*scanned)(void *context); /* NULL once it has been called */
     void (*closed)(void *context);  /* set once closing */
     void *context;
-    double opened_at, progress_at;
+    double began_at, progress_at; /* of the first scan */
     ev_timer patience;
     struct deferred review; /* of whether the first scan, or closing, has ended */
 };

@@ -75,7 +75,7 @@ static void on_patience_over(struct ev_loop *ev, ev_timer *timer, int events)
 
     (void)events;
     timer->repeat =
-        MIN(topology->progress_at + SILENCE_SECONDS, topology->opened_at + FIRST_SCAN_SECONDS) -
+        MIN(topology->progress_at + SILENCE_SECONDS, topology->began_at + FIRST_SCAN_SECONDS) -
         monotonic_now();
     if (timer->repeat > 0) {
         ev_timer_again(ev, timer);
@@ -94,10 +94,20 @@ static void destroy(struct topology *topology)
     closed(context);
 }
 
+/* From the loop's first turn: before that no controller is asked, however long it takes. */
+static void start_patience(struct topology *topology)
+{
+    ev_now_update(loop_ev(topology->loop));
+    topology->began_at = topology->progress_at = monotonic_now();
+    ev_timer_again(loop_ev(topology->loop), &topology->patience);
+}
+
 static void review(struct deferred *deferred)
 {
     struct topology *topology = container_of(deferred, struct topology, review);
 
+    if (topology->scanned && !ev_is_active(&topology->patience))
+        start_patience(topology);
     if (topology->scanned && !topology->transports_scanning && all_settled(topology))
         end_first_scan(topology);
     else if (topology->closed && !TAILQ_EMPTY(&topology->checks))
@@ -206,7 +216,6 @@ int topology_open(struct loop *loop, const struct topology_options *options,
         .subscriptions = TAILQ_HEAD_INITIALIZER(topology->subscriptions),
         .scanned = scanned,
         .context = context,
-        .opened_at = monotonic_now(),
         .review = {.run = review},
     };
     ev_timer_init(&topology->patience, on_patience_over, 0, SILENCE_SECONDS);
@@ -218,7 +227,6 @@ int topology_open(struct loop *loop, const struct topology_options *options,
         return result;
     }
     ev_now_update(loop_ev(loop));
-    ev_timer_again(loop_ev(loop), &topology->patience);
     ev_timer_again(loop_ev(loop), &topology->poll);
     topology_note_progress(topology);
     *out = topology;

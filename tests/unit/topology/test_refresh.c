@@ -224,6 +224,22 @@ static void test_the_first_scan_waits_for_all_but_the_dead(void **state)
     assert_true(world.scanned);
 }
 
+/* A large journal is read between the opening and the loop's first turn. */
+static void test_the_time_before_the_loop_runs_is_no_silence(void **state)
+{
+    struct topology *topology = world.topology;
+    struct fake *fake = fake_add("tcp", "c");
+
+    (void)state;
+    topology->began_at -= 60;
+    topology->progress_at -= 60;
+    world_settle();
+    ev_invoke(loop_ev(world.loop), &topology->patience, EV_TIMER);
+    assert_false(world.scanned);
+    fake_tell(fake, LINK_UP, 0);
+    assert_true(world.scanned);
+}
+
 static void test_a_malformed_address_fails_the_opening(void **state)
 {
     const struct topology_options options = {.no_kernel = true,
@@ -249,6 +265,7 @@ int main(void)
         world_test(test_any_one_disturbance_is_overcome),
         world_test(test_one_broken_namespace_spares_the_rest),
         world_test(test_the_first_scan_waits_for_all_but_the_dead),
+        world_test(test_the_time_before_the_loop_runs_is_no_silence),
         world_test(test_a_malformed_address_fails_the_opening),
     };
 
