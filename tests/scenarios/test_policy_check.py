@@ -6,6 +6,7 @@ import re
 import pytest
 
 from harness.programs import ROOT, program, run
+from harness.users import allow, policy
 
 CLEAN = """\
 version: 1
@@ -19,9 +20,10 @@ rules:
     rate: 200MiB/s
     verify: true
 """
-CLEAN_RULE = {"name": "clones", "action": "allow", "path": "fast-only", "priority": "normal",
-              "max_priority": "normal", "rate": 200 << 20, "job_rate": 200 << 20, "verify": True,
-              "resume_after_reboot": False}
+CLEAN_RULE = {"name": "clones", "action": "allow", "grant": {
+    "path": "fast-only", "default_priority": "normal", "max_priority": "normal",
+    "rule_rate": 200 << 20, "job_rate": 200 << 20, "must_verify": True,
+    "resume_after_reboot": False}}
 
 
 @pytest.fixture
@@ -64,6 +66,19 @@ def test_a_file_reads_the_same_however_it_was_saved(check):
         assert json.loads(check(saved, "--json").stdout)["rules"] == [CLEAN_RULE]
     empty = check("")
     assert "0 rules" in empty.stdout and "warning: the file is empty" in empty.stderr
+
+
+def test_a_grant_has_the_names_that_explain_gives_it(check, start_daemon, tmp_path):
+    limits = {"rate": "2MiB/s", "job-rate": "1MiB/s", "commands": 8, "job-commands": 4, "jobs": 3,
+              "max-priority": "high", "window": "01:00-02:00"}
+    text = json.dumps(policy(allow("all", path="host", **limits)))
+    (tmp_path / "a.img").write_bytes(b"data")
+    plan = start_daemon(policy=text).explain(tmp_path / "a.img", tmp_path / "b.img")
+    explained = plan["destinations"][0]["grant"]
+    checked = json.loads(check(text, "--json").stdout)["rules"][0]["grant"]
+    assert len(explained) == 1 + len(limits) and explained.items() <= checked.items()
+    assert not (checked.keys() - explained.keys()) & plan.keys()
+    assert "2 MiB/s, 1 MiB/s a job, 8 commands, 4 commands a job, 3 jobs" in check(text).stdout
 
 
 def test_an_error_has_its_place_and_a_suggestion(check):

@@ -24,59 +24,67 @@ static void note_warning(void *warnings, const char *warning)
     json_object_array_add(warnings, text_value(warning));
 }
 
-static json_object *rule_describe(struct rule_summary rule)
+/* The socket's Grant, and further fields under names that no job or explanation has. */
+static json_object *grant_describe(const struct grant *grant)
 {
-    const struct grant *grant = &rule.grant;
-    json_object *object = object_with("name", text_value(rule.name));
+    json_object *object = object_with("path", text_value(path_choice_name(grant->path)));
 
-    put_text(object, "action", rule.allows ? "allow" : "deny");
-    if (!rule.allows)
-        return object;
-    put_text(object, "path", path_choice_name(grant->path));
-    put_text(object, "priority", priority_name(grant->priority));
+    put_text(object, "default_priority", priority_name(grant->priority));
     put_text(object, "max_priority", priority_name(grant->max_priority));
-    put_nonzero(object, "rate", grant->rule_rate);
+    put_nonzero(object, "rule_rate", grant->rule_rate);
     put_nonzero(object, "job_rate", grant->job_rate);
-    put_nonzero(object, "commands", grant->rule_commands);
+    put_nonzero(object, "rule_commands", grant->rule_commands);
     put_nonzero(object, "job_commands", grant->job_commands);
-    put_nonzero(object, "jobs", grant->rule_jobs);
-    put_flag(object, "verify", grant->verify);
+    put_nonzero(object, "rule_jobs", grant->rule_jobs);
+    put_flag(object, "must_verify", grant->verify);
     put_flag(object, "resume_after_reboot", grant->resume_after_reboot);
     put_text(object, "window", grant->window ? window_text(grant->window) : NULL);
     return object;
 }
 
-/* A limit that the rule's jobs share, and the one for each job where that is lower. */
-static void show_limit(json_object *rule, const char *key, const char *job_key)
+static json_object *rule_describe(struct rule_summary rule)
 {
-    uint64_t shared = get_number(rule, key);
-    uint64_t each = get_number(rule, job_key);
-    bool is_rate = strcmp(key, "rate") == 0;
+    json_object *object = object_with("name", text_value(rule.name));
+
+    put_text(object, "action", rule.allows ? "allow" : "deny");
+    if (rule.allows)
+        put_child(object, "grant", grant_describe(&rule.grant));
+    return object;
+}
+
+/* A limit that the rule's jobs share, and the one for each job where that is lower. */
+static void show_limit(json_object *grant, const char *key, const char *job_key, const char *unit)
+{
+    uint64_t shared = get_number(grant, key);
+    uint64_t each = get_number(grant, job_key);
+    bool is_rate = !unit;
 
     if (shared && is_rate)
         printf(", %s", rate_text(shared).text);
     else if (shared)
-        printf(", %" PRIu64 " %s", shared, key);
+        printf(", %" PRIu64 " %s", shared, unit);
     if (each != shared && is_rate)
         printf(", %s a job", rate_text(each).text);
     else if (each != shared)
-        printf(", %" PRIu64 " %s a job", each, key);
+        printf(", %" PRIu64 " %s a job", each, unit);
 }
 
-static void show_grant(json_object *rule)
+static void show_grant(json_object *grant)
 {
-    printf(", path %s, priority %s", get_text(rule, "path"), get_text(rule, "priority"));
-    if (!text_is(rule, "max_priority", get_text(rule, "priority")))
-        printf(" up to %s", get_text(rule, "max_priority"));
-    show_limit(rule, "rate", "job_rate");
-    show_limit(rule, "commands", "job_commands");
-    show_limit(rule, "jobs", "jobs");
-    if (get_flag(rule, "verify"))
+    const char *priority = get_text(grant, "default_priority");
+
+    printf(", path %s, priority %s", get_text(grant, "path"), priority);
+    if (!text_is(grant, "max_priority", priority))
+        printf(" up to %s", get_text(grant, "max_priority"));
+    show_limit(grant, "rule_rate", "job_rate", NULL);
+    show_limit(grant, "rule_commands", "job_commands", "commands");
+    show_limit(grant, "rule_jobs", "rule_jobs", "jobs");
+    if (get_flag(grant, "must_verify"))
         printf(", verified");
-    if (get_flag(rule, "resume_after_reboot"))
+    if (get_flag(grant, "resume_after_reboot"))
         printf(", resumed after a reboot");
-    if (get_child(rule, "window"))
-        printf(", during %s", get_text(rule, "window"));
+    if (get_child(grant, "window"))
+        printf(", during %s", get_text(grant, "window"));
 }
 
 static void show(json_object *report)
@@ -93,7 +101,7 @@ static void show(json_object *report)
 
         printf("  %s: %s", get_text(rule, "name"), get_text(rule, "action"));
         if (text_is(rule, "action", "allow"))
-            show_grant(rule);
+            show_grant(get_child(rule, "grant"));
         printf("\n");
     }
 }
