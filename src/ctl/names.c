@@ -1,6 +1,7 @@
 #include "names.h"
 
 #include "reachd/base/util.h"
+#include "reachd/nvme/wwid.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -15,12 +16,19 @@ static bool matches(const char *pattern, const char *word)
     return fnmatch(pattern, word, FNM_CASEFOLD | FNM_EXTMATCH) == 0;
 }
 
+/* "nvme.img" is a file, and "nguid." a likely slip for "eui." that must not create one. */
+static bool is_meant_as_wwid(const char *word)
+{
+    if (wwid_is_invented(word))
+        return matches(".[0-9a-f][0-9a-f][0-9a-f][0-9a-f]-*", strchr(word, '.'));
+    return text_is_wwid(word) || matches("nguid.*", word);
+}
+
 bool name_is_of_namespace(const char *word)
 {
     if (matches("nqn.*#*", word))
         return true;
-    return !strchr(word, '/') && (matches("@(nsid:|nqn.|eui.|uuid.|nguid.)*", word) ||
-                                  matches("nvme.[0-9a-f][0-9a-f][0-9a-f][0-9a-f]-*", word) ||
+    return !strchr(word, '/') && (matches("@(nsid:|nqn.)*", word) || is_meant_as_wwid(word) ||
                                   matches("*#+([0-9])", word));
 }
 

@@ -32,11 +32,6 @@ bool text_is_pattern(const char *text)
     return strpbrk(text, "*?[");
 }
 
-bool text_is_wwid(const char *text)
-{
-    return begins_with(text, "uuid.") || begins_with(text, "eui.") || begins_with(text, "nvme.");
-}
-
 /* The NSID in nsid:N or NQN#NSID, or 0. */
 static uint32_t nsid_in(const char *text)
 {

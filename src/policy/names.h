@@ -7,6 +7,7 @@
 
 #include "reachd/base/config.h"
 #include "reachd/copy/end.h"
+#include "reachd/nvme/wwid.h"
 
 /* Ordered, so that "and" is the minimum and "or" the maximum. */
 enum truth {
@@ -44,7 +45,6 @@ struct names {
 };
 
 bool text_is_pattern(const char *text);
-bool text_is_wwid(const char *text);
 
 /* The entry for a scalar that is a path under /dev, a wwid, NQN#NSID or nsid:N. */
 int names_enter(struct names *names, const struct config_node *node, bool removable,

@@ -1,6 +1,7 @@
 /* The ports of a namespace: its paths, gathered by the channel that their commands take. */
 #include "model.h"
 #include "reachd/nvme/io.h"
+#include "reachd/nvme/wwid.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -31,7 +32,7 @@ bool path_locate(const struct path *path, struct link_namespace *out)
 
     if (link->ops->find_namespace(link, path->record->ns.nsid, &where) < 0)
         return false;
-    if (where.wwid && path->record->id[0] && strncmp(where.wwid, "nvme.", strlen("nvme.")) != 0 &&
+    if (where.wwid && path->record->id[0] && !wwid_is_invented(where.wwid) &&
         strcmp(where.wwid, path->record->id) != 0 && !record_has_id(path->record, where.wwid))
         return false;
     *out = where;

@@ -24,14 +24,14 @@ def folder(tmp_path):
 def test_a_new_file_needs_a_slash_or_an_extension(daemon, folder):
     for word in ("goldn", "nvme0n1", "nsid:1", "eui.0011223344556677", "nqn.2026-01.test:a",
                  "uuid.1b4e28ba-2fa1-11d2-883f-0016d3cca427", "nvme.1b36-61-62-00000001",
-                 "nqn.2026-01.test:a/b#1", ".hidden"):
+                 "nguid.0011", "nqn.2026-01.test:a/b#1", ".hidden"):
         failure = daemon.copy("source", word, cwd=folder, status=1)
         assert failure["error_name"] in ("NoSuchNamespace", "InvalidRequest"), word
     assert os.listdir(folder) == ["source"]
 
-    job = daemon.copy("source", "./plain", "new.img", cwd=folder)
-    assert [end["name"] for end in job["destinations"]] == [f"{folder}/plain", f"{folder}/new.img"]
-    for name in ("plain", "new.img"):
+    job = daemon.copy("source", "./plain", "nvme.img", cwd=folder)
+    assert [end["name"] for end in job["destinations"]] == [f"{folder}/plain", f"{folder}/nvme.img"]
+    for name in ("plain", "nvme.img"):
         assert_same((folder / name).read_bytes(), DATA)
         assert stat.S_IMODE((folder / name).stat().st_mode) == 0o600
 
