@@ -158,15 +158,19 @@ static bool is_repeated(const struct topology_options *options, size_t index)
     return false;
 }
 
-/* With no URL, the kernel's. */
-static int open_transport(struct topology *topology, const char *url, struct error *error)
+static void add_transport(struct topology *topology, struct transport *transport)
 {
-    struct transport **slot = &topology->transports[topology->transport_count];
-    int result = url ? tcp_transport_open(topology->loop, url, &topology->listener, slot, error)
-                     : kernel_transport_open(topology->loop, &topology->listener, slot, error);
+    topology->transports[topology->transport_count++] = transport;
+    topology->transports_scanning++;
+}
 
-    topology->transport_count += result == 0;
-    topology->transports_scanning += result == 0;
+static int open_target(struct topology *topology, const char *url, struct error *error)
+{
+    struct transport *transport;
+    int result = tcp_transport_open(topology->loop, url, &topology->listener, &transport, error);
+
+    if (result == 0)
+        add_transport(topology, transport);
     return result;
 }
 
@@ -178,9 +182,11 @@ static int open_transports(struct topology *topology, const struct topology_opti
     topology->transports = xcalloc(options->url_count + 1, sizeof(struct transport *));
     for (size_t i = 0; i < options->url_count && result == 0; i++) {
         if (!is_repeated(options, i))
-            result = open_transport(topology, options->urls[i], error);
+            result = open_target(topology, options->urls[i], error);
     }
-    return result < 0 || options->no_kernel ? result : open_transport(topology, NULL, error);
+    if (result == 0 && !options->no_kernel)
+        add_transport(topology, kernel_transport_open(topology->loop, &topology->listener));
+    return result;
 }
 
 static void on_abandoned(void *context)

@@ -227,11 +227,7 @@ int doctor_probe(json_object *controllers, struct error *error)
                             .unfinished = 1};
     /* What the transport would log has its own line in the report. */
     log_init("reachctl", LOG_ERR);
-    result = kernel_transport_open(loop, &probe->listener, &transport, error);
-    if (result < 0) {
-        free_probe(probe);
-        return result;
-    }
+    transport = kernel_transport_open(loop, &probe->listener);
     run_for(probe, PATIENCE_SECONDS);
 
     bool hung = probe->unfinished != 0;

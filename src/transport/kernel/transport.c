@@ -295,13 +295,10 @@ static void open_hints(struct kernel_transport *kernel)
     }
 }
 
-/* Whatever is missing is logged and done without, so this cannot fail. */
-int kernel_transport_open(struct loop *loop, struct link_listener *listener, struct transport **out,
-                          struct error *error)
+struct transport *kernel_transport_open(struct loop *loop, struct link_listener *listener)
 {
     struct kernel_transport *kernel = xcalloc(1, sizeof(*kernel));
 
-    (void)error;
     kernel->transport.close = close_transport;
     kernel->host = (struct kernel_host){
         .loop = loop,
@@ -319,6 +316,5 @@ int kernel_transport_open(struct loop *loop, struct link_listener *listener, str
         log_warning("Linux's NVMe controllers cannot be used: %s", kernel->host.obstacle);
     open_hints(kernel);
     list_again(&kernel->host);
-    *out = &kernel->transport;
-    return 0;
+    return &kernel->transport;
 }
