@@ -1,5 +1,9 @@
 """Linux's devices and the daemon's own association lead to the same namespaces."""
 
+from pathlib import Path
+
+import pytest
+
 from harness import MIB, view
 from harness.programs import run
 from harness.sim import fast, ns, one_subsystem
@@ -25,6 +29,20 @@ def test_both_transports_make_one_namespace_and_the_one_that_offloads_is_used(ri
     linux.disconnect()
     wait_for(lambda: len(view.controllers(rig)) == 1, "Linux's controller to go")
     view.wait_namespace(rig, 2, name=sim.name(2))
+
+
+@pytest.mark.parametrize("transport", ["tcp"])
+def test_a_host_nqn_that_is_too_long_is_named_and_never_cut(rig, cleanup):
+    file, longest = Path("/etc/nvme/hostnqn"), "nqn.2026-01.io.reachd:".ljust(223, "x")
+    file.parent.mkdir(exist_ok=True)
+    file.write_text(f"{longest}x\n")
+    cleanup.callback(file.unlink)
+    rig.start(one_subsystem([ns(1, MIB)]))
+    assert f"{file} is too long" in view.controllers(rig)[0]["problem"]
+    file.with_suffix(".new").write_text(f"{longest}\n")
+    file.with_suffix(".new").replace(file)
+    view.wait_ready(rig)
+    assert f"serves {longest}\n" in rig.sim.log.read_text()
 
 
 def test_a_reformat_that_raises_no_event_is_found_by_the_next_request(qemu, rig, start_daemon):

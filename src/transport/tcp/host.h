@@ -8,12 +8,13 @@ struct tcp_host {
     uint8_t id[16];
 };
 
-/* Reads files, so it belongs on a helper thread. */
-void tcp_host_load(struct tcp_host *host);
+/* Reads files, so it belongs on a helper thread. Fails as tcp_host_derive() does. */
+int tcp_host_load(struct tcp_host *host, struct error *error);
 
 /*
  * Fills in `host` from the texts of the hostnqn and hostid files. Either may be NULL or unusable;
- * what is missing comes from the other, or from `fallback`.
+ * what is missing comes from the other, or from `fallback`. An NQN that is too long gives -EINVAL
+ * and leaves `host` empty: a part of it would name another host.
  */
-void tcp_host_derive(struct tcp_host *host, const char *nqn, const char *id,
-                     const uint8_t fallback[16]);
+int tcp_host_derive(struct tcp_host *host, const char *nqn, const char *id,
+                    const uint8_t fallback[16], struct error *error);

@@ -147,8 +147,9 @@ static void resolve(struct work *work)
     struct tcp_transport *tcp = container_of(work, struct tcp_transport, resolve);
     const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
 
-    if (!tcp->host.nqn[0])
-        tcp_host_load(&tcp->host);
+    /* No address is looked up, and so none is tried, until the host has a name. */
+    if (!tcp->host.nqn[0] && tcp_host_load(&tcp->host, &tcp->resolve_error) < 0)
+        return;
     if (tcp->addresses)
         freeaddrinfo(tcp->addresses);
 

@@ -74,16 +74,35 @@ static void missing_parts_of_the_identity_are_derived(void **state)
          fallback},
     };
     struct tcp_host host, again;
+    struct error error;
 
     (void)state;
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-        tcp_host_derive(&host, cases[i][0], cases[i][1], (const uint8_t *)fallback);
+        assert_int_equal(
+            tcp_host_derive(&host, cases[i][0], cases[i][1], (const uint8_t *)fallback, &error), 0);
         assert_string_equal(host.nqn, cases[i][2]);
         assert_memory_equal(host.id, cases[i][3], sizeof(host.id));
     }
-    tcp_host_load(&host);
-    tcp_host_load(&again);
+    assert_int_equal(tcp_host_load(&host, &error), 0);
+    assert_int_equal(tcp_host_load(&again, &error), 0);
     assert_memory_equal(&host, &again, sizeof(host));
+}
+
+static void a_host_nqn_is_taken_whole_or_not_at_all(void **state)
+{
+    const uint8_t fallback[16] = {1};
+    struct tcp_host host;
+    struct error error;
+    char nqn[300];
+
+    (void)state;
+    snprintf(nqn, sizeof(nqn), "nqn.%0219d\n", 0);
+    assert_int_equal(tcp_host_derive(&host, nqn, NULL, fallback, &error), 0);
+    assert_int_equal(strlen(host.nqn), 223);
+    snprintf(nqn, sizeof(nqn), "nqn.%0220d\n", 0);
+    assert_int_equal(tcp_host_derive(&host, nqn, NULL, fallback, &error), -EINVAL);
+    assert_contains(error.message, "at most 223 bytes");
+    assert_string_equal(host.nqn, "");
 }
 
 static void refused_connects_are_explained(void **state)
@@ -186,6 +205,7 @@ int main(void)
         cmocka_unit_test(urls_are_split),
         cmocka_unit_test(malformed_urls_name_their_fault),
         cmocka_unit_test(missing_parts_of_the_identity_are_derived),
+        cmocka_unit_test(a_host_nqn_is_taken_whole_or_not_at_all),
         cmocka_unit_test(refused_connects_are_explained),
         cmocka_unit_test(limits_come_from_identify),
         cmocka_unit_test(unusable_controllers_are_refused),
