@@ -239,6 +239,42 @@ static void a_connection_that_reads_nothing_is_cut_off(void **state)
     rig_close(&rig);
 }
 
+/* In replies of 64 bytes, which stay with the server until its loop runs. */
+static void pile_up(struct call *call, size_t bytes)
+{
+    for (size_t i = 0; i < bytes / 64; i++)
+        call_continue(call, object_with("text", text_value("twenty letters long.")));
+}
+
+static void a_users_connections_share_eight_times_the_limit_of_unread_replies(void **state)
+{
+    struct server_limits roomy = limits;
+    struct rig rig;
+    int fds[10];
+
+    (void)state;
+    roomy.connections = roomy.all_connections = ARRAY_SIZE(fds);
+    rig_open(&rig, &roomy);
+    for (size_t i = 0; i < ARRAY_SIZE(fds); i++) {
+        fds[i] = dial(&rig);
+        send_calls(fds[i], 1);
+        run_until(&rig, rig.count == i + 1);
+    }
+    for (size_t i = 0; i < 8; i++)
+        pile_up(rig.calls[i], limits.unread - 128);
+    assert_false(call_is_backed_up(rig.calls[0]));
+
+    pile_up(rig.calls[8], limits.unread / 2);
+    pile_up(rig.calls[9], 64);
+    assert_true(call_is_backed_up(rig.calls[0]));
+    assert_true(call_is_backed_up(rig.calls[8]));
+    assert_false(call_is_backed_up(rig.calls[9]));
+    run_until(&rig, !call_is_backed_up(rig.calls[8]));
+    for (size_t i = 0; i < ARRAY_SIZE(fds); i++)
+        close(fds[i]);
+    rig_close(&rig);
+}
+
 static void heavy_calls_of_one_user_take_turns(void **state)
 {
     struct rig rig;
@@ -272,6 +308,7 @@ int main(void)
         cmocka_unit_test(descriptors_stay_with_a_call_that_comes_in_parts),
         cmocka_unit_test(a_half_sent_message_times_out),
         cmocka_unit_test(a_connection_that_reads_nothing_is_cut_off),
+        cmocka_unit_test(a_users_connections_share_eight_times_the_limit_of_unread_replies),
         cmocka_unit_test(heavy_calls_of_one_user_take_turns),
     };
 
