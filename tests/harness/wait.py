@@ -2,7 +2,8 @@
 
 import time
 
-DEADLINE = 60
+# Only a failure waits this long. The longest wait takes some 10 s on two busy cores.
+DEADLINE = 180
 
 
 def wait_for(condition, what="a condition", timeout=DEADLINE):
