@@ -121,10 +121,7 @@ def test_the_kernel_transport_waits_out_an_inaccessible_path(target, start_daemo
         target.set_ana(state)
         wait_for(lambda: usable() == [expected] * 2, f"the daemon to see {state}")
 
-    # A job learns of the loss from its commands. If the path is back before the daemon has looked
-    # at sysfs, only a poll finds that.
-    daemon.stop()
-    daemon = start_daemon("--poll-interval", "1", kernel=True)
+    # A job learns of the loss from its commands, and the path may be back before sysfs is read.
     job = start_slowly(daemon, disks[1], disks[2], **EXTENT)
     target.set_ana("inaccessible")
     daemon.call("SetRate", id=job, rate=0)

@@ -216,8 +216,9 @@ static void take_ana(struct kernel_controller *controller, bool was_up)
     bool changed = controller->survey.ana.digest != controller->ana.digest;
 
     controller->ana = controller->survey.ana;
-    if (changed && was_up && controller->phase == PHASE_UP)
+    if ((changed || controller->ana_in_doubt) && was_up && controller->phase == PHASE_UP)
         send_event(controller, LINK_NOTICE, HINT_NOTICE_ANA);
+    controller->ana_in_doubt &= controller->delay < LAST_DELAY;
     if (changed && controller->survey.ana_only)
         controller->survey_again = true;
 }
@@ -320,6 +321,7 @@ void kernel_controller_path_changed(struct kernel_controller *controller, const 
         go_down(controller, "Linux lost a command on the way to it");
         return;
     }
+    controller->ana_in_doubt |= news == PATH_ANA;
     look_again(controller);
     send_notice(controller, news == PATH_ANA ? HINT_NOTICE_ANA : HINT_NOTICE_NAMESPACES);
 }

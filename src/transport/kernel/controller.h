@@ -39,6 +39,7 @@ struct kernel_controller {
     struct node *admin;
     struct attachments attachments;
     struct sysfs_ana ana;
+    bool ana_in_doubt; /* a command told of a change that sysfs may never be seen to show */
 
     struct survey survey;
     struct work work;
