@@ -151,18 +151,19 @@ void end_open(struct engine *engine, const struct end_request *request, end_call
 /* An end's own chore lives only while it runs, since thousands of ends may be waiting in jobs. */
 struct end_chore {
     struct chore chore;
+    struct confirmation freshened;
     end_callback *claimed;
     void (*closed)(void *context);
     void *context;
 };
 
-static void start_chore(struct endpoint *end, const struct end_chore *template)
+static struct end_chore *chore_new(struct end *end, const struct end_chore *template)
 {
     struct end_chore *own = xcalloc(1, sizeof(*own));
 
     *own = *template;
-    own->chore.end = end;
-    volume_add_chore(end->volume, &own->chore);
+    own->chore.end = endpoint_of(end);
+    return own;
 }
 
 static void claim_finished(struct chore *chore)
@@ -178,12 +179,15 @@ static void claim_finished(struct chore *chore)
 
 void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *context)
 {
+    struct end_chore *own =
+        chore_new(end, &(struct end_chore){
+                           .chore = {.kind = CHORE_CLAIM, .done = claim_finished},
+                           .claimed = done,
+                           .context = context,
+                       });
+
     endpoint_of(end)->allow_mounted = allow_mounted;
-    start_chore(endpoint_of(end), &(struct end_chore){
-                                      .chore = {.kind = CHORE_CLAIM, .done = claim_finished},
-                                      .claimed = done,
-                                      .context = context,
-                                  });
+    volume_add_chore(endpoint_of(end)->volume, &own->chore);
 }
 
 static void release_finished(struct chore *chore)
@@ -196,17 +200,29 @@ static void release_finished(struct chore *chore)
     free(own);
 }
 
+static void start_release(struct confirmation *confirmation, int status)
+{
+    struct chore *chore = &container_of(confirmation, struct end_chore, freshened)->chore;
+
+    (void)status;
+    /* With no path, Linux would keep its read of the table waiting, and us with it. */
+    chore->reread_table = chore->end->table_written && endpoint_is_ready(chore->end);
+    volume_add_chore(chore->end->volume, chore);
+}
+
 void end_close(struct end *end, void (*closed)(void *context), void *context)
 {
     struct endpoint *self = endpoint_of(end);
-    /* With no path, Linux would keep its read of the table waiting, and us with it. */
-    bool reread_table = self->table_written && endpoint_is_ready(self);
+    struct end_chore *own =
+        chore_new(end, &(struct end_chore){
+                           .chore = {.kind = CHORE_RELEASE, .done = release_finished},
+                           .freshened.done = start_release,
+                           .closed = closed,
+                           .context = context,
+                       });
+    /* A controller that is only being read will soon have a path again. */
+    bool doubtful = self->table_written && !endpoint_is_ready(self);
 
-    start_chore(self, &(struct end_chore){
-                          .chore = {.kind = CHORE_RELEASE,
-                                    .reread_table = reread_table,
-                                    .done = release_finished},
-                          .closed = closed,
-                          .context = context,
-                      });
+    if (!doubtful || !namespace_freshen(end->ns, &own->freshened))
+        start_release(&own->freshened, 0);
 }
