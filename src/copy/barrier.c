@@ -114,7 +114,7 @@ static void finish_checkpoint(struct leg *leg)
 {
     if (ground_is_firm(leg) && !leg->stale) {
         leg->status->flushed = leg->barrier.target;
-        leg->setbacks = 0;
+        leg->setbacks = leg->path_failures = 0;
         leg->copy->has_news = true;
     } else {
         leg->stale = true;

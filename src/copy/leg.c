@@ -13,7 +13,6 @@
 #define CHECKPOINT_SECONDS 1.0
 /* After a setback, so that a copy gets somewhere between frequent resets. */
 #define HASTY_CHECKPOINT_SECONDS 0.1
-#define EXCUSES_BY_RESET 16
 #define MAX_SETBACKS 32
 
 static void enter_phase(struct leg *leg, enum phase phase)
@@ -190,7 +189,7 @@ static void notice_changes(struct leg *leg)
         leg->stale = true;
     }
     /* A reset explains what failed before it; only a bounded number of times, though. */
-    if (leg->stale && leg->suspended.status && ++leg->path_failures <= EXCUSES_BY_RESET)
+    if (leg->stale && leg->suspended.status && ++leg->path_failures <= MAX_PATH_RETRIES)
         leg->suspended.status = 0;
     if (!leg->doom.code && leg_check_ends(leg, &error) < 0)
         leg->doom = error;

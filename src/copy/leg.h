@@ -4,6 +4,8 @@
 #include "endpoint.h"
 #include "holes.h"
 
+#define MAX_PATH_RETRIES 16
+
 /* The first operation that failed. */
 struct trouble {
     int status; /* 0 if none has */
@@ -65,8 +67,9 @@ struct leg {
     uint64_t difference;
     struct trouble trouble;
 
-    struct trouble suspended;         /* judged once the ends have been identified again */
-    unsigned failures, path_failures; /* since it last passed `high_water` */
+    struct trouble suspended; /* judged once the ends have been identified again */
+    unsigned failures;        /* since it last passed `high_water` */
+    unsigned path_failures;   /* the same, or since the last checkpoint */
     uint64_t high_water;
     double resume_at, stalled_since;
 

@@ -10,7 +10,6 @@
 
 /* Tries without progress. A lost path gets more, since each reset of a controller costs one. */
 #define MAX_RETRIES 5
-#define MAX_PATH_RETRIES 16
 #define FIRST_PAUSE 0.01
 #define LONGEST_PAUSE 2.0
 
