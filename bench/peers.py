@@ -9,10 +9,12 @@ from contest import Result
 Results = dict[str, list[Result]]
 TITLES = {
     "qemu": "QEMU's PCIe controller, 1 GiB",
+    "qemu-large": "The same, with a Copy limit of 1 GiB",
     "qemu-6.12": "The same under Linux 6.12",
     "small-jobs": "QEMU's PCIe controller, 1,000 copies of 64 KiB",
     "attached": "reachsim attached by a guest's kernel, 128 MiB",
     "attached-1ms": "The same, with a modelled latency of 1 ms",
+    "attached-link": "The same, between two subsystems over a modelled 1 Gb/s link",
     "tcp": "The tcp transport and reachsim, 1 GiB",
     "tcp-1g": "The same over a modelled 1 Gb/s link (100 µs each way), 128 MiB",
     "fan-out": "64 MiB to 8 namespaces over that modelled link",
@@ -38,14 +40,14 @@ def _speed_row(what: str, results: Sequence[Result], name: str, rivals: Sequence
             "met" if ratio >= least else "missed"]
 
 
-def _cpu_rows(results: Sequence[Result]) -> Iterator[list[str]]:
+def _cpu_rows(what: str, results: Sequence[Result]) -> Iterator[list[str]]:
     own = _named(results, FAST)[0]
     best = min(_peers(results), key=lambda each: each.per_gib(each.cpu))
     for label, rival, most in [("", _named(results, "dd bs=16M")[0], 0.2),
                                ("the best peer, ", best, 0.1)]:
         whole, daemon = (own.per_gib(cpu) / rival.per_gib(rival.cpu)
                          for cpu in (own.cpu, own.daemon_cpu))
-        yield [f"QEMU: the fast path's CPU time, with reachctl's, against {label}{rival.name}",
+        yield [f"{what}: the fast path's CPU time, with reachctl's, against {label}{rival.name}",
                f"{whole:.2f} times (the daemon alone: {daemon:.2f})", f"{most:g} times or less",
                "met" if whole <= most else "missed"]
 
@@ -55,16 +57,23 @@ def verdicts(results: Results) -> Iterator[list[str]]:
     if found := results.get("qemu"):
         yield _speed_row("QEMU: the fast path against the ceiling", found, FAST,
                          _named(found, "bare Copy"), 0.95)
-        yield from _cpu_rows(found)
+        yield _speed_row("QEMU: the fast path against a fixed depth", found, FAST,
+                         _named(found, "bare Copy loop, depth 2"), 0.95)
+        yield from _cpu_rows("QEMU", found)
         yield _speed_row("QEMU: the host path against dd", found, HOST,
                          _named(found, "dd bs=16M"), 0.9)
         yield _speed_row("QEMU: the host path against the best peer", found, HOST, _peers(found), 1)
+    if found := results.get("qemu-large"):
+        yield from _cpu_rows("QEMU, large Copy limit", found)
     for setting, what, name, rivals, least in [
         ("qemu-6.12", "QEMU, Linux 6.12: the host path against dd and ddpt", HOST, (), 1),
         ("dense", "Files: the host path against the best peer", HOST, (), 1),
         ("sparse", "A 90% sparse image against the best of qemu-img and nbdcopy", HOST,
          ("qemu-img", "nbdcopy"), 1),
         ("attached-1ms", "Modelled 1 ms latency: the host path against the best dd", HOST, (), 1.5),
+        ("attached-1ms", "The same against a smaller dd", HOST, ("dd bs=1M",), 1.5),
+        ("attached-link", "Modelled 1 ms latency and 1 Gb/s link: the host path against the best "
+         "dd", HOST, ("dd ",), 1.5),
         ("small-jobs", "QEMU: 1,000 jobs of 64 KiB over one connection, journal on", FAST, (), 50),
         ("fan-out", "Modelled 1 Gb/s link: a fan-out to 8", "reachd, fan-out", ("reachd, 8",), 5),
     ]:

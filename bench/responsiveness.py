@@ -3,9 +3,11 @@
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from common import GIB, KIB, percentile, report
+from contest import Place, fill
 from harness import Daemon, program
 from harness.sim import Simulator, fast, ns, one_subsystem
 
@@ -20,27 +22,49 @@ def milliseconds(action: Callable[[], object]) -> float:
     return (time.perf_counter() - start) * 1000
 
 
-def report_latency(what: str, samples: list[float]) -> None:
-    p99 = percentile(samples, 99)
-    report(f"{what}, {len(samples)} times", f"p50 {percentile(samples, 50):.2f} ms, "
-           f"p99 {p99:.2f} ms", f"p99 under {TARGET_MS} ms", p99 < TARGET_MS)
+def spread(samples: Sequence[float]) -> str:
+    return f"p50 {percentile(samples, 50):.2f} ms, p99 {percentile(samples, 99):.2f} ms"
 
 
-def under_copy_load(folder: str) -> None:
+def report_latency(what: str, samples: Sequence[float]) -> None:
+    report(f"{what}, {len(samples)} times", spread(samples), f"p99 under {TARGET_MS} ms",
+           percentile(samples, 99) < TARGET_MS)
+
+
+def run(command: Sequence[object]) -> None:
+    subprocess.run([str(word) for word in command], stdout=subprocess.DEVNULL, check=True)
+
+
+def measure_status(daemon: Daemon, job_id: int, load: str) -> None:
+    """`job_id` is the last of the load. The start of a process that does nothing is the floor."""
+    with daemon.connect() as connection:
+        calls = [milliseconds(lambda: connection.call("GetJob", id=job_id)) for _ in range(SAMPLES)]
+    status: list[object] = [program("reachctl"), "--socket", daemon.socket, "status", job_id]
+    runs, floors = zip(*[[milliseconds(lambda: run(each)) for each in (status, ["/bin/true"])]
+                         for _ in range(SAMPLES)])
+    if daemon.job(job_id)["state"] != "queued":
+        raise RuntimeError("the load ended before the measurement")
+    report_latency(f"GetJob on an open connection {load}", calls)
+    report_latency("`reachctl status` meanwhile, start to exit", runs)
+    report("`true` in turn with it, start to exit", spread(floors))
+
+
+def under_simulator_load(folder: str) -> None:
     topology = one_subsystem([ns(1, GIB // 8, file=None), ns(2, GIB // 8, file=None)])
     request = {"source": "nsid:1", "destinations": ["nsid:2"], "sparse": False}
-    with Simulator(topology, folder) as sim, Daemon(connect=sim.urls) as daemon, \
-            daemon.connect() as connection:
-        last = [connection.call("Copy", **request)["job"]["id"] for _ in range(1000)][-1]
-        command = [program("reachctl"), "--socket", daemon.socket, "status", str(last)]
-        calls = [milliseconds(lambda: connection.call("GetJob", id=last)) for _ in range(SAMPLES)]
-        runs = [milliseconds(lambda: subprocess.run(command, stdout=subprocess.DEVNULL, check=True))
-                for _ in range(SAMPLES)]
-        if daemon.job(last)["state"] != "queued":
-            raise RuntimeError("the load ended before the measurement")
-    load = "during unthrottled host copies on reachsim"
-    report_latency(f"GetJob on an open connection {load}", calls)
-    report_latency(f"`reachctl status`, start to exit, {load}", runs)
+    with Simulator(topology, folder) as sim, Daemon(connect=sim.urls) as daemon:
+        last = [daemon.call("Copy", **request)["job"]["id"] for _ in range(1000)][-1]
+        measure_status(daemon, last, "during unthrottled host copies on reachsim")
+
+
+def under_disk_load() -> None:
+    """Like a real device and unlike the simulator, the disk takes none of the machine's cores."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, Daemon() as daemon:
+        source, destination = Path(folder, "0.img"), Path(folder, "1.img")
+        source.touch()
+        fill(Place(source), GIB // 2, 0)
+        last = [daemon.submit(source, destination, path="host") for _ in range(200)][-1]
+        measure_status(daemon, last, "during unthrottled copies between files")
 
 
 def beside_a_large_topology(folder: str) -> None:
@@ -63,5 +87,6 @@ def beside_a_large_topology(folder: str) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        under_copy_load(scratch)
+        under_simulator_load(scratch)
+        under_disk_load()
         beside_a_large_topology(scratch)

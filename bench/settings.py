@@ -12,7 +12,7 @@ from contest import Command, Contender, Place, fill, forget, reachctl, run_conte
 from guest import Guest
 from harness import Daemon, linux, program
 from harness.rig import Rig
-from harness.sim import Simulator, fast, ns, one_subsystem
+from harness.sim import Simulator, fast, ns, one_subsystem, subsystem
 
 BLOCK = 512
 COPY_BYTES = 16 * MIB
@@ -105,17 +105,22 @@ def fill_devices(devices: dict[int, Path], size: int) -> list[Place]:
 
 def device_contenders(daemon: Daemon, devices: dict[int, Path], size: int) -> list[Contender]:
     sources = [devices[1], devices[2]]
-    ceilings = {"bare Copy loop": bare("copy", size, COPY_BYTES, 2),
+    ceilings = {"bare Copy loop, depth 1": bare("copy", size, COPY_BYTES, 1),
+                "bare Copy loop, depth 2": bare("copy", size, COPY_BYTES, 2),
                 "bare read/write loop": bare("host", size, 504 * KIB, 8)}
     return [*contenders_for(ours(daemon), sources, devices[3], daemon),
             *contenders_for({**ceilings, **DEVICE_PEERS}, sources, devices[3]),
             nvme_copy_loop(devices[4], size, COPY_BYTES, size // COPY_BYTES)]
 
 
-def qemu_devices(size: int) -> list[str]:
+def only(contenders: Sequence[Contender], *prefixes: str) -> list[Contender]:
+    return [each for each in contenders if each.name.startswith(prefixes)]
+
+
+def qemu_devices(size: int, copy_bytes: int = COPY_BYTES) -> list[str]:
     return ["nvme,serial=bench"] + [
-        f"nvme-ns,nsid={nsid},size={size * (3 if nsid == 4 else 1)},mssrl=32768,mcl=32768"
-        for nsid in (1, 2, 3, 4)]
+        f"nvme-ns,nsid={nsid},size={size * (3 if nsid == 4 else 1)},"
+        f"mssrl={COPY_BYTES // BLOCK},mcl={copy_bytes // BLOCK}" for nsid in (1, 2, 3, 4)]
 
 
 def qemu() -> None:
@@ -128,14 +133,20 @@ def qemu() -> None:
            f"{peak:.0f} MiB", "under 64 MiB", peak < 64)
 
 
-def qemu_newer_kernel() -> None:
-    """Linux 6.12 does not let us offload between namespaces."""
+def qemu_variant(setting: str, *prefixes: str) -> None:
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, GIB)
     with Daemon(kernel=True) as daemon:
-        run_contest("qemu-6.12", sources, GIB,
-                    [each for each in device_contenders(daemon, devices, GIB)
-                     if each.name in ("reachd, host", "dd bs=16M", "ddpt")])
+        run_contest(setting, sources, GIB, only(device_contenders(daemon, devices, GIB), *prefixes))
+
+
+def qemu_newer_kernel() -> None:
+    """Linux 6.12 does not let us offload between namespaces."""
+    qemu_variant("qemu-6.12", "reachd, host", "dd bs=16M", "ddpt")
+
+
+def qemu_large_copies() -> None:
+    qemu_variant("qemu-large", "reachd, fast", "dd ", "ddpt")
 
 
 def small_jobs() -> None:
@@ -160,18 +171,27 @@ def start_rig(cleanup: ExitStack, transport: str, topology: object) -> Rig:
 
 
 def attached() -> None:
+    """The simulator stands for a device, so it has the second CPU and all else has the first.
+    Namespace 3 of the second subsystem is the destination where two connections are wanted."""
     size = 128 * MIB
     namespaces = [ns(nsid, size * (3 if nsid == 4 else 1), group=1) for nsid in (1, 2, 3, 4)]
+    os.sched_setaffinity(0, {0})
     with ExitStack() as cleanup:
-        rig = start_rig(cleanup, "kernel", one_subsystem(namespaces, [fast(1)]))
-        assert rig.sim and rig.daemon
+        rig = start_rig(cleanup, "kernel", {"subsystems": [subsystem(namespaces, [fast(1)]),
+                                                           subsystem([ns(3, size)])]})
+        assert rig.sim and rig.sim.process and rig.daemon
+        os.sched_setaffinity(rig.sim.process.pid, {1})
         devices = {nsid: rig.device(nsid) for nsid in (1, 2, 3, 4)}
         sources = fill_devices(devices, size)
         contenders = device_contenders(rig.daemon, devices, size)
         run_contest("attached", sources, size, contenders)
         rig.sim.set_model(device_latency="1ms")
         run_contest("attached-1ms", sources, size,
-                    [each for each in contenders if each.name.startswith(("reachd, h", "dd "))])
+                    only(contenders, "reachd, host", "bare read", "dd "))
+        rig.sim.set_model(device_latency="1ms", link_speed="1Gb/s")
+        apart = device_contenders(rig.daemon, {**devices, 3: rig.device((3, 1))}, size)
+        run_contest("attached-link", sources, size,
+                    only(apart, "reachd, host", "dd ", "ddpt", "qemu-img"))
 
 
 def over_tcp(setting: str, size: int, destinations: int, model: dict[str, str]) -> None:
@@ -236,10 +256,10 @@ def files() -> None:
     between_files("sparse", 0.1, SPARSE_FILE_PEERS)
 
 
-SETTINGS = {"qemu": qemu, "qemu-6.12": qemu_newer_kernel, "small-jobs": small_jobs,
-            "attached": attached, "tcp": tcp, "files": files}
+SETTINGS = {"qemu": qemu, "qemu-large": qemu_large_copies, "qemu-6.12": qemu_newer_kernel,
+            "small-jobs": small_jobs, "attached": attached, "tcp": tcp, "files": files}
 GUEST_DEVICES: dict[str, list[str]] = {
-    "qemu": qemu_devices(GIB), "qemu-6.12": qemu_devices(GIB),
+    "qemu": qemu_devices(GIB), "qemu-large": qemu_devices(GIB, GIB), "qemu-6.12": qemu_devices(GIB),
     "small-jobs": qemu_devices(64 * MIB), "attached": qemu_devices(MIB)}
 
 
@@ -249,7 +269,8 @@ def main(name: str) -> int:
         return 0
     tempfile.tempdir = MEMORY
     kernel = "6.12" if name.endswith("6.12") else "6.1"
-    guest = Guest(kernel, GUEST_DEVICES[name], memory="4G", timeout=3600)
+    guest = Guest(kernel, GUEST_DEVICES[name], memory="4G", timeout=3600,
+                  cpus=2 if name == "attached" else 1)
     passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": kernel}.items()
               if key.startswith(("BENCH_", "REACHD_"))]
     return guest.run(["env", *passed, sys.executable, __file__, name])
