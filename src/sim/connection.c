@@ -12,6 +12,9 @@
 #include <string.h>
 #include <unistd.h>
 
+/* The smallest block, so that no Read or Write gets past the link's speed. */
+#define LEAST_BULK_PDU 512
+
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
@@ -100,15 +103,37 @@ void connections_start(struct sim *sim)
     ev_prepare_start(sim->loop, &sim->before_sleep);
 }
 
-double link_pass(struct connection *connection, double *busy_until, uint64_t bytes, double start)
+/*
+ * TCP connections share a link packet by packet, so a small PDU waits only for those of its own
+ * connection. It still takes its time from the PDUs that enter after it.
+ */
+double link_pass(struct connection *connection, enum direction direction, uint64_t bytes)
 {
-    const struct model *model = &connection->sim->model;
+    struct sim *sim = connection->sim;
+    const struct model *model = &sim->model;
+    double *own_busy_until = &connection->link_busy_until[direction];
+    double now, behind_all;
 
-    /* Admin queues do not wait behind bulk data, as TCP's fair sharing would see to. */
     if (!connection->queue_id || (!model->link_speed && model->link_latency <= 0))
         return 0;
-    start = MAX(start, monotonic_now());
-    return channel_pass(busy_until, model->link_speed, bytes, start) + model->link_latency;
+    now = monotonic_now();
+    behind_all = channel_pass(&sim->link_busy_until[direction], model->link_speed, bytes, now);
+    *own_busy_until = bytes < LEAST_BULK_PDU
+                          ? channel_pass(own_busy_until, model->link_speed, bytes, now)
+                          : behind_all;
+    return *own_busy_until + model->link_latency;
+}
+
+void link_reset(struct sim *sim)
+{
+    const struct scope everywhere = {.ports = UINT32_MAX};
+    struct connection *connection;
+
+    memset(sim->link_busy_until, 0, sizeof(sim->link_busy_until));
+    for_each_port(port, sim, &everywhere) {
+        LIST_FOREACH(connection, &port->connections, entry)
+            memset(connection->link_busy_until, 0, sizeof(connection->link_busy_until));
+    }
 }
 
 static void stop_listening(struct port *port)

@@ -34,6 +34,7 @@ struct connection {
     LIST_ENTRY(connection) unsent_entry;
     bool has_unsent;
     struct alarm link_alarm;
+    double link_busy_until[DIRECTION_COUNT]; /* with this connection's PDUs */
 };
 
 void connections_start(struct sim *sim);
@@ -49,8 +50,10 @@ void port_close(struct port *port);
 void connection_close(struct connection *connection);
 void connection_receive(struct connection *connection);
 
-/* When `bytes`, offered to the modelled link at `start`, come out of it; 0 for at once. */
-double link_pass(struct connection *connection, double *busy_until, uint64_t bytes, double start);
+/* When a PDU of `bytes` that enters the modelled link now comes out of it; 0 for at once. */
+double link_pass(struct connection *connection, enum direction direction, uint64_t bytes);
+/* Later PDUs find the link idle. */
+void link_reset(struct sim *sim);
 
 void send_pdu(struct connection *connection, const union tcp_pdu *pdu);
 /* Ends the connection with a termination request that quotes `header`. */

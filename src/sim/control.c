@@ -276,7 +276,8 @@ static void do_set_model(struct call *call)
     if (has_failed(call))
         return;
     sim->model = model;
-    sim->inbound_busy_until = sim->outbound_busy_until = sim->copier_busy_until = 0;
+    sim->copier_busy_until = 0;
+    link_reset(sim);
 }
 
 static void do_disconnect(struct call *call)

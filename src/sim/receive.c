@@ -45,8 +45,7 @@ static void expect_data(struct request *request, const struct tcp_header *header
 {
     struct connection *connection = request->connection;
 
-    request->ready_at =
-        link_pass(connection, &connection->sim->inbound_busy_until, le32toh(header->length), 0);
+    request->ready_at = link_pass(connection, INBOUND, le32toh(header->length));
     connection->filling = request;
     connection->fill_left = data_size(header);
 }
@@ -175,7 +174,7 @@ static void note_filled(struct connection *connection, size_t size)
     if (request->received < request->solicited)
         return;
     if (request_needs_data(request))
-        send_r2t(request);
+        request_wait(request, request->ready_at, send_r2t);
     else
         request_arrive(request);
 }

@@ -23,8 +23,8 @@ struct output {
     bool ends_request;
 };
 
-/* Queues a PDU that is offered to the link at `start`. The caller names any data. */
-static struct output *enqueue(struct connection *connection, const union tcp_pdu *pdu, double start)
+/* Queues a PDU, and offers it to the link. The caller names any data. */
+static struct output *enqueue(struct connection *connection, const union tcp_pdu *pdu)
 {
     struct sim *sim = connection->sim;
     struct output *output = xcalloc(1, sizeof(*output));
@@ -33,7 +33,7 @@ static struct output *enqueue(struct connection *connection, const union tcp_pdu
     memcpy(output->head, pdu, pdu->header.header_length);
     output->head_size = pdu->header.data_offset ?: length;
     output->data_size = length - output->head_size;
-    output->due = link_pass(connection, &sim->outbound_busy_until, length, start);
+    output->due = link_pass(connection, OUTBOUND, length);
     TAILQ_INSERT_TAIL(&connection->outputs, output, entry);
     if (!connection->has_unsent)
         LIST_INSERT_HEAD(&sim->unsent, connection, unsent_entry);
@@ -43,7 +43,7 @@ static struct output *enqueue(struct connection *connection, const union tcp_pdu
 
 void send_pdu(struct connection *connection, const union tcp_pdu *pdu)
 {
-    enqueue(connection, pdu, 0);
+    enqueue(connection, pdu);
 }
 
 void send_termination(struct connection *connection, enum tcp_fatal_error error, size_t field,
@@ -60,7 +60,7 @@ void send_termination(struct connection *connection, enum tcp_fatal_error error,
     log_warning("port %u: fatal error %d in a PDU of type %02xh, at byte %zu",
                 connection->port->number, error, header->header.type, field);
     connection->port->counters.of[COUNT_PROTOCOL_ERRORS]++;
-    memcpy(enqueue(connection, &pdu, 0)->head + sizeof(pdu.terminate), header, quoted);
+    memcpy(enqueue(connection, &pdu)->head + sizeof(pdu.terminate), header, quoted);
     connection->is_ending = true;
     ev_io_stop(connection->sim->loop, &connection->reader);
 }
@@ -79,7 +79,7 @@ void send_r2t(struct request *request)
     request->transfer_tag = connection->last_transfer_tag;
     request->solicited = request->received + size;
     connection->port->counters.of[COUNT_R2T]++;
-    enqueue(connection, &pdu, request->ready_at);
+    enqueue(connection, &pdu);
 }
 
 /* Returns the last PDU. */
@@ -95,7 +95,7 @@ static struct output *send_data(struct request *request, uint8_t last_flags)
         pdu.header = tcp_header_make(TCP_PDU_C2H_DATA, at + size == request->size ? last_flags : 0,
                                      sizeof(pdu.data), connection->alignment, size);
         pdu.data.length = htole32(size);
-        output = enqueue(connection, &pdu, 0);
+        output = enqueue(connection, &pdu);
         output->request = request;
         output->data_offset = at;
     }
@@ -121,7 +121,7 @@ void send_completion(struct request *request)
     if (has_data)
         last = send_data(request, TCP_FLAG_LAST | (is_implied ? TCP_FLAG_SUCCESS : 0));
     if (!last || !is_implied)
-        last = enqueue(connection, &pdu, 0);
+        last = enqueue(connection, &pdu);
     last->request = request;
     last->ends_request = true;
 }

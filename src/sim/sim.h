@@ -187,6 +187,12 @@ struct model {
     double link_latency, device_latency;
 };
 
+enum direction {
+    INBOUND,
+    OUTBOUND,
+    DIRECTION_COUNT
+};
+
 struct request;
 
 struct sim {
@@ -201,7 +207,7 @@ struct sim {
     uint64_t last_generation;
 
     struct model model;
-    double inbound_busy_until, outbound_busy_until, copier_busy_until;
+    double link_busy_until[DIRECTION_COUNT], copier_busy_until;
 
     ev_prepare before_sleep;
     LIST_HEAD(, connection) unsent, closed;
