@@ -280,10 +280,31 @@ static void do_set_model(struct call *call)
     link_reset(sim);
 }
 
+static void disconnect_queue(struct port *port, uint16_t queue_id)
+{
+    const struct controller *controller;
+
+    LIST_FOREACH(controller, &port->controllers, entry) {
+        struct connection *connection = controller_queue(controller, queue_id);
+
+        if (connection)
+            connection_close(connection);
+    }
+}
+
 static void do_disconnect(struct call *call)
 {
-    for_each_port(port, call->sim, &call->scope)
-        port_disconnect(port);
+    uint32_t queue_id = 0;
+
+    read_u32(&call->reader, "queue", 1, UINT16_MAX, &queue_id);
+    if (has_failed(call))
+        return;
+    for_each_port(port, call->sim, &call->scope) {
+        if (queue_id)
+            disconnect_queue(port, (uint16_t)queue_id);
+        else
+            port_disconnect(port);
+    }
 }
 
 static uint64_t cut_power(struct subsystem *subsystem, uint32_t keep, uint64_t seed)
@@ -358,7 +379,7 @@ static const struct command {
     {"set-ana", do_set_ana, KEYS("state", "ana_group"), false},
     {"set-controller", do_set_controller, KEYS(BEHAVIOUR_KEYS), false},
     {"set-model", do_set_model, KEYS(MODEL_KEYS), true},
-    {"disconnect", do_disconnect, NO_KEYS, true},
+    {"disconnect", do_disconnect, KEYS("queue"), true},
     {"power-cut", do_power_cut, KEYS("keep", "seed"), true},
     {"fault", do_fault, KEYS(FAULT_KEYS), true},
     {"release", do_release, KEYS("id"), true},

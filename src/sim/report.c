@@ -17,6 +17,7 @@ static const char *const counter_names[COUNTER_COUNT] = {
     [COUNT_WIRE_OUT] = "wire_out",
     [COUNT_IN_CAPSULE] = "in_capsule",
     [COUNT_R2T] = "r2t",
+    [COUNT_ON_FURTHER_QUEUES] = "on_further_queues",
     [COUNT_CONNECTS] = "connects",
     [COUNT_NOTICES] = "notices",
     [COUNT_KEEP_ALIVE_EXPIRED] = "keep_alive_expired",

@@ -255,6 +255,8 @@ static void start(struct request *request)
 {
     request->started_at = monotonic_now();
     request_port(request)->counters.commands[request->kind]++;
+    request_port(request)->counters.of[COUNT_ON_FURTHER_QUEUES] +=
+        request->connection->queue_id > 1;
     faults_strike(request);
     if (request->connection->is_closed)
         return;
