@@ -27,6 +27,7 @@ static void end(struct tcp_association *association)
     struct tcp_association_spec spec = association->spec;
 
     tcp_connection_release(&association->io);
+    tcp_connection_release(&association->reads);
     tcp_connection_release(&association->admin);
     free(association);
     spec.events->ended(spec.context);
@@ -50,7 +51,8 @@ static void on_connection_closed(struct tcp_connection *connection)
 {
     struct tcp_association *association = connection->owner;
 
-    if (association->admin.state != TCP_CLOSED || association->io.state != TCP_CLOSED)
+    if (association->admin.state != TCP_CLOSED || association->io.state != TCP_CLOSED ||
+        association->reads.state != TCP_CLOSED)
         return;
 
     double wait = association->fenced_at > 0 ? association->controller.quiesce : 0;
@@ -68,6 +70,7 @@ void tcp_association_close(struct tcp_association *association)
     ev_timer_stop(ev_of(association), &association->tick);
     ev_timer_stop(ev_of(association), &association->step_delay);
     tcp_connection_abort(&association->admin);
+    tcp_connection_abort(&association->reads);
     if (!tcp_queue_may_write(&association->io.queue)) {
         tcp_connection_abort(&association->io);
         return;
@@ -79,12 +82,18 @@ void tcp_association_close(struct tcp_association *association)
 
 void tcp_association_fail(struct tcp_association *association, const struct error *error)
 {
+    const struct tcp_association_spec *spec = &association->spec;
+    bool was_starting = association->state == ASSOCIATION_STARTING;
+
     if (association->state >= ASSOCIATION_CLOSING)
         return;
     tcp_association_close(association);
-    if (!association->leaving)
-        association->spec.events->down(association->spec.context, error,
-                                       association->admin.established);
+    if (association->leaving)
+        return;
+    if (was_starting && association->has_read_queue)
+        spec->events->read_queue_refused(spec->context, error);
+    else
+        spec->events->down(spec->context, error, association->admin.established);
 }
 
 static void on_connection_failed(struct tcp_connection *connection, const struct error *error)
@@ -181,12 +190,18 @@ static bool is_overdue(const struct tcp_timing *timing, uint32_t age, double lim
     return (age - 1.0) * timing->tick >= limit;
 }
 
+static const struct tcp_slot *older(const struct tcp_slot *a, const struct tcp_slot *b)
+{
+    return !a || (b && b->age > a->age) ? b : a;
+}
+
 static int check_timeouts(struct tcp_association *association, struct error *error)
 {
     const struct tcp_timing *timing = association->spec.timing;
     const struct tcp_slot *admin = tcp_queue_age(&association->admin.queue, true);
-    const struct tcp_slot *io = tcp_queue_age(&association->io.queue, false);
-    const struct tcp_slot *oldest = !io || (admin && admin->age > io->age) ? admin : io;
+    const struct tcp_slot *io = older(tcp_queue_age(&association->io.queue, false),
+                                      tcp_queue_age(&association->reads.queue, false));
+    const struct tcp_slot *oldest = older(io, admin);
 
     if (association->keep_alive.in_flight &&
         is_overdue(timing, ++association->keep_alive_age, timing->silence))
@@ -222,6 +237,13 @@ void tcp_association_ready(struct tcp_association *association)
     association->spec.events->up(association->spec.context);
 }
 
+void tcp_association_submit_io(struct tcp_association *association, struct request *request)
+{
+    bool goes_apart = association->has_read_queue && request->command.opcode == nvme_cmd_read;
+
+    tcp_connection_submit(goes_apart ? &association->reads : &association->io, request);
+}
+
 void tcp_association_shut_down(struct tcp_association *association)
 {
     association->leaving = true;
@@ -252,9 +274,8 @@ int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_as
     struct tcp_association *association = xcalloc(1, sizeof(*association));
 
     association->spec = *spec;
-    association->admin.loop = association->io.loop = spec->loop;
-    association->admin.events = association->io.events = &events;
-    association->admin.owner = association->io.owner = association;
+    association->admin = association->io = association->reads =
+        (struct tcp_connection){.loop = spec->loop, .events = &events, .owner = association};
     association->keep_alive = own_request(association, nvme_admin_keep_alive, on_keep_alive_done);
     for (size_t i = 0; i < TCP_MAX_AERS; i++)
         association->aers[i] = own_request(association, nvme_admin_async_event, on_aer_done);

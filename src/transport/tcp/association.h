@@ -1,4 +1,4 @@
-/* One life of a controller, with an admin and an I/O queue: set up, kept alive, torn down. */
+/* One life of a controller, with its admin and I/O queues: set up, kept alive, torn down. */
 #pragma once
 
 #include "connection.h"
@@ -20,7 +20,9 @@ struct tcp_association_events {
     void (*no_notices)(void *context);
     /* Submit nothing more. `reached` says whether the address took a TCP connection. */
     void (*down)(void *context, const struct error *error, bool reached);
-    /* After `down` or a shutdown: every request has completed, and the association is freed. */
+    /* In place of `down`, if it failed to start while it was connecting the read queue. */
+    void (*read_queue_refused)(void *context, const struct error *error);
+    /* After either of those, or a shutdown: every request has completed, and it is freed. */
     void (*ended)(void *context);
 };
 
@@ -31,6 +33,7 @@ struct tcp_association_spec {
     const struct addrinfo *address;
     const struct tcp_host *host;
     const char *nqn;
+    bool wants_read_queue;
     const struct tcp_association_events *events;
     void *context;
 };
@@ -44,7 +47,12 @@ struct tcp_own_request {
 struct tcp_association {
     struct tcp_association_spec spec;
     enum tcp_association_state state;
-    struct tcp_connection admin, io;
+    /*
+     * On a shared connection, R2Ts wait behind read data and Reads behind write data, so that the
+     * link works in one direction at a time. Nothing on `reads` can change a namespace.
+     */
+    struct tcp_connection admin, io, reads;
+    bool has_read_queue; /* from when `reads` begins to connect */
     struct tcp_controller controller;
     ev_timer deadline, tick;
 
@@ -55,6 +63,7 @@ struct tcp_association {
     ev_timer step_delay;
     uint16_t controller_id;
     uint64_t capabilities;
+    uint32_t io_queues_granted;
     union {
         struct nvmf_connect_data connect;
         struct nvme_id_ctrl identify;
@@ -70,6 +79,9 @@ struct tcp_association {
 /* No event comes from inside this call. */
 int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_association **out,
                           struct error *error);
+
+/* Only between `up` and `down`. */
+void tcp_association_submit_io(struct tcp_association *association, struct request *request);
 
 /* Ends it in any state, within a few `shutdown` limits. Only `ended` follows. */
 void tcp_association_shut_down(struct tcp_association *association);

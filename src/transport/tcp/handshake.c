@@ -4,6 +4,9 @@
 
 #define ADMIN_QUEUE 0
 #define IO_QUEUE 1
+#define READ_QUEUE 2
+/* Number of Queues counts submission queues and, above them, completion queues; each less one. */
+#define TWO_IO_QUEUES (1U << 16 | 1U)
 #define STATUS_POLL_SECONDS 0.005
 #define CAP_TIMEOUT_SECONDS 0.5
 
@@ -53,11 +56,10 @@ static void run_step(struct tcp_association *association, const char *name,
     tcp_connection_submit_first(&association->admin, &association->step);
 }
 
-static void connect_queue(struct tcp_association *association, uint16_t queue_id,
-                          step_handler *next)
+static void connect_queue(struct tcp_association *association, struct tcp_connection *connection,
+                          uint16_t queue_id, step_handler *next)
 {
     const struct tcp_association_spec *spec = &association->spec;
-    struct tcp_connection *connection = queue_id ? &association->io : &association->admin;
 
     prepare_step(association, "Connect",
                  tcp_connect_command(queue_id, connection->queue.depth, spec->timing->keep_alive),
@@ -67,6 +69,18 @@ static void connect_queue(struct tcp_association *association, uint16_t queue_id
     association->step.data = &association->step_data.connect;
     association->step.data_length = sizeof(association->step_data.connect);
     tcp_connection_submit(connection, &association->step);
+}
+
+static void open_io_queue(struct tcp_association *association, struct tcp_connection *connection,
+                          uint16_t queue_id, step_handler *next)
+{
+    struct error error;
+
+    if (tcp_connection_open(connection, association->spec.address, association->controller.io_depth,
+                            TCP_ADMIN_CAPSULE_DATA, &error) < 0)
+        tcp_association_fail(association, &error);
+    else
+        connect_queue(association, connection, queue_id, next);
 }
 
 static void on_step_delay(struct ev_loop *ev, ev_timer *timer, int events)
@@ -93,24 +107,29 @@ static void read_status(struct tcp_association *association, step_handler *next)
 static void after_io_connect(struct tcp_association *association)
 {
     association->io.queue.capsule_data = association->controller.capsule_data;
-    tcp_association_ready(association);
+    if (!association->spec.wants_read_queue || association->io_queues_granted < 2) {
+        tcp_association_ready(association);
+        return;
+    }
+    association->has_read_queue = true;
+    tcp_association_set_deadline(association, association->spec.timing->connect);
+    open_io_queue(association, &association->reads, READ_QUEUE, tcp_association_ready);
 }
 
 static void after_queue_count(struct tcp_association *association)
 {
-    struct error error;
+    uint32_t counts = association->step.result;
 
-    if (tcp_connection_open(&association->io, association->spec.address,
-                            association->controller.io_depth, TCP_ADMIN_CAPSULE_DATA, &error) < 0)
-        tcp_association_fail(association, &error);
-    else
-        connect_queue(association, IO_QUEUE, after_io_connect);
+    association->io_queues_granted = MIN(counts & UINT16_MAX, counts >> 16) + 1;
+    open_io_queue(association, &association->io, IO_QUEUE, after_io_connect);
 }
 
 static void after_identify(struct tcp_association *association)
 {
-    const struct nvme_command one_io_queue = {.opcode = nvme_admin_set_features,
-                                              .cdw10 = NVME_FEAT_FID_NUM_QUEUES};
+    const struct nvme_command queue_count = {
+        .opcode = nvme_admin_set_features,
+        .cdw10 = NVME_FEAT_FID_NUM_QUEUES,
+        .cdw11 = association->spec.wants_read_queue ? TWO_IO_QUEUES : 0};
     struct error error;
 
     if (tcp_controller_parse(&association->controller, &association->step_data.identify,
@@ -118,7 +137,7 @@ static void after_identify(struct tcp_association *association)
                              association->spec.timing->keep_alive, &error) < 0)
         tcp_association_fail(association, &error);
     else
-        run_step(association, "an I/O queue", one_io_queue, after_queue_count);
+        run_step(association, "I/O queues", queue_count, after_queue_count);
 }
 
 static void after_ready_status(struct tcp_association *association)
@@ -166,7 +185,7 @@ static void after_admin_connect(struct tcp_association *association)
 void tcp_handshake_start(struct tcp_association *association)
 {
     association->controller_id = TCP_ANY_CONTROLLER;
-    connect_queue(association, ADMIN_QUEUE, after_admin_connect);
+    connect_queue(association, &association->admin, ADMIN_QUEUE, after_admin_connect);
 }
 
 static void after_shutdown_status(struct tcp_association *association)

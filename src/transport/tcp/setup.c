@@ -25,7 +25,7 @@
 struct nvme_command tcp_connect_command(uint16_t queue_id, uint32_t depth, double keep_alive)
 {
     /*
-     * A queue of N entries holds N - 1 commands, and its size is given as N - 1. On the I/O queue,
+     * A queue of N entries holds N - 1 commands, and its size is given as N - 1. On an I/O queue,
      * doing without flow control saves a response for each read.
      */
     return (struct nvme_command){

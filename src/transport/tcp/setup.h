@@ -12,7 +12,7 @@
 /* What the association needs to know of its controller. */
 struct tcp_controller {
     uint32_t io_depth;
-    uint32_t capsule_data; /* on the I/O queue */
+    uint32_t capsule_data; /* on an I/O queue */
     uint32_t aer_count;
     double keep_alive_expiry; /* the most seconds until it notices that the host is gone */
     double quiesce;           /* seconds from then until its commands have stopped (CQT) */

@@ -1,6 +1,7 @@
 /* The link to one target: finds its addresses, and starts associations while it is open. */
 #include "association.h"
 
+#include "reachd/base/log.h"
 #include "reachd/base/text.h"
 
 #include <errno.h>
@@ -34,6 +35,7 @@ struct tcp_transport {
     const struct addrinfo *next_address; /* to try before the round counts as failed */
     struct tcp_association *association;
     bool up;
+    bool read_queue_refused; /* since the link was last up */
     double up_since, retry_delay;
     ev_timer retry;
 
@@ -74,6 +76,7 @@ static void on_up(void *context)
     struct tcp_transport *tcp = context;
 
     tcp->up = true;
+    tcp->read_queue_refused = false;
     tcp->up_since = monotonic_now();
     tcp->link.problem = NULL;
     tcp->link.notices = "aer";
@@ -105,6 +108,17 @@ static void on_down(void *context, const struct error *error, bool reached)
         report_down(tcp, error);
 }
 
+/* A target may end the whole association over one connection, so a new one starts without it. */
+static void on_read_queue_refused(void *context, const struct error *error)
+{
+    struct tcp_transport *tcp = context;
+
+    log_info("%s gave no second I/O queue, so reads and writes will share one: %s", tcp->name,
+             error->message);
+    tcp->read_queue_refused = true;
+    tcp->next_address = tcp->association->spec.address;
+}
+
 static void carry_on(void *context);
 
 static void try_next_address(struct tcp_transport *tcp)
@@ -113,12 +127,15 @@ static void try_next_address(struct tcp_transport *tcp)
                                                          .notice = on_notice,
                                                          .no_notices = on_no_notices,
                                                          .down = on_down,
+                                                         .read_queue_refused =
+                                                             on_read_queue_refused,
                                                          .ended = carry_on};
     const struct tcp_association_spec spec = {.loop = tcp->loop,
                                               .timing = &tcp->timing,
                                               .address = tcp->next_address,
                                               .host = &tcp->host,
                                               .nqn = tcp->url.nqn,
+                                              .wants_read_queue = !tcp->read_queue_refused,
                                               .events = &events,
                                               .context = tcp};
     struct error error;
@@ -214,8 +231,10 @@ static void submit(struct tcp_transport *tcp, struct channel *channel, struct re
         loop_defer(tcp->loop, &tcp->complete_refused);
         return;
     }
-    tcp_connection_submit(channel == &tcp->io ? &tcp->association->io : &tcp->association->admin,
-                          request);
+    if (channel == &tcp->io)
+        tcp_association_submit_io(tcp->association, request);
+    else
+        tcp_connection_submit(&tcp->association->admin, request);
 }
 
 static void submit_admin(struct channel *channel, struct request *request)

@@ -56,6 +56,7 @@ int target_setup(void **state)
         .server = socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0),
         .admin = -1,
         .io = -1,
+        .reads = -1,
     };
     assert_int_equal(loop_open(&target->loop, &error), 0);
     assert_int_equal(bind(target->server, (struct sockaddr *)&address, length), 0);
@@ -95,6 +96,7 @@ int target_teardown(void **state)
     target_hang_up(&target->server);
     target_hang_up(&target->admin);
     target_hang_up(&target->io);
+    target_hang_up(&target->reads);
     loop_close(target->loop);
     free(target);
     return 0;
@@ -178,28 +180,34 @@ void target_answer(int fd, const struct tcp_sqe *command, int status, uint32_t r
     target_send(fd, response(le16toh(command->command_id), status, result));
 }
 
-static int accept_queue(struct target *target, uint16_t queue_id, uint16_t controller_id)
+struct tcp_sqe target_await_connect(struct target *target, int *fd, uint16_t queue_id)
 {
-    int fd = target_accept(target);
     struct tcp_ic_pdu greeting;
     struct nvmf_connect_data data;
 
-    target_receive(target, fd, &greeting, sizeof(greeting));
-    target_send(fd, ic_response(0, 1 << 20));
+    *fd = target_accept(target);
+    target_receive(target, *fd, &greeting, sizeof(greeting));
+    target_send(*fd, ic_response(0, 1 << 20));
 
-    struct tcp_sqe connect = target_command(target, fd);
+    struct tcp_sqe connect = target_command(target, *fd);
 
-    target_receive(target, fd, &data, sizeof(data));
+    target_receive(target, *fd, &data, sizeof(data));
     assert_int_equal(connect.fabrics_type, 0x01);
     assert_int_equal(le16toh(connect.connect.queue_id), queue_id);
     assert_int_equal(le16toh(connect.connect.queue_size), queue_id ? 15 : 31);
     assert_int_equal(le32toh(connect.connect.keep_alive_ms),
                      queue_id ? 0 : (uint32_t)(target->timing.keep_alive * 1000));
-    assert_int_equal(le16toh(data.cntlid), controller_id);
+    assert_int_equal(le16toh(data.cntlid), queue_id ? CONTROLLER_ID : 0xffff);
     assert_string_equal(data.subsysnqn, TARGET_NQN);
     assert_contains(data.hostnqn, "nqn.");
-    target_answer(fd, &connect, 0, CONTROLLER_ID);
-    return fd;
+    return connect;
+}
+
+static void accept_queue(struct target *target, int *fd, uint16_t queue_id)
+{
+    struct tcp_sqe connect = target_await_connect(target, fd, queue_id);
+
+    target_answer(*fd, &connect, 0, CONTROLLER_ID);
 }
 
 static void serve_property(struct target *target, uint8_t type, uint32_t offset, uint32_t value)
@@ -212,13 +220,12 @@ static void serve_property(struct target *target, uint8_t type, uint32_t offset,
     target_answer(target->admin, &command, 0, value);
 }
 
-void target_handshake(struct target *target)
+void target_connect_first_queue(struct target *target)
 {
-    unsigned ups = target->events[LINK_UP];
-
     target_hang_up(&target->admin);
     target_hang_up(&target->io);
-    target->admin = accept_queue(target, 0, 0xffff);
+    target_hang_up(&target->reads);
+    accept_queue(target, &target->admin, 0);
     serve_property(target, 0x04, 0x00, 15);
     serve_property(target, 0x00, 0x14, 0);
     serve_property(target, 0x04, 0x1c, 0);
@@ -233,7 +240,17 @@ void target_handshake(struct target *target)
     command = target_command(target, target->admin);
     assert_int_equal(command.opcode, 0x09);
     assert_int_equal(le32toh(command.cdw10), 0x07);
-    target_answer(target->admin, &command, 0, 0);
-    target->io = accept_queue(target, 1, CONTROLLER_ID);
+    target->queues_asked = le32toh(command.cdw11);
+    target_answer(target->admin, &command, 0, target->queues_granted);
+    accept_queue(target, &target->io, 1);
+}
+
+void target_handshake(struct target *target)
+{
+    unsigned ups = target->events[LINK_UP];
+
+    target_connect_first_queue(target);
+    if (target->queues_asked == TWO_QUEUES && target->queues_granted == TWO_QUEUES)
+        accept_queue(target, &target->reads, 2);
     run_until(target, target->events[LINK_UP] > ups);
 }

@@ -14,6 +14,7 @@
 #define TARGET_NQN "nqn.2025-01.test:scripted"
 /* A limit that no test reaches. */
 #define NEVER 1000
+#define TWO_QUEUES 0x00010001
 
 #define run_until(target, condition)                              \
     for (double give_up_ = monotonic_now() + 30; !(condition);) { \
@@ -26,8 +27,10 @@ struct target {
     /* To adjust before target_start() or target_handshake(). */
     struct tcp_timing timing;
     struct nvme_id_ctrl identify;
+    uint32_t queues_granted; /* the answer to Number of Queues */
 
-    int server, admin, io;
+    uint32_t queues_asked; /* in the same form */
+    int server, admin, io, reads;
     uint16_t port;
 
     struct loop *loop;
@@ -52,6 +55,10 @@ void target_run(struct target *target, double seconds);
 int target_accept(struct target *target);
 /* Takes the transport through its whole start, checking each command. */
 void target_handshake(struct target *target);
+/* The same, only until the first I/O queue is connected. */
+void target_connect_first_queue(struct target *target);
+/* Accepts a connection, greets it, and returns its Connect, checked but not answered. */
+struct tcp_sqe target_await_connect(struct target *target, int *fd, uint16_t queue_id);
 
 void target_receive(struct target *target, int fd, void *data, size_t length);
 /* The next command on a queue; its in-capsule data is left to be read. */

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#define FLUSH 0x00
 #define WRITE 0x01
 #define READ 0x02
 #define AER 0x0c
@@ -310,6 +311,171 @@ static void closing_does_not_wait_for_a_hung_target(void **state)
         assert_completes(target, &probes[i], -ENOTCONN);
 }
 
+/* Submits a command, which must come on the connection `fd`, and has it fail there. */
+static void assert_travels_on(struct target *target, int fd, uint8_t opcode)
+{
+    struct probe probe;
+
+    submit(target, &probe, opcode, opcode == FLUSH ? 0 : 512);
+
+    struct tcp_sqe command = target_command(target, fd);
+
+    assert_int_equal(command.opcode, opcode);
+    target_answer(fd, &command, 0x06, 0);
+    assert_completes(target, &probe, 0x06);
+}
+
+static void only_reads_take_the_second_queue(void **state)
+{
+    struct target *target = *state;
+
+    bring_up(target);
+    assert_travels_on(target, target->reads, READ);
+    assert_travels_on(target, target->io, WRITE);
+    assert_travels_on(target, target->io, FLUSH);
+}
+
+static void a_second_queue_needs_both_its_halves_granted(void **state)
+{
+    static const uint32_t grants[] = {0, 0x00070000, 0x00000007};
+    struct target *target = *state;
+
+    target_listen(target);
+    target_start(target);
+    for (size_t i = 0; i < ARRAY_SIZE(grants); i++) {
+        target->queues_granted = grants[i];
+        target_handshake(target);
+        assert_int_equal(target->queues_asked, TWO_QUEUES);
+        assert_travels_on(target, target->io, READ);
+    }
+}
+
+static struct tcp_sqe await_second_connect(struct target *target)
+{
+    target_listen(target);
+    target_start(target);
+    target_connect_first_queue(target);
+    return target_await_connect(target, &target->reads, 2);
+}
+
+/* The link comes up on one queue without having been down, and asks for two after its next loss. */
+static void assert_falls_back(struct target *target)
+{
+    target_await_end(target, target->io);
+    target_handshake(target);
+    assert_int_equal(target->queues_asked, 0);
+    assert_int_equal(target->events[LINK_DOWN], 0);
+    assert_travels_on(target, target->io, READ);
+    target_handshake(target);
+    assert_travels_on(target, target->reads, READ);
+}
+
+static void a_refused_second_connect_leaves_one_queue(void **state)
+{
+    struct target *target = *state;
+    struct tcp_sqe connect = await_second_connect(target);
+
+    target_answer(target->reads, &connect, 0x182, 0);
+    assert_falls_back(target);
+}
+
+static void a_closed_second_connection_leaves_one_queue(void **state)
+{
+    struct target *target = *state;
+
+    await_second_connect(target);
+    target_hang_up(&target->reads);
+    assert_falls_back(target);
+}
+
+static void an_association_ended_over_the_second_connection_leaves_one_queue(void **state)
+{
+    struct target *target = *state;
+
+    await_second_connect(target);
+    target_hang_up(&target->admin);
+    assert_falls_back(target);
+}
+
+static void closing_while_the_second_queue_connects_is_clean(void **state)
+{
+    struct target *target = *state;
+
+    await_second_connect(target);
+    target_close_transport(target);
+    target_await_end(target, target->reads);
+    assert_int_equal(target->events[LINK_UP], 0);
+}
+
+/* Answers Keep Alives, so that no admin command can be the one that times out. */
+static bool is_down_though_kept_alive(struct target *target)
+{
+    struct tcp_command_pdu pdu;
+
+    if (target->link->problem)
+        return true;
+    while (recv(target->admin, &pdu, sizeof(pdu), MSG_DONTWAIT) == sizeof(pdu)) {
+        if (pdu.sqe.opcode == KEEP_ALIVE)
+            target_answer(target->admin, &pdu.sqe, 0, 0);
+    }
+    return false;
+}
+
+static void a_read_on_the_second_queue_times_out(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    target->timing.tick = 0.01;
+    target->timing.command = 0.2;
+    bring_up(target);
+    submit(target, &probe, READ, 512);
+    run_until(target, is_down_though_kept_alive(target));
+    assert_contains(target->link->problem, "the I/O command 02h timed out");
+    assert_completes(target, &probe, -ENOTCONN);
+}
+
+static void losing_the_first_queue_ends_the_second(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    bring_up(target);
+    submit(target, &probe, READ, 512);
+    target_command(target, target->reads);
+    target_hang_up(&target->io);
+    target_await_end(target, target->reads);
+    assert_completes(target, &probe, -ENOTCONN);
+}
+
+static void writes_are_held_when_the_second_queue_is_lost(void **state)
+{
+    struct target *target = *state;
+    struct probe probe;
+
+    start_stuck_writes(target, &probe, 1);
+    target_hang_up(&target->reads);
+    assert_goes_down(target, "closed the connection");
+    target_await_end(target, target->admin);
+    target_await_end(target, target->io);
+    target_run(target, 0.05);
+    assert_int_equal(probe.completions, 0);
+    target_hang_up(&target->io);
+    assert_completes(target, &probe, -ENOTCONN);
+    target_handshake(target);
+    assert_travels_on(target, target->reads, READ);
+}
+
+static int two_queues_setup(void **state)
+{
+    int result = target_setup(state);
+
+    ((struct target *)*state)->queues_granted = TWO_QUEUES;
+    return result;
+}
+
+#define two_queues_test(name) \
+    cmocka_unit_test_setup_teardown(name, two_queues_setup, target_teardown)
 #define link_test(name) cmocka_unit_test_setup_teardown(name, target_setup, target_teardown)
 
 int main(void)
@@ -330,6 +496,16 @@ int main(void)
         link_test(what_fabrics_cannot_carry_is_refused),
         link_test(closing_shuts_the_controller_down),
         link_test(closing_does_not_wait_for_a_hung_target),
+        link_test(a_second_queue_needs_both_its_halves_granted),
+        two_queues_test(only_reads_take_the_second_queue),
+        two_queues_test(a_refused_second_connect_leaves_one_queue),
+        two_queues_test(a_closed_second_connection_leaves_one_queue),
+        two_queues_test(an_association_ended_over_the_second_connection_leaves_one_queue),
+        two_queues_test(closing_while_the_second_queue_connects_is_clean),
+        two_queues_test(a_read_on_the_second_queue_times_out),
+        two_queues_test(losing_the_first_queue_ends_the_second),
+        two_queues_test(writes_are_held_when_the_second_queue_is_lost),
+        two_queues_test(closing_does_not_wait_for_a_hung_target),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
