@@ -31,16 +31,17 @@ def report_latency(what: str, samples: Sequence[float]) -> None:
            percentile(samples, 99) < TARGET_MS)
 
 
-def run(command: Sequence[object]) -> None:
-    subprocess.run([str(word) for word in command], stdout=subprocess.DEVNULL, check=True)
+def time_command(*command: object) -> float:
+    words = [str(word) for word in command]
+    return milliseconds(lambda: subprocess.run(words, stdout=subprocess.DEVNULL, check=True))
 
 
 def measure_status(daemon: Daemon, job_id: int, load: str) -> None:
     """`job_id` is the last of the load. The start of a process that does nothing is the floor."""
     with daemon.connect() as connection:
         calls = [milliseconds(lambda: connection.call("GetJob", id=job_id)) for _ in range(SAMPLES)]
-    status: list[object] = [program("reachctl"), "--socket", daemon.socket, "status", job_id]
-    runs, floors = zip(*[[milliseconds(lambda: run(each)) for each in (status, ["/bin/true"])]
+    status = [program("reachctl"), "--socket", daemon.socket, "status", job_id]
+    runs, floors = zip(*[(time_command(*status), time_command("/bin/true"))
                          for _ in range(SAMPLES)])
     if daemon.job(job_id)["state"] != "queued":
         raise RuntimeError("the load ended before the measurement")
