@@ -22,9 +22,16 @@ bool call_is_heard(const struct call *call)
     return !call->oneway && call->connection->fd >= 0 && !call->connection->doomed;
 }
 
-void call_drop_descriptors(struct call *call)
+void call_let_go(struct call *call)
 {
-    account_discard(call->connection->account, &call->passed);
+    struct connection *connection = call->connection;
+
+    account_discard(connection->account, &call->passed);
+    if (connection->held == call) {
+        connection->held = NULL;
+        account_leave_turns(connection->account, call);
+        connection_wake(connection);
+    }
 }
 
 static void queue_message(struct call *call, json_object *message)
@@ -48,15 +55,9 @@ static void queue_message(struct call *call, json_object *message)
 
 static void end_call(struct call *call, json_object *message)
 {
-    struct connection *connection = call->connection;
-
     queue_message(call, message);
     call->ended = true;
-    call_drop_descriptors(call);
-    if (connection->held == call) {
-        connection->held = NULL;
-        account_leave_turns(connection->account, call);
-    }
+    call_let_go(call);
 }
 
 void call_continue(struct call *call, json_object *parameters)

@@ -177,7 +177,7 @@ void reply_with_outcome(void *context, const struct job *job, const struct error
         reply_with_job(call, job, error);
         return;
     }
-    call_drop_descriptors(call);
+    call_let_go(call);
     start_waiting(call->state, call, job, DETAIL_OUTCOME);
 }
 

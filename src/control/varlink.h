@@ -61,8 +61,8 @@ bool call_has_unread(const struct call *call);
 bool call_is_backed_up(const struct call *call);
 /* False if its replies would go to nobody. */
 bool call_is_heard(const struct call *call);
-/* Closes those that came with it, ahead of its end. */
-void call_drop_descriptors(struct call *call);
+/* Gives up its descriptors and its turn, ahead of an end that may be long in coming. */
+void call_let_go(struct call *call);
 
 /*
  * For a call that needs much memory or a thread. `start` runs when no other such call of the same

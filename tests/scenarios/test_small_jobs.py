@@ -1,7 +1,10 @@
 """What spares the cost of a job: Run, and waiting without progress."""
 
+import fcntl
+import os
 import resource
 import signal
+import struct
 
 import pytest
 
@@ -46,6 +49,21 @@ def test_run_tells_of_a_job_that_ended_otherwise(rig):
         rig.sim.fault("copy", status=0x280, dnr=True)
         outcome = connection.call("Run", **request(rig, 1, 2))
         assert outcome["state"] == "failed" and "Write Fault" in outcome["error"]
+
+
+def test_a_run_with_a_range_list_holds_up_no_other_call(rig):
+    rig.start(PAIR)
+    ranges = os.memfd_create("ranges", os.MFD_ALLOW_SEALING)
+    os.write(ranges, struct.pack("<3Q", 0, 0, 2 * MIB))
+    fcntl.fcntl(ranges, fcntl.F_ADD_SEALS,
+                fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
+    call = request(rig, 1, 2, ranges_fd=0, rate=CRAWL)
+    with open(ranges), rig.daemon.connect() as connection:
+        connection.send("Run", call, [ranges])
+        wait_for(lambda: rig.daemon.call("ListJobs", state="running")["jobs"], "the job")
+        assert rig.daemon.call("Explain", fds=[ranges], **call)["path"] == "fast"
+        connection.send("Cancel", {"id": 1})
+        assert connection.receive()["parameters"]["state"] == "cancelled"
 
 
 def test_a_run_s_job_outlives_its_caller_and_the_daemon(rig):
