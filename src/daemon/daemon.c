@@ -83,16 +83,25 @@ static void on_reload_signal(struct ev_loop *ev, ev_signal *watcher, int events)
     jobs_reload(daemon->jobs, NULL, on_reloaded, daemon);
 }
 
+static void block_signal(int number)
+{
+    sigset_t set;
+
+    sigemptyset(&set);
+    sigaddset(&set, number);
+    pthread_sigmask(SIG_BLOCK, &set, NULL);
+}
+
 static void watch_signals(struct daemon *daemon, bool active)
 {
     ev_signal *watchers[] = {&daemon->terminate, &daemon->interrupt, &daemon->hang_up};
 
     for (size_t i = 0; i < ARRAY_SIZE(watchers); i++) {
-        watchers[i]->data = daemon;
-        (active ? ev_signal_start : ev_signal_stop)(loop_ev(daemon->loop), watchers[i]);
         /* A late signal must not turn a clean exit into a death. */
         if (!active)
-            signal(watchers[i]->signum, SIG_IGN);
+            block_signal(watchers[i]->signum);
+        watchers[i]->data = daemon;
+        (active ? ev_signal_start : ev_signal_stop)(loop_ev(daemon->loop), watchers[i]);
     }
 }
 
