@@ -105,10 +105,17 @@ void disks_find(const struct disk_query *query, struct disks *disks)
 
     if (!events || events != disks->events || disks->shortage ||
         !queries_equal(query, &disks->query)) {
-        *disks = (struct disks){.nodes = disks->nodes, .query = *query, .events = events};
+        struct disks found = {.query = *query, .events = events};
+
         errno = 0;
         if (wanted)
-            search_sysfs(query, disks);
+            search_sysfs(query, &found);
+        /* A release does better with the last list than with a part of the new one. */
+        disks_free(found.shortage ? &found : disks);
+        if (found.shortage)
+            disks->shortage = found.shortage;
+        else
+            *disks = found;
     }
     disks->written_back = disks->caches_dropped = disks->tables_reread = false;
     for (size_t i = 0; i < disks->count; i++)
