@@ -21,7 +21,7 @@ static uint32_t depth_at(const struct depth_search *search, int level)
 
 static void begin_sample(struct depth_search *search)
 {
-    search->skipped = search->commands = 0;
+    search->skipped = search->commands = search->peak = 0;
     search->bytes = 0;
 }
 
@@ -79,7 +79,7 @@ uint32_t depth_choose(struct depth_search *search, uint32_t usual, uint32_t most
     return depth_at(search, search->level + search->trial);
 }
 
-void depth_note(struct depth_search *search, double now, uint64_t bytes)
+void depth_note(struct depth_search *search, double now, uint64_t bytes, uint32_t in_flight)
 {
     uint32_t depth = depth_at(search, search->level + search->trial);
 
@@ -90,8 +90,13 @@ void depth_note(struct depth_search *search, double now, uint64_t bytes)
         return;
     }
     search->bytes += bytes;
-    if (++search->commands >= MAX(SAMPLE_ROUNDS * depth, SAMPLE_COMMANDS) &&
-        search->commands % depth == 0 && now >= search->began + SAMPLE_SECONDS)
+    search->peak = MAX(search->peak, in_flight);
+    if (++search->commands < MAX(SAMPLE_ROUNDS * depth, SAMPLE_COMMANDS) ||
+        search->commands % depth != 0 || now < search->began + SAMPLE_SECONDS)
+        return;
+    if (search->peak < depth)
+        depth_interrupt(search); /* some other limit held the queue back */
+    else
         end_sample(search, now - search->began);
 }
 

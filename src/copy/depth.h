@@ -17,7 +17,7 @@ struct depth_search {
     double rest, rest_left; /* seconds of copying between trials */
 
     /* The sample being taken. */
-    uint32_t skipped, commands;
+    uint32_t skipped, commands, peak;
     uint64_t bytes;
     double began;
 };
@@ -25,8 +25,8 @@ struct depth_search {
 /* The depth to use now. Other arguments than last time start a new sample. */
 uint32_t depth_choose(struct depth_search *search, uint32_t usual, uint32_t most);
 
-/* A command of `bytes` has succeeded. */
-void depth_note(struct depth_search *search, double now, uint64_t bytes);
+/* A command of `bytes` has succeeded, as one of `in_flight`. */
+void depth_note(struct depth_search *search, double now, uint64_t bytes, uint32_t in_flight);
 
 /* What follows cannot be compared with what went before. */
 void depth_interrupt(struct depth_search *search);

@@ -100,9 +100,9 @@ void gate_charge(struct gate *gate, const void *user, double now, uint64_t bytes
     gate->last_user = user;
 }
 
-void gate_widen(struct gate *gate, uint32_t depth)
+void gate_widen(struct gate *gate, double now, uint32_t depth)
 {
-    if (!gate->set_limit)
+    if (!gate->set_limit && now >= gate->shared_until)
         gate->limit = MAX(gate->limit, depth);
 }
 

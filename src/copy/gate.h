@@ -32,7 +32,7 @@ void gates_free(struct engine *engine);
 void gate_charge(struct gate *gate, const void *user, double now, uint64_t bytes);
 
 /* Unless the policy sets a limit, admits `depth` commands until another copy comes. */
-void gate_widen(struct gate *gate, uint32_t depth);
+void gate_widen(struct gate *gate, double now, uint32_t depth);
 
 void gate_enter(struct gate *gate, struct io *io);
 void gate_leave(struct gate *gate, const struct io *io, double seconds);

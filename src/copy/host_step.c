@@ -204,19 +204,22 @@ static uint64_t begin_for_party(struct step *step, const struct party *party, do
     for (size_t i = 0; i < party->count; i++) {
         step_add_piece(step, party->legs[i]);
         gate_charge(party->gates[i], step->copy, now, step->span.length);
-        gate_widen(party->gates[i], party->depth);
+        gate_widen(party->gates[i], now, party->depth);
         source_charged |= party->gates[i] == party->source.gate;
     }
     if (!source_charged)
         gate_charge(party->source.gate, step->copy, now, step->span.length);
-    gate_widen(party->source.gate, party->depth);
+    gate_widen(party->source.gate, now, party->depth);
     return step->span.length * party->count;
 }
 
-/* Steps share buffers only in a queue that is deeper than the pool would otherwise allow. */
+/*
+ * Steps share buffers only in a queue that is deeper than the pool would otherwise allow. A copy's
+ * first few do not, since gates count slices, and a lone slice holds a whole buffer.
+ */
 static uint64_t buffer_bytes(const struct copy *copy, const struct party *party, struct range span)
 {
-    if (party->depth <= USUAL_DEPTH)
+    if (party->depth <= USUAL_DEPTH || copy->in_flight < BUFFER_SIZE / SLICE_UNIT)
         return BUFFER_SIZE;
     return format_buffer_size(&copy->source->public.format, span.length);
 }

@@ -107,7 +107,7 @@ static void step_end(struct step *step)
     if (step->slice.buffer)
         pool_return(&engine->pool, &step->copy->open_buffer, step->slice);
     if (step->search)
-        depth_note(step->search, monotonic_now(), step->span.length);
+        depth_note(step->search, monotonic_now(), step->span.length, step->copy->in_flight);
     step->copy->in_flight--;
     SLIST_INSERT_HEAD(&engine->spare_steps, step, entry);
 }

@@ -3,8 +3,8 @@
 import pytest
 
 from harness import KIB, MIB
-from harness.jobs import request, wait_done
-from harness.sim import fast, ns, one_subsystem
+from harness.jobs import request, submit_all, wait_done
+from harness.sim import fast, ns, one_subsystem, subsystem
 from harness.users import policy
 from harness.wait import wait_for
 
@@ -50,3 +50,20 @@ def test_a_deep_queue_shares_buffers_and_keeps_the_bytes_apart(rig):
     rig.sim.release()
     wait_done(rig.daemon, job["job"]["id"])
     contents.copied(1, 2, **extent).check()
+
+
+def test_jobs_that_share_a_controller_cannot_ask_for_a_deeper_queue(rig):
+    rig.start({"subsystems": [subsystem([ns(1, MIB), ns(2, MIB)]) for _ in range(2)]})
+    contents = rig.fill(1, 2, (1, 1), (2, 1))
+    rig.sim.hold("read", subsystem=0)
+    with rig.daemon.connect() as connection:
+        ids = submit_all(connection, [
+            request(rig, 1, 2, src_offset=at, dst_offset=at, length=16 * KIB, depth=64,
+                    sparse=False) for at in range(0, MIB, 16 * KIB)])
+    rig.sim.wait_held(16)
+    rig.copy((1, 1), (2, 1))
+    assert rig.sim.counters()["held"] == 16
+    rig.sim.release()
+    for job_id in ids:
+        wait_done(rig.daemon, job_id)
+    contents.copied(1, 2).copied((1, 1), (2, 1)).check()

@@ -100,8 +100,8 @@ def test_a_backlog_on_a_hung_controller_holds_up_no_other(rig):
     rig.start({"subsystems": [pair, subsystem([ns(1, MIB), ns(2, MIB)], [fast(1, 2)])]})
     contents = rig.fill(1, 2)
     rig.sim.hold("io", subsystem=0)
-    extents = [{"src_offset": at, "dst_offset": at, "length": 16 * KIB}
-               for at in range(0, MIB, 16 * KIB)]
+    extents = [{"src_offset": at, "dst_offset": at, "length": 8 * KIB}
+               for at in range(0, MIB, 8 * KIB)]
     with rig.daemon.connect() as connection:
         ids = submit_all(connection, [request(rig, 1, 2, path="host", **each) for each in extents])
     rig.sim.wait_held()

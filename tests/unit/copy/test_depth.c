@@ -32,7 +32,7 @@ static void run_round(struct run *run, struct device device)
     run->now += seconds;
     run->seconds_at[depth] += seconds;
     for (uint32_t i = 0; i < depth; i++)
-        depth_note(&run->search, run->now, MIB);
+        depth_note(&run->search, run->now, MIB, depth - i);
 }
 
 /* The share of the next `seconds` that is spent at `depth`. */
@@ -103,6 +103,17 @@ static void a_pause_between_copies_is_no_slow_sample(void **state)
     }
 }
 
+static void a_queue_that_another_limit_keeps_short_teaches_nothing(void **state)
+{
+    struct depth_search search = {0};
+
+    (void)state;
+    for (int i = 0; i < 10000; i++) {
+        assert_int_equal(depth_choose(&search, USUAL, MOST), USUAL);
+        depth_note(&search, i * COMMAND_SECONDS, MIB, USUAL - 1);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -111,6 +122,7 @@ int main(void)
         cmocka_unit_test(more_commands_that_gain_nothing_are_given_up),
         cmocka_unit_test(an_interrupted_trial_ends_and_decides_nothing),
         cmocka_unit_test(a_pause_between_copies_is_no_slow_sample),
+        cmocka_unit_test(a_queue_that_another_limit_keeps_short_teaches_nothing),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
