@@ -11,12 +11,15 @@
 #define GAIN_FOR_MORE 1.07
 #define GAIN_FOR_FEWER 0.99
 
-#define FIRST_REST_SECONDS 2.0
-#define LAST_REST_SECONDS 32.0
+/* In samples, so that trials take the same small share of the time on any device. */
+#define FIRST_REST 2
+#define REST_AFTER_GAIN 8
+#define LAST_REST 256
 
 static uint32_t depth_at(const struct depth_search *search, int level)
 {
-    return MAX(MIN(level < 0 ? search->usual / 2 : search->usual << level, search->most), 1);
+    return MAX(MIN(level < 0 ? search->usual / 2 : search->usual << level, search->most),
+               search->least);
 }
 
 static void begin_sample(struct depth_search *search)
@@ -29,28 +32,31 @@ static void begin_sample(struct depth_search *search)
 static void turn_and_rest(struct depth_search *search)
 {
     search->trial = 0;
-    search->tries_less = !search->tries_less;
+    search->tries_more = !search->tries_more;
     search->rest_left = search->rest;
-    search->rest = MIN(MAX(2 * search->rest, FIRST_REST_SECONDS), LAST_REST_SECONDS);
+    search->rest = MIN(MAX(2 * search->rest, FIRST_REST), LAST_REST);
 }
 
 static void begin_trial(struct depth_search *search)
 {
-    if (search->tries_less ? search->level >= 0 : depth_at(search, search->level) < search->most)
-        search->trial = search->tries_less ? -1 : 1;
+    uint32_t depth = depth_at(search, search->level);
+    bool can_halve = search->level > 0 || (search->level == 0 && depth > search->least);
+
+    if (search->tries_more ? depth < search->most : can_halve)
+        search->trial = search->tries_more ? 1 : -1;
     else
         turn_and_rest(search);
 }
 
 static void judge_trial(struct depth_search *search, double rate)
 {
-    if (rate < search->rate * (search->tries_less ? GAIN_FOR_FEWER : GAIN_FOR_MORE)) {
+    if (rate < search->rate * (search->tries_more ? GAIN_FOR_MORE : GAIN_FOR_FEWER)) {
         turn_and_rest(search);
         return;
     }
     search->level += search->trial;
     search->rate = rate;
-    search->rest = FIRST_REST_SECONDS;
+    search->rest = REST_AFTER_GAIN;
     begin_trial(search);
 }
 
@@ -63,15 +69,17 @@ static void end_sample(struct depth_search *search, double seconds)
         judge_trial(search, rate);
         return;
     }
-    search->rate = rate;
-    search->rest_left -= seconds;
-    if (search->rest_left <= 0)
+    search->rate = search->rate > 0 ? (search->rate + rate) / 2 : rate;
+    if (search->rest_left > 0)
+        search->rest_left--;
+    else
         begin_trial(search);
 }
 
-uint32_t depth_choose(struct depth_search *search, uint32_t usual, uint32_t most)
+uint32_t depth_choose(struct depth_search *search, uint32_t least, uint32_t usual, uint32_t most)
 {
-    if (usual != search->usual || most != search->most) {
+    if (least != search->least || usual != search->usual || most != search->most) {
+        search->least = least;
         search->usual = usual;
         search->most = most;
         depth_interrupt(search);
@@ -104,5 +112,6 @@ void depth_interrupt(struct depth_search *search)
 {
     if (search->trial)
         turn_and_rest(search);
+    search->rate = 0;
     begin_sample(search);
 }

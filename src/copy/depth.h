@@ -9,12 +9,12 @@
 
 /* All zero at first. A level of N stands for the usual depth times 2^N, and is at least -1. */
 struct depth_search {
-    uint32_t usual, most;
+    uint32_t usual, least, most;
     int level;
     int trial; /* +1 or -1 while a neighbouring level is being tried */
-    bool tries_less;
-    double rate;            /* at `level`, in the last sample */
-    double rest, rest_left; /* seconds of copying between trials */
+    bool tries_more;
+    double rate;              /* at `level`, over the last samples; 0 if there is none */
+    uint32_t rest, rest_left; /* samples between trials */
 
     /* The sample being taken. */
     uint32_t skipped, commands, peak;
@@ -23,7 +23,7 @@ struct depth_search {
 };
 
 /* The depth to use now. Other arguments than last time start a new sample. */
-uint32_t depth_choose(struct depth_search *search, uint32_t usual, uint32_t most);
+uint32_t depth_choose(struct depth_search *search, uint32_t least, uint32_t usual, uint32_t most);
 
 /* A command of `bytes` has succeeded, as one of `in_flight`. */
 void depth_note(struct depth_search *search, double now, uint64_t bytes, uint32_t in_flight);

@@ -167,7 +167,7 @@ static void choose_depth(const struct copy *copy, struct party *party, struct ga
                                      copy_may_search(copy, first, offer) &&
                                          copy_may_search(copy, party->source.gate, offer));
     if (party->search)
-        party->depth = depth_choose(party->search, USUAL_DEPTH, MOST_DEPTH);
+        party->depth = depth_choose(party->search, USUAL_DEPTH, USUAL_DEPTH, MOST_DEPTH);
     else
         party->depth = copy->spec.depth ? MIN(copy->spec.depth, MOST_DEPTH) : USUAL_DEPTH;
 }

@@ -85,7 +85,7 @@ static uint32_t offload_depth(const struct leg *leg, struct depth_search *search
         return 1;
 
     uint32_t usual = (uint32_t)MIN(MAX(BYTES_IN_FLIGHT / oldest->length, LEAST_DEPTH), MOST_DEPTH);
-    return search ? depth_choose(search, usual, MOST_DEPTH) : usual;
+    return search ? depth_choose(search, 1, usual, MOST_DEPTH) : usual;
 }
 
 uint64_t offload_step_start(struct leg *leg, struct offer offer)

@@ -22,14 +22,15 @@ def peak(rig):
 
 def test_the_host_path_goes_deeper_on_a_distant_device(rig):
     rig.start(distant(6 * MIB))
+    # 64 is tried only if 32 was tried and kept.
     wait_for(lambda: rig.checked_copy(1, 2, path="host", src_offset=4 * KIB, dst_offset=8 * KIB,
-                                      length=5 * MIB) and peak(rig) > 24, "a deep queue")
+                                      length=5 * MIB) and peak(rig) > 32 + 1, "a deep queue")
 
 
 def test_the_device_path_goes_deeper_on_a_distant_device(rig):
-    rig.start(distant(1024 * MIB, file=None, mcl=32768, mssrl=32768))
-    # Two of these commands are usual, and a Flush may be in flight beside them.
-    wait_for(lambda: rig.copy(1, 2)["bytes_device"] and peak(rig) > 3, "a deep queue")
+    rig.start(distant(2048 * MIB, file=None, mcl=32768, mssrl=32768))
+    # 8 is tried only if 4 was tried and kept. A Flush may be in flight beside them.
+    wait_for(lambda: rig.copy(1, 2)["bytes_device"] and peak(rig) > 4 + 1, "a deep queue")
 
 
 def test_a_controller_s_limit_holds_against_the_search(rig):

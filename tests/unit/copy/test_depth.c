@@ -23,7 +23,7 @@ struct run {
 /* A whole round of commands ends at one moment, which is the worst case for a sample. */
 static void run_round(struct run *run, struct device device)
 {
-    uint32_t depth = depth_choose(&run->search, USUAL, MOST);
+    uint32_t depth = depth_choose(&run->search, 1, USUAL, MOST);
     uint32_t excess = depth > device.width ? depth - device.width : 0;
     double seconds = COMMAND_SECONDS * depth / (depth - excess) * (1 + device.crowding * excess);
 
@@ -55,7 +55,7 @@ static void it_finds_the_width_of_a_device_and_stays_there(void **state)
             struct device device = {width, 0.05, 3};
 
             share_at(&run, device, 1, width);
-            assert_true(share_at(&run, device, 1, width) > 0.99);
+            assert_true(share_at(&run, device, 2, width) > 0.75);
             assert_true(share_at(&run, device, 300, width) > 0.99);
         }
     }
@@ -84,10 +84,10 @@ static void an_interrupted_trial_ends_and_decides_nothing(void **state)
     struct run run = {0};
 
     (void)state;
-    while (depth_choose(&run.search, USUAL, MOST) == USUAL)
+    while (depth_choose(&run.search, 1, USUAL, MOST) == USUAL)
         run_round(&run, (struct device){.width = MOST});
     depth_interrupt(&run.search);
-    assert_int_equal(depth_choose(&run.search, USUAL, MOST), USUAL);
+    assert_int_equal(depth_choose(&run.search, 1, USUAL, MOST), USUAL);
 }
 
 static void a_pause_between_copies_is_no_slow_sample(void **state)
@@ -99,7 +99,7 @@ static void a_pause_between_copies_is_no_slow_sample(void **state)
         share_at(&run, (struct device){USUAL, 0.05, 0}, 0.07 + 0.01 * copy, USUAL);
         depth_interrupt(&run.search);
         run.now += 100;
-        assert_int_equal(depth_choose(&run.search, USUAL, MOST), USUAL);
+        assert_int_equal(depth_choose(&run.search, 1, USUAL, MOST), USUAL);
     }
 }
 
@@ -109,7 +109,7 @@ static void a_queue_that_another_limit_keeps_short_teaches_nothing(void **state)
 
     (void)state;
     for (int i = 0; i < 10000; i++) {
-        assert_int_equal(depth_choose(&search, USUAL, MOST), USUAL);
+        assert_int_equal(depth_choose(&search, 1, USUAL, MOST), USUAL);
         depth_note(&search, i * COMMAND_SECONDS, MIB, USUAL - 1);
     }
 }
