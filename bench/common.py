@@ -17,6 +17,8 @@ sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "scripts")]
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 REPEATS = int(os.environ.get("BENCH_REPEATS", "5"))
+# Where contenders lie closer together than one run of an emulator does to the next.
+MANY_REPEATS = 2 * REPEATS + 1
 LIBC = ctypes.CDLL(None, use_errno=True)
 
 

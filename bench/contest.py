@@ -129,15 +129,16 @@ def _time(contender: Contender, source: int, result: Result) -> None:
 
 
 def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: Sequence[Contender],
-                direct: bool = True, before: Callable[[], None] = lambda: None) -> None:
-    """A round to warm up, then REPEATS rounds, each in another order. A destination gets the two
+                direct: bool = True, before: Callable[[], None] = lambda: None,
+                rounds: int = REPEATS) -> None:
+    """A round to warm up, then `rounds` more, each in another order. A destination gets the two
     sources in turn, so a copy that leaves anything out is caught."""
     checker = Checker(direct)
     wanted = os.environ.get("BENCH_CONTENDERS", "").split(",")
     contenders = [each for each in contenders if any(part in each.name for part in wanted)]
     results = {each.name: Result(each.name, each.size or size) for each in contenders}
     holds: dict[Place, int] = {}
-    for turn in range(REPEATS + 1):
+    for turn in range(rounds + 1):
         for contender in random.Random(turn).sample(contenders, len(contenders)):
             source = 1 - holds.get(contender.destinations[0], 1)
             before()

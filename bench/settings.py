@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from common import GIB, KIB, MIB, peak_resident_bytes, report
+from common import GIB, KIB, MANY_REPEATS, MIB, peak_resident_bytes, report
 from contest import Command, Contender, Place, fill, forget, reachctl, run_contest
 from guest import Guest
 from harness import Daemon, linux, program
@@ -127,7 +127,8 @@ def qemu() -> None:
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, GIB)
     with Daemon(kernel=True) as daemon:
-        run_contest("qemu", sources, GIB, device_contenders(daemon, devices, GIB))
+        run_contest("qemu", sources, GIB, device_contenders(daemon, devices, GIB),
+                    rounds=MANY_REPEATS)
         peak = peak_resident_bytes(daemon.pid) / MIB
     report("Peak resident memory after 1 GiB copies by both paths, QEMU's controller",
            f"{peak:.0f} MiB", "under 64 MiB", peak < 64)
@@ -137,7 +138,8 @@ def qemu_variant(setting: str, *prefixes: str) -> None:
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, GIB)
     with Daemon(kernel=True) as daemon:
-        run_contest(setting, sources, GIB, only(device_contenders(daemon, devices, GIB), *prefixes))
+        run_contest(setting, sources, GIB, only(device_contenders(daemon, devices, GIB), *prefixes),
+                    rounds=MANY_REPEATS)
 
 
 def qemu_newer_kernel() -> None:
@@ -159,7 +161,8 @@ def small_jobs() -> None:
                     SMALL_JOBS, SMALL_JOB_BYTES]
         run_contest("small-jobs", sources, SMALL_JOBS * SMALL_JOB_BYTES,
                     [Contender("reachd, fast", command, [Place(devices[3])], daemon),
-                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS // 5)])
+                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS // 5)],
+                    rounds=MANY_REPEATS)
 
 
 def start_rig(cleanup: ExitStack, transport: str, topology: object) -> Rig:
@@ -187,7 +190,7 @@ def attached() -> None:
         run_contest("attached", sources, size, contenders)
         rig.sim.set_model(device_latency="1ms")
         run_contest("attached-1ms", sources, size,
-                    only(contenders, "reachd, host", "bare read", "dd "))
+                    only(contenders, "reachd, host", "bare read", "dd "), rounds=MANY_REPEATS)
         rig.sim.set_model(device_latency="1ms", link_speed="1Gb/s")
         apart = device_contenders(rig.daemon, {**devices, 3: rig.device((3, 1))}, size)
         run_contest("attached-link", sources, size,
