@@ -137,10 +137,12 @@ def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: S
     wanted = os.environ.get("BENCH_CONTENDERS", "").split(",")
     contenders = [each for each in contenders if any(part in each.name for part in wanted)]
     results = {each.name: Result(each.name, each.size or size) for each in contenders}
-    holds: dict[Place, int] = {}
+    # An earlier contest may have left either source there.
+    holds = {place: int(checker.same([sources[1], place], CHUNK))
+             for each in contenders for place in each.destinations if place.path.exists()}
     for turn in range(rounds + 1):
         for contender in random.Random(turn).sample(contenders, len(contenders)):
-            source = 1 - holds.get(contender.destinations[0], 1)
+            source = 1 - holds.get(contender.destinations[0], 0)
             before()
             _time(contender, source, results[contender.name] if turn else Result("", size))
             for destination in contender.destinations:

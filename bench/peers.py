@@ -9,6 +9,7 @@ from contest import Result
 Results = dict[str, list[Result]]
 TITLES = {
     "qemu": "QEMU's PCIe controller, 1 GiB",
+    "qemu-close": "The same, with only the closest contenders",
     "qemu-large": "The same, with a Copy limit of 1 GiB",
     "qemu-6.12": "The same under Linux 6.12",
     "small-jobs": "QEMU's PCIe controller, 1,000 copies of 64 KiB",
@@ -66,6 +67,10 @@ def verdicts(results: Results) -> Iterator[list[str]]:
     if found := results.get("qemu-large"):
         yield from _cpu_rows("QEMU, large Copy limit", found)
     for setting, what, name, rivals, least in [
+        ("qemu-close", "QEMU, closest contenders: the fast path against the ceiling", FAST,
+         ("bare Copy",), 0.95),
+        ("qemu-close", "QEMU, closest contenders: the host path against the best peer", HOST, (),
+         1),
         ("qemu-6.12", "QEMU, Linux 6.12: the host path against dd and ddpt", HOST, (), 1),
         ("dense", "Files: the host path against the best peer", HOST, (), 1),
         ("sparse", "A 90% sparse image against the best of qemu-img and nbdcopy", HOST,

@@ -127,7 +127,10 @@ def qemu() -> None:
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, GIB)
     with Daemon(kernel=True) as daemon:
-        run_contest("qemu", sources, GIB, device_contenders(daemon, devices, GIB),
+        contenders = device_contenders(daemon, devices, GIB)
+        run_contest("qemu", sources, GIB, contenders)
+        run_contest("qemu-close", sources, GIB,
+                    only(contenders, "reachd", "bare Copy loop, depth 1", "dd bs=16M", "ddpt"),
                     rounds=MANY_REPEATS)
         peak = peak_resident_bytes(daemon.pid) / MIB
     report("Peak resident memory after 1 GiB copies by both paths, QEMU's controller",
@@ -148,7 +151,7 @@ def qemu_newer_kernel() -> None:
 
 
 def qemu_large_copies() -> None:
-    qemu_variant("qemu-large", "reachd, fast", "dd ", "ddpt")
+    qemu_variant("qemu-large", "reachd, fast", "dd bs=16M", "ddpt")
 
 
 def small_jobs() -> None:
