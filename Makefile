@@ -9,9 +9,13 @@ PACKAGES := liburing libnvme yaml-0.1 json-c sqlite3 libsystemd
 PROJECT_CPPFLAGS := -D_GNU_SOURCE -DREACHD_VERSION='"$(VERSION)"' -Iinclude
 PROJECT_CFLAGS := -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes
-# Expanded late, so that `make deps all` sees the libraries that `deps` installs.
-PACKAGE_CFLAGS = $(shell $(PKG_CONFIG) --cflags $(PACKAGES))
-PACKAGE_LIBS = $(shell $(PKG_CONFIG) --libs $(PACKAGES)) -lev -lm
+# Each is worked out once, at its first use, so that `make deps all` sees what `deps` installs.
+once = $(eval $1 := $$(shell $2))$($1)
+PACKAGE_CFLAGS = $(call once,PACKAGE_CFLAGS,$(PKG_CONFIG) --cflags $(PACKAGES))
+PACKAGE_LIBS = $(call once,PACKAGE_LIBS,$(PKG_CONFIG) --libs $(PACKAGES) && echo -lev -lm)
+
+# Put before a command, this prints the word $1 and the target in its place. V=1 prints the command.
+brief = $(if $(filter 1,$(V)),,@$(if $(findstring s,$(firstword -$(MAKEFLAGS))),,echo '$1 $@';))
 
 COMPILE = $(CC) $(PROJECT_CPPFLAGS) $(PACKAGE_CFLAGS) $(CPPFLAGS) $(PROJECT_CFLAGS) $(CFLAGS)
 LINK = $(CC) -pthread $(CFLAGS) -Wl,--as-needed $(LDFLAGS)
@@ -31,15 +35,15 @@ $(BUILD)/reachctl: $(filter-out $(call objects_of,ctl/local),$(call objects_of,c
 $(BUILD)/reachctl-local: $(filter-out %/forward.o,$(call objects_of,ctl))
 $(BUILD)/reachsim: $(call objects_of,sim)
 $(PROGRAMS): $(BUILD)/libreachd.a
-	$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a $(PACKAGE_LIBS) $(LDLIBS)
+	$(call brief,LD) $(LINK) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a $(PACKAGE_LIBS) $(LDLIBS)
 
 $(BUILD)/libreachd.a: $(call objects_of,$(LAYERS))
-	rm -f $@
-	$(AR) qcs $@ $^
+	@rm -f $@
+	$(call brief,AR) $(AR) qcs $@ $^
 
 $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
-	$(COMPILE) -MMD -MP -c -o $@ $<
+	$(call brief,CC) $(COMPILE) -MMD -MP -c -o $@ $<
 
 clean:
 	rm -rf $(BUILD)

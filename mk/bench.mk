@@ -16,4 +16,4 @@ $(BUILD)/obj/bench/%.o: PROJECT_CPPFLAGS += -Isrc -Itests/unit
 
 $(BUILD)/bench/%: $(BUILD)/obj/bench/%.o $(BUILD)/libfixtures.a $(BUILD)/libreachd.a
 	@mkdir -p $(@D)
-	$(LINK) -o $@ $^ $(PACKAGE_LIBS) $(LDLIBS)
+	$(call brief,LD) $(LINK) -o $@ $^ $(PACKAGE_LIBS) $(LDLIBS)

@@ -11,7 +11,7 @@ FUZZ_CFLAGS := -O1 -g -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-
 fuzz: $(FUZZ_NAMES:%=fuzz-%)
 
 fuzz-programs:
-	+$(MAKE) --no-print-directory BUILD=$(FUZZED) CC=clang CFLAGS='$(FUZZ_CFLAGS)' \
+	+@$(MAKE) --no-print-directory BUILD=$(FUZZED) CC=clang CFLAGS='$(FUZZ_CFLAGS)' \
 		$(FUZZ_NAMES:%=$(FUZZED)/fuzz_%)
 
 # The corpus grows from run to run. An input that fails is saved as $(FUZZED)/NAME-crash-*.
@@ -30,5 +30,5 @@ $(BUILD)/fuzz_socket: FUZZ_LDFLAGS := -Wl,--wrap=caller_lookup
 $(BUILD)/fuzz_topology: $(filter-out %/main.o,$(call objects_of,sim))
 
 $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/libreachd.a
-	$(LINK) -fsanitize=fuzzer $(FUZZ_LDFLAGS) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a \
+	$(call brief,LD) $(LINK) -fsanitize=fuzzer $(FUZZ_LDFLAGS) -o $@ $(filter %.o,$^) $(BUILD)/libreachd.a \
 		$(PACKAGE_LIBS) $(LDLIBS)

@@ -7,7 +7,7 @@ SOAK_ROUNDS ?= 1000
 .PHONY: check test test-native test-guest test-systemd soak sanitized-programs
 
 sanitized-programs:
-	+$(SANITIZED_MAKE) all
+	+@$(SANITIZED_MAKE) all
 
 check: all sanitized
 	$(RUN_TESTS) native units

@@ -16,19 +16,19 @@ unit-programs: $(UNIT_PROGRAMS)
 
 # The programs and the unit tests, under AddressSanitizer and UndefinedBehaviorSanitizer.
 sanitized:
-	+$(SANITIZED_MAKE) all unit-programs
+	+@$(SANITIZED_MAKE) all unit-programs
 
 $(SANITIZED)/%: FORCE
-	+$(SANITIZED_MAKE) $@
+	+@$(SANITIZED_MAKE) $@
 FORCE:
 
 $(BUILD)/obj/tests/%.o: PROJECT_CPPFLAGS += -Isrc -Itests/unit
 
 $(BUILD)/libfixtures.a: $(UNIT_FIXTURES:%.c=$(BUILD)/obj/%.o)
 	@mkdir -p $(@D)
-	rm -f $@
-	$(AR) qcs $@ $^
+	@rm -f $@
+	$(call brief,AR) $(AR) qcs $@ $^
 
 $(BUILD)/unit/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/libfixtures.a $(BUILD)/libreachd.a
 	@mkdir -p $(@D)
-	$(LINK) -o $@ $^ $(PACKAGE_LIBS) -lcmocka $(LDLIBS)
+	$(call brief,LD) $(LINK) -o $@ $^ $(PACKAGE_LIBS) -lcmocka $(LDLIBS)
