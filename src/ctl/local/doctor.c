@@ -1,8 +1,8 @@
 /* `reachctl doctor`: the checks of the machine, and the report. */
 #include "doctor.h"
 
-#include "../local_commands.h"
-#include "../terminal.h"
+#include "../commands/local_commands.h"
+#include "../text/terminal.h"
 #include "reachd/transport/hints.h"
 
 #include <errno.h>

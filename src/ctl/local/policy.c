@@ -1,6 +1,6 @@
-#include "../local_commands.h"
+#include "../commands/local_commands.h"
 
-#include "../terminal.h"
+#include "../text/terminal.h"
 #include "reachd/base/text.h"
 #include "reachd/base/units.h"
 #include "reachd/policy/policy.h"

@@ -1,0 +1,29 @@
+/* Each command has its own file, a line here and a line in the table of commands.c. */
+#pragma once
+
+#include "../core/ctl.h"
+
+extern const struct command copy_command;
+extern const struct command explain_command;
+extern const struct command list_command;
+extern const struct command topology_command;
+extern const struct command jobs_command;
+extern const struct command status_command;
+extern const struct command wait_command;
+extern const struct command pause_command;
+extern const struct command resume_command;
+extern const struct command cancel_command;
+extern const struct command rate_command;
+extern const struct command watch_command;
+extern const struct command reload_command;
+extern const struct command policy_command;
+extern const struct command metrics_command;
+extern const struct command doctor_command;
+extern const struct command bench_command;
+extern const struct command demo_command;
+
+/* NULL for an unknown name, with an error that suggests the nearest. */
+const struct command *command_find(const char *name, struct error *error);
+
+/* Of one command, or with NULL of the program. */
+void command_print_help(const struct command *command);

@@ -1,0 +1,102 @@
+#include "../request/request.h"
+#include "commands.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <time.h>
+
+/* With a key, a submission whose reply was lost can be made again. */
+static int ensure_key(json_object *parameters, struct error *error)
+{
+    uint64_t random[2];
+    char text[sizeof(random) * 2 + 1];
+
+    if (*get_text(parameters, "key"))
+        return 0;
+    if (getrandom(random, sizeof(random), 0) != sizeof(random))
+        return error_set(error, EIO, "cannot make a request key: give one with --key");
+    snprintf(text, sizeof(text), "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
+    put_text(parameters, "key", text);
+    return 0;
+}
+
+static double wall_clock(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_REALTIME_COARSE, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+/* An older job that the key led to wrote to an older file, whatever its name. */
+static int check_job_is_new(const struct follower *follower, double started, struct error *error)
+{
+    if (!follower->files->created_count || !ctl_option(follower->ctl, "key") ||
+        get_real(follower->job, "submitted_at") >= started)
+        return 0;
+    return error_set(error, EEXIST,
+                     "the key belongs to job %" PRIu64
+                     ", whose destination %s has since been removed",
+                     follower->id, follower->files->created[0]);
+}
+
+static void show_id(json_object *job)
+{
+    printf("%" PRIu64 "\n", get_number(job, "id"));
+}
+
+static int submit(struct follower *follower, struct copy_request *request)
+{
+    struct ctl *ctl = follower->ctl;
+    double started = wall_clock();
+    struct error error;
+
+    follower->files = &request->files;
+    interrupts_catch();
+    if (ensure_key(request->parameters, &error) < 0 ||
+        follower_submit(follower, request->parameters, &error) < 0 ||
+        check_job_is_new(follower, started, &error) < 0) {
+        json_object_put(follower->job);
+        if (error.code == ECONNREFUSED || error.code == EINTR)
+            error_format(&error, error.code,
+                         "%s; the job may have been accepted, so repeat it with --key %s",
+                         error.message, get_text(request->parameters, "key"));
+        else
+            files_remove_created(&request->files);
+        return ctl_fail(ctl, &error);
+    }
+    if (ctl_option(ctl, "detach") && !follower->interrupted)
+        return ctl_print(ctl, follower->job, show_id);
+    return follower_finish(follower);
+}
+
+static int run(struct ctl *ctl)
+{
+    struct follower follower;
+    struct copy_request request;
+    struct error error;
+
+    if (follower_init(&follower, ctl, &error) < 0)
+        return ctl_usage(ctl, "%s", error.message);
+
+    int status = request_open(&request, ctl, ROLE_DESTINATION);
+    if (status == EXIT_SUCCESS)
+        status = submit(&follower, &request);
+    request_close(&request);
+    return status;
+}
+
+const struct command copy_command = {
+    .name = "copy",
+    .operands = "SRC DST...",
+    .min_operands = 2,
+    .max_operands = 1 + COPY_MAX_DESTINATIONS,
+    .summary = "Copy to one or more destinations",
+    .details = REQUEST_DETAILS "\nIt exits with 0 only once the data is on every destination and "
+                               "flushed.\nCtrl-C cancels the job.\n",
+    .options = (const struct option_spec[]){REQUEST_OPTIONS, {0}},
+    .run = run,
+};

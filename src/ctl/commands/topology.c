@@ -1,0 +1,19 @@
+#include "../inventory/inventory.h"
+#include "commands.h"
+
+static int run(struct ctl *ctl)
+{
+    struct error error;
+    json_object *inventory;
+
+    if (inventory_fetch(ctl, INVENTORY_CONTROLLERS, &inventory, &error) < 0)
+        return ctl_fail(ctl, &error);
+    return ctl_print(ctl, inventory, ctl_option(ctl, "dot") ? inventory_show_dot : inventory_show);
+}
+
+const struct command topology_command = {
+    .name = "topology",
+    .summary = "Show the controllers, and what reaches what",
+    .options = (const struct option_spec[]){{"dot", NULL, "print the graph for Graphviz"}, {0}},
+    .run = run,
+};

@@ -1,0 +1,181 @@
+#include "follow.h"
+
+#include "../text/terminal.h"
+#include "job_view.h"
+#include "reachd/base/clock.h"
+#include "reachd/base/units.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define DEFAULT_PATIENCE_SECONDS 120
+#define RETRY_SECONDS 0.1
+
+int follower_init(struct follower *follower, struct ctl *ctl, struct error *error)
+{
+    const char *patience = ctl_option(ctl, "reconnect");
+
+    *follower = (struct follower){.ctl = ctl, .patience = DEFAULT_PATIENCE_SECONDS};
+    follower->progress.shown = !ctl->json && terminal_is_interactive(stderr);
+    if (patience && duration_parse(patience, &follower->patience, error) < 0)
+        return error_set(error, EINVAL, "--reconnect: %s", error->message);
+    return 0;
+}
+
+static void keep_job(struct follower *follower, json_object *reply)
+{
+    json_object_put(follower->job);
+    follower->job = json_object_get(get_child(reply, "job"));
+    follower->id = get_number(follower->job, "id");
+    follower->deadline = 0;
+    json_object_put(reply);
+}
+
+static int wait_for_daemon(struct follower *follower, struct error *error)
+{
+    if (!follower->deadline) {
+        follower->deadline = monotonic_now() + follower->patience;
+        print_problem("%s; waiting up to %s for it to come back", error->message,
+                      duration_text(follower->patience).text);
+    }
+    if (monotonic_now() >= follower->deadline)
+        return error_set(error, ECONNREFUSED, "reachd did not come back");
+    return interrupts_wait(RETRY_SECONDS, error);
+}
+
+/* Decides whether to try again after a failure. The next try has a new connection. */
+static bool recover(struct follower *follower, struct error *error)
+{
+    bool gone =
+        error->code == ECONNRESET || error->code == ESHUTDOWN || error->code == ECONNREFUSED;
+
+    progress_clear(&follower->progress);
+    client_close(follower->ctl->client);
+    follower->ctl->client = NULL;
+    if (gone && wait_for_daemon(follower, error) == 0)
+        return true;
+    if (error->code != EINTR || follower->interrupted || follower->deadline)
+        return false;
+    follower->interrupted = true;
+    return true;
+}
+
+int follower_submit(struct follower *follower, json_object *parameters, struct error *error)
+{
+    json_object *reply;
+
+    /* After an interrupt, too, the ID is needed: there may be a job to cancel. */
+    while (files_call(follower->files, follower->ctl, "Copy", parameters, &reply, error) < 0) {
+        if (!recover(follower, error))
+            return -error->code;
+    }
+    keep_job(follower, reply);
+    return 0;
+}
+
+int job_resume(struct ctl *ctl, json_object *job, const struct files *files, json_object **reply,
+               struct error *error)
+{
+    json_object *parameters = job_parameters(get_number(job, "id"));
+    struct files reopened = {0};
+    int result = files || !get_flag(job, "needs_files") ? 0 : files_reopen(&reopened, job, error);
+
+    if (result == 0)
+        result = files_call(files ? files : &reopened, ctl, "Resume", parameters, reply, error);
+    files_close(&reopened);
+    json_object_put(parameters);
+    return result;
+}
+
+/* Only a job of our own that the restart stopped, and not one that someone had paused. */
+static bool should_resume(json_object *before, json_object *now)
+{
+    return before && !text_is(before, "state", "paused") && text_is(now, "state", "paused") &&
+           get_flag(now, "needs_files") && get_number(now, "uid") == geteuid();
+}
+
+static int resume_after_restart(struct follower *follower, json_object *job, json_object **reply,
+                                struct error *error)
+{
+    if (job_resume(follower->ctl, job, follower->files, reply, error) == 0)
+        return 0;
+    return error_set(error, error->code, "cannot resume after the restart: %s", error->message);
+}
+
+/* Takes stock on a new connection, before the wait goes on. */
+static int rejoin(struct follower *follower, struct error *error)
+{
+    json_object *reply;
+    int result = ctl_call(follower->ctl, "GetJob", job_parameters(follower->id), &reply, error);
+
+    if (result < 0)
+        return result;
+
+    json_object *job = json_object_get(get_child(reply, "job"));
+    json_object_put(reply);
+    reply = NULL;
+    if (follower->job && !text_is(job, "key", get_text(follower->job, "key")))
+        result = error_set(error, ESRCH, "reachd came back with another journal");
+    else if (follower->interrupted && !job_has_ended(job))
+        result = ctl_call(follower->ctl, "Cancel", job_parameters(follower->id), &reply, error);
+    else if (should_resume(follower->job, job))
+        result = resume_after_restart(follower, job, &reply, error);
+    json_object_put(reply);
+    json_object_put(job);
+    return result;
+}
+
+static int await_end(struct follower *follower, struct error *error)
+{
+    struct client_call call = {
+        .method = "Wait", .parameters = job_parameters(follower->id), .more = true};
+
+    put_flag(call.parameters, "progress", follower->progress.shown);
+
+    int result = client_send(follower->ctl->client, &call, error);
+    json_object_put(call.parameters);
+    for (bool continues = true; continues && result >= 0;) {
+        json_object *reply;
+
+        result = client_receive(follower->ctl->client, &reply, error);
+        continues = result > 0;
+        if (result >= 0)
+            keep_job(follower, reply);
+        if (continues)
+            progress_show(&follower->progress, follower->job);
+    }
+    progress_clear(&follower->progress);
+    return result;
+}
+
+static int follow(struct follower *follower, struct error *error)
+{
+    for (bool fresh = !follower->interrupted;; fresh = false) {
+        int result = fresh ? 0 : rejoin(follower, error);
+
+        if (result == 0)
+            result = await_end(follower, error);
+        if (result == 0 || !recover(follower, error))
+            return result;
+    }
+}
+
+int follower_finish(struct follower *follower)
+{
+    struct error error;
+    int status = EXIT_FAILURE;
+
+    if (follow(follower, &error) == 0) {
+        status = job_report_end(follower->ctl, follower->job);
+    } else {
+        if (error.code != ESRCH && follower->job)
+            error_format(&error, error.code,
+                         "%s; job %" PRIu64 " may still be unfinished: see \"reachctl status\"",
+                         error.message, follower->id);
+        ctl_fail(follower->ctl, &error);
+    }
+    json_object_put(follower->job);
+    return status;
+}

@@ -1,0 +1,234 @@
+#include "job_view.h"
+
+#include "../text/table.h"
+#include "reachd/base/units.h"
+
+#include <inttypes.h>
+#include <pwd.h>
+#include <stdlib.h>
+#include <time.h>
+
+int job_id_operand(const struct ctl *ctl, uint64_t *id)
+{
+    struct error error;
+
+    if (number_parse(ctl->operands[0], INT64_MAX, id, &error) < 0)
+        return ctl_usage(ctl, "\"%s\" is no job ID; \"reachctl jobs\" lists them",
+                         ctl->operands[0]);
+    return EXIT_SUCCESS;
+}
+
+json_object *job_parameters(uint64_t id)
+{
+    return object_with("id", json_object_new_uint64(id));
+}
+
+bool job_has_ended(json_object *job)
+{
+    return text_is(job, "state", "done") || text_is(job, "state", "failed") ||
+           text_is(job, "state", "cancelled");
+}
+
+const char *job_path(json_object *job)
+{
+    for (size_t i = 1; i < get_count(job, "destinations"); i++) {
+        if (!text_is(get_item(job, "destinations", i), "path", get_text(job, "path")))
+            return "mixed";
+    }
+    return get_text(job, "path");
+}
+
+unsigned percent_of(uint64_t done, uint64_t total)
+{
+    return done >= total ? 100 : MIN((unsigned)(100.0 * (double)done / (double)total), 99);
+}
+
+static struct quantity_text size_of(json_object *object, const char *key)
+{
+    return size_text(get_number(object, key));
+}
+
+static char *format_progress(json_object *job)
+{
+    return xasprintf("%s of %s (%u%%)", size_of(job, "bytes_done").text,
+                     size_of(job, "bytes_total").text,
+                     percent_of(get_number(job, "bytes_done"), get_number(job, "bytes_total")));
+}
+
+static void show_destinations(json_object *job)
+{
+    struct table *table = table_new((const char *[]){"~DESTINATION", "STATE", ">DONE", "PATH",
+                                                     "~FROM", ">DEVICE", ">HOST", NULL});
+
+    for (size_t i = 0; i < get_count(job, "destinations"); i++) {
+        json_object *leg = get_item(job, "destinations", i);
+        json_object *feeder = get_item(job, "destinations", get_number(leg, "feeder"));
+
+        table_add(table, STYLE_PLAIN, "%s", get_text(leg, "name"));
+        table_add(table, style_of(get_text(leg, "state")), "%s", get_text(leg, "state"));
+        table_add(table, STYLE_PLAIN, "%u%%",
+                  percent_of(get_number(leg, "bytes_done"), get_number(leg, "bytes_total")));
+        table_add(table, style_of(get_text(leg, "path")), "%s", get_text(leg, "path"));
+        table_add(table, STYLE_PLAIN, "%s",
+                  get_child(leg, "feeder") ? get_text(feeder, "name") : "the source");
+        table_add(table, STYLE_PLAIN, "%s", size_of(leg, "bytes_device").text);
+        table_add(table, STYLE_PLAIN, "%s", size_of(leg, "bytes_host").text);
+    }
+    putchar('\n');
+    table_print(table, 2);
+    for (size_t i = 0; i < get_count(job, "destinations"); i++) {
+        json_object *leg = get_item(job, "destinations", i);
+
+        if (get_child(leg, "error"))
+            print_field("error", STYLE_BAD, "%s: %s", get_text(leg, "name"),
+                        get_text(leg, "error"));
+    }
+}
+
+static void show_bytes(json_object *job)
+{
+    print_field("by device", STYLE_PLAIN, "%s", size_of(job, "bytes_device").text);
+    print_field("through host", STYLE_PLAIN, "%s", size_of(job, "bytes_host").text);
+    if (get_number(job, "bytes_sparse"))
+        print_field("saved", STYLE_PLAIN, "%s of holes and zeroes",
+                    size_of(job, "bytes_sparse").text);
+    if (get_flag(job, "verify"))
+        print_field("verified", STYLE_PLAIN, "%s", size_of(job, "bytes_verified").text);
+}
+
+static void show_changes(json_object *job)
+{
+    for (size_t i = 0; i < get_count(job, "changes"); i++) {
+        json_object *change = get_item(job, "changes", i);
+        json_object *leg = get_item(job, "destinations", get_number(change, "destination"));
+
+        print_field(i ? "" : "changes", STYLE_PLAIN, "%s  %s, from %s to %s after %s: %s",
+                    moment_text(get_real(change, "time")).text, get_text(leg, "name"),
+                    get_text(change, "from"), get_text(change, "to"),
+                    size_of(change, "position").text, get_text(change, "reason"));
+    }
+}
+
+static void show_route(json_object *job)
+{
+    if (get_count(job, "destinations") == 1)
+        print_route(job);
+    show_changes(job);
+}
+
+static struct quantity_text average_rate(json_object *job)
+{
+    double elapsed = get_real(job, "elapsed");
+
+    return rate_text(elapsed > 0 ? (uint64_t)((double)get_number(job, "bytes_done") / elapsed) : 0);
+}
+
+static void show_origin(json_object *job)
+{
+    char *user = user_name(get_number(job, "uid"));
+
+    print_field("submitted", STYLE_PLAIN, "%s by %s",
+                moment_text(get_real(job, "submitted_at")).text, user);
+    free(user);
+    print_optional_field(job, "label", STYLE_PLAIN);
+    print_optional_field(job, "rule", STYLE_PLAIN);
+    print_terms(job);
+}
+
+void job_show(json_object *job)
+{
+    const char *state = get_text(job, "state");
+    bool fans_out = get_count(job, "destinations") > 1;
+    char *progress = format_progress(job);
+
+    print_styled(stdout, STYLE_BOLD, "Job %" PRIu64 " ", get_number(job, "id"));
+    print_styled(stdout, style_of(state), "%s", state);
+    putchar('\n');
+    print_optional_field(job, "error", STYLE_BAD);
+    print_optional_field(job, "note", STYLE_WARNING);
+    print_field("source", STYLE_PLAIN, "%s", get_text(get_child(job, "source"), "name"));
+    if (!fans_out)
+        print_field("destination", STYLE_PLAIN, "%s",
+                    get_text(get_item(job, "destinations", 0), "name"));
+    show_route(job);
+    if (get_number(job, "range_count") > 1)
+        print_field("ranges", STYLE_PLAIN, "%" PRIu64, get_number(job, "range_count"));
+    print_field("copied", STYLE_PLAIN, "%s", progress);
+    show_bytes(job);
+    if (get_number(job, "bytes_done") && get_real(job, "elapsed") > 0)
+        print_field("time", STYLE_PLAIN, "%s, at %s", duration_text(get_real(job, "elapsed")).text,
+                    average_rate(job).text);
+    show_origin(job);
+    if (fans_out)
+        show_destinations(job);
+    free(progress);
+}
+
+static void show_success(json_object *job)
+{
+    print_styled(stdout, STYLE_BOLD, "Job %" PRIu64 " ", get_number(job, "id"));
+    print_styled(stdout, STYLE_GOOD, "done");
+    printf(": %s in %s, at %s\n", size_of(job, "bytes_total").text,
+           duration_text(get_real(job, "elapsed")).text, average_rate(job).text);
+    show_route(job);
+    show_bytes(job);
+}
+
+int job_report_end(const struct ctl *ctl, json_object *job)
+{
+    bool done = text_is(job, "state", "done");
+
+    if (ctl->json)
+        print_json(job);
+    else if (done)
+        show_success(job);
+    if (!ctl->json && get_count(job, "destinations") > 1)
+        show_destinations(job);
+    if (done)
+        return EXIT_SUCCESS;
+
+    char *progress = format_progress(job);
+    if (get_child(job, "error"))
+        print_problem("job %" PRIu64 " failed: %s", get_number(job, "id"), get_text(job, "error"));
+    else
+        print_problem("job %" PRIu64 " was cancelled after %s", get_number(job, "id"), progress);
+    free(progress);
+    return EXIT_FAILURE;
+}
+
+char *user_name(uint64_t uid)
+{
+    const struct passwd *account = getpwuid((uid_t)uid);
+
+    return account ? xstrdup(account->pw_name) : xasprintf("%" PRIu64, uid);
+}
+
+struct quantity_text moment_text(double time)
+{
+    struct quantity_text moment = {""};
+    time_t seconds = (time_t)time;
+    struct tm local;
+
+    if (localtime_r(&seconds, &local))
+        strftime(moment.text, sizeof(moment.text), "%F %T", &local);
+    return moment;
+}
+
+void print_optional_field(json_object *object, const char *key, enum style style)
+{
+    if (get_child(object, key))
+        print_field(key, style, "%s", get_text(object, key));
+}
+
+void print_route(json_object *object)
+{
+    print_optional_field(object, "path", style_of(get_text(object, "path")));
+    print_optional_field(object, "reason", STYLE_PLAIN);
+}
+
+void print_terms(json_object *object)
+{
+    print_optional_field(object, "priority", STYLE_PLAIN);
+    if (get_child(object, "rate"))
+        print_field("rate limit", STYLE_PLAIN, "%s", rate_text(get_number(object, "rate")).text);
+}

@@ -1,0 +1,40 @@
+/* From SRC DST... and the options that copy and explain share, to the parameters of a call. */
+#pragma once
+
+#include "../job/follow.h"
+#include "files.h"
+
+/* clang-format off */
+#define REQUEST_OPTIONS                                                               \
+    {"src-offset", "SIZE", "where to start reading; default: 0"},                     \
+    {"dst-offset", "SIZE", "where to start writing; default: 0"},                     \
+    {"length", "SIZE", "default: the rest of the source"},                            \
+    {"ranges", "FILE", "lines of SRC-OFFSET DST-OFFSET LENGTH; - is stdin"},          \
+    {"path", "PATH", "auto, fast-only, device or host; default: auto"},               \
+    {"verify", NULL, "compare the destination with the source afterwards"},           \
+    {"rate", "SIZE/s", "copy no faster than this"},                                   \
+    {"priority", "PRIORITY", "high, normal or low"},                                  \
+    {"no-sparse", NULL, "write zeroes and holes out in full"},                        \
+    {"allow-mounted-source", NULL, "copy a source that is mounted read-write"},       \
+    {"label", "TEXT", "a word for lists, logs and policy rules"},                     \
+    {"key", "TEXT", "a repeat with this key makes no second job"},                    \
+    {"detach", NULL, "print the job's ID and do not wait"},                           \
+    RECONNECT_OPTION
+/* clang-format on */
+
+#define REQUEST_DETAILS                                                               \
+    "A namespace is a device path, a wwid, NQN#NSID, nsid:N or a policy alias. Any\n" \
+    "other path is a file or block device, opened with your rights. A new file\n"     \
+    "needs a slash or an extension. Sizes are bytes: 4096, 4k, 1MiB, 1.5G, 10MB.\n"
+
+struct copy_request {
+    json_object *parameters;
+    struct files files;
+};
+
+/*
+ * Connects, and opens the files. Options that the command lacks count as not given. Returns an exit
+ * status, having reported any failure; close the request either way.
+ */
+int request_open(struct copy_request *request, struct ctl *ctl, enum end_role destination_role);
+void request_close(struct copy_request *request);
