@@ -1,7 +1,7 @@
 # The test suites. TESTS narrows one as pytest's arguments do; docs/contributing.md has examples.
 
 RUN_TESTS = @$(PYTHON) scripts/run_tests.py --build $(BUILD)
-KERNEL ?= 6.1 6.12
+KERNEL ?= 6.1 6.12 7.3
 SOAK_ROUNDS ?= 1000
 
 .PHONY: check test test-native test-guest test-systemd soak sanitized-programs

@@ -22,6 +22,7 @@ from guest import KERNELS, Guest, GuestError, read_devices
 PYTEST = [sys.executable, "-m", "pytest", "-q"]
 UNIT_TIMEOUT = 300
 GUEST_TIMEOUT = 1200
+SYSTEMD_KERNEL = "6.12"
 
 
 @dataclass
@@ -119,7 +120,7 @@ class Runner:
         if suite == "native":
             return self.native(output, report)
         if suite == "systemd":
-            return self.guest(output, report, KERNELS[-1], systemd=True)
+            return self.guest(output, report, SYSTEMD_KERNEL, systemd=True)
         return self.guest(output, report, suite, systemd=False)
 
     def run(self, suite: str) -> Tally:

@@ -146,7 +146,7 @@ def test_doctor_needs_no_daemon_and_changes_nothing(qemu, nobody_home):
     assert "CAP_SYS_ADMIN" in text and 'Run "reachctl doctor" as root' in text
 
 
-@pytest.mark.kernel("6.12")
+@pytest.mark.kernel("6.12", "7.3")
 def test_doctor_says_that_io_uring_is_off(qemu, nobody_home, cleanup):
     setting = Path("/proc/sys/kernel/io_uring_disabled")
     cleanup.callback(setting.write_text, "0")
