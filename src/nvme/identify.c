@@ -18,6 +18,8 @@
 #define OAES_KNOWN_TO_LINUX (1U << 8 | 1U << 9 | 1U << 11 | 1U << 31)
 #define ONCS_ALL_COPIES_FAST (1U << 10)
 #define GUARD_QUALIFIED 3
+#define NSFEAT_STATES_PREFERENCES 0x30
+#define CRDT_UNIT_MS 100U
 
 /* The unit of MDTS and WZSL is CAP.MPSMIN, which is never less, so limits err on the safe side. */
 #define PAGE_SHIFT_LEAST 12
@@ -82,6 +84,8 @@ void identify_parse_controller(const void *data, struct controller_info *out)
         /* Before WZSL, some controllers applied MDTS to Write Zeroes. */
         .max_zero_bytes = oncs & NVME_CTRL_ONCS_WRITE_ZEROES ? size_limit(id.mdts) : 0,
         .has_lba_status = le16toh(id.oacs) & NVME_CTRL_OACS_LBA_STATUS,
+        .retry_delays_ms = {le16toh(id.crdt1) * CRDT_UNIT_MS, le16toh(id.crdt2) * CRDT_UNIT_MS,
+                            le16toh(id.crdt3) * CRDT_UNIT_MS},
     };
     copy_trimmed(out->model, id.mn, sizeof(id.mn));
     copy_trimmed(out->serial, id.sn, sizeof(id.sn));
@@ -180,6 +184,11 @@ int identify_parse_namespace(const void *data, struct namespace_info *info)
     info->shared = id.nmic & NVME_NS_NMIC_SHARED;
     info->write_protected = id.nsattr & NVME_NS_NSATTR_WRITE_PROTECTED;
     info->unallocated_reads_zero = (id.dlfeat & NVME_NS_DLFEAT_RB) == NVME_NS_DLFEAT_RB_ALL_0S;
+    info->zeroing_deallocates =
+        info->unallocated_reads_zero && (id.dlfeat & NVME_NS_DLFEAT_WRITE_ZEROES);
+    if (id.nsfeat & NSFEAT_STATES_PREFERENCES)
+        info->write_preference = (struct write_preference){
+            le16toh(id.npwg) + 1U, le16toh(id.npwa) + 1U, le16toh(id.nows) + 1U};
     return 0;
 }
 
@@ -214,7 +223,9 @@ bool namespace_info_equal(const struct namespace_info *a, const struct namespace
            memcmp(&a->limits, &b->limits, sizeof(a->limits)) == 0 &&
            block_format_equal(&a->format, &b->format) && a->blocks == b->blocks &&
            a->shared == b->shared && a->write_protected == b->write_protected &&
-           a->unallocated_reads_zero == b->unallocated_reads_zero;
+           a->unallocated_reads_zero == b->unallocated_reads_zero &&
+           a->zeroing_deallocates == b->zeroing_deallocates &&
+           memcmp(&a->write_preference, &b->write_preference, sizeof(a->write_preference)) == 0;
 }
 
 int identify_parse_list(const void *data, uint32_t after, uint32_t nsids[IDENTIFY_LIST_ENTRIES])

@@ -63,8 +63,8 @@ struct record {
     bool listed;   /* it is in topology->namespaces */
     struct check *gathering;
     double confirmed_at;
-    unsigned overdue;   /* confirmations that namespace_freshen() has stopped waiting for */
-    char id[WWID_SIZE]; /* its best ID, spelt as a wwid; empty if it has none */
+    unsigned overdue;       /* confirmations that namespace_freshen() has stopped waiting for */
+    char ids[3][WWID_SIZE]; /* spelt as wwids, the best first; empty where it has none */
     char identity[SUBSYSTEM_KEY_SIZE + WWID_SIZE];
     char wwid[WWID_SIZE], name[NAMESPACE_NAME_SIZE], nqn[NQN_SIZE];
 };

@@ -167,7 +167,8 @@ static bool drop_unprovable(struct tracker *tracker)
 
 static int compare_ids(const void *left, const void *right)
 {
-    return strcmp((*(struct record *const *)left)->id, (*(struct record *const *)right)->id);
+    return strcmp((*(struct record *const *)left)->ids[0],
+                  (*(struct record *const *)right)->ids[0]);
 }
 
 /* An ID that two namespaces of one controller share identifies no newcomer. */
@@ -184,12 +185,12 @@ static void identify_newcomers(const struct tracker *tracker)
     if (has_newcomers)
         qsort(records, count, sizeof(struct record *), compare_ids);
     for (size_t i = 0; i < count; i++) {
-        const char *id = records[i]->id;
+        const char *id = records[i]->ids[0];
 
         if (!records[i]->identity[0])
             record_identify(records[i],
-                            id[0] && (!i || strcmp(id, records[i - 1]->id) != 0) &&
-                                (i + 1 == count || strcmp(id, records[i + 1]->id) != 0));
+                            id[0] && (!i || strcmp(id, records[i - 1]->ids[0]) != 0) &&
+                                (i + 1 == count || strcmp(id, records[i + 1]->ids[0]) != 0));
     }
     free(records);
 }

@@ -32,8 +32,8 @@ bool path_locate(const struct path *path, struct link_namespace *out)
 
     if (link->ops->find_namespace(link, path->record->ns.nsid, &where) < 0)
         return false;
-    if (where.wwid && path->record->id[0] && !wwid_is_invented(where.wwid) &&
-        strcmp(where.wwid, path->record->id) != 0 && !record_has_id(path->record, where.wwid))
+    if (where.wwid && path->record->ns.ids[0] && !wwid_is_invented(where.wwid) &&
+        !record_has_id(path->record, where.wwid))
         return false;
     *out = where;
     return true;
@@ -79,6 +79,9 @@ static void add_path(struct port_slot *slot, const struct path *path)
     port->max_zero_blocks = MIN(port->max_zero_blocks, zero_blocks(path));
     port->reports_allocation &=
         tracker->info.reports_allocation && path->info.unallocated_reads_zero;
+    port->zeroing_deallocates &= path->info.zeroing_deallocates;
+    for (size_t i = 0; i < ARRAY_SIZE(port->retry_delays_ms); i++)
+        port->retry_delays_ms[i] = MAX(port->retry_delays_ms[i], tracker->info.retry_delays_ms[i]);
     port->limits.range_blocks = MIN(port->limits.range_blocks, limits->range_blocks);
     port->limits.command_blocks = MIN(port->limits.command_blocks, limits->command_blocks);
     port->limits.ranges = MIN(port->limits.ranges, limits->ranges);
@@ -98,6 +101,7 @@ static void start_draft(struct port_slot *draft, const struct link_namespace *wh
                                          .max_transfer = where->channel->max_transfer,
                                          .max_zero_blocks = UINT32_MAX,
                                          .reports_allocation = true,
+                                         .zeroing_deallocates = true,
                                          .limits = {UINT32_MAX, UINT32_MAX, UINT32_MAX},
                                          .block_device = where->block_device,
                                          .generic_device = where->generic_device},
@@ -160,6 +164,8 @@ static bool slots_equal(const struct port_slot *x, const struct port_slot *y)
                    a->controller_count * sizeof(struct controller *)) == 0) &&
            a->max_transfer == b->max_transfer && a->max_zero_blocks == b->max_zero_blocks &&
            a->reports_allocation == b->reports_allocation &&
+           a->zeroing_deallocates == b->zeroing_deallocates &&
+           memcmp(a->retry_delays_ms, b->retry_delays_ms, sizeof(a->retry_delays_ms)) == 0 &&
            memcmp(&a->limits, &b->limits, sizeof(a->limits)) == 0 &&
            a->block_device == b->block_device && a->generic_device == b->generic_device &&
            strcmp(x->block_path, y->block_path) == 0 &&

@@ -10,7 +10,6 @@ struct record *record_create(struct tracker *tracker, uint32_t nsid,
                              const struct namespace_info *info)
 {
     struct record *record = xcalloc(1, sizeof(*record));
-    char wwids[3][WWID_SIZE];
 
     record->ns = (struct nvme_namespace){.identity = record->identity,
                                          .wwid = record->wwid,
@@ -22,11 +21,12 @@ struct record *record_create(struct tracker *tracker, uint32_t nsid,
     record->topology = tracker->topology;
     record->info = *info;
     memcpy(record->nqn, tracker->subsystem->nqn, sizeof(record->nqn));
-    if (namespace_ids_spell(&info->ids, wwids))
-        memcpy(record->id, wwids[0], WWID_SIZE);
+    for (size_t i = namespace_ids_spell(&info->ids, record->ids); i-- > 0;)
+        record->ns.ids[i] = record->ids[i];
+    if (record->ns.ids[0])
+        memcpy(record->wwid, record->ids[0], WWID_SIZE);
     else
-        wwid_invent(wwids[0], &tracker->info, nsid);
-    memcpy(record->wwid, wwids[0], WWID_SIZE);
+        wwid_invent(record->wwid, &tracker->info, nsid);
     subsystem_insert(tracker->subsystem, record);
     return record;
 }
@@ -38,7 +38,7 @@ void record_identify(struct record *record, bool unique)
 
     record->ns.unique = unique;
     if (unique)
-        snprintf(record->identity, sizeof(record->identity), "%s@%s", record->id, subsystem);
+        snprintf(record->identity, sizeof(record->identity), "%s@%s", record->ids[0], subsystem);
     else
         snprintf(record->identity, sizeof(record->identity), "nsid.%u.%" PRIu64 "@%s",
                  record->ns.nsid, ++record->topology->last_serial, subsystem);
@@ -69,14 +69,13 @@ void record_take_info(struct record *record, const struct namespace_info *info)
     record->ns.format = info->format;
     record->ns.blocks = info->blocks;
     record->ns.write_protected = info->write_protected;
+    record->ns.write_preference = info->write_preference;
 }
 
 bool record_has_id(const struct record *record, const char *wwid)
 {
-    char wwids[3][WWID_SIZE];
-
-    for (size_t i = namespace_ids_spell(&record->info.ids, wwids); i-- > 0;) {
-        if (strcasecmp(wwids[i], wwid) == 0)
+    for (const char *const *id = record->ns.ids; *id; id++) {
+        if (strcasecmp(*id, wwid) == 0)
             return true;
     }
     return false;

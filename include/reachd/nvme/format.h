@@ -21,6 +21,13 @@ struct block_format {
     uint8_t storage_tag_bits;
 };
 
+/* The writes that a drive handles best, in blocks. Each is 0 if the drive states no preference. */
+struct write_preference {
+    uint32_t granularity; /* NPWG: a write's length should be a multiple of this */
+    uint32_t alignment;   /* NPWA: so should its first block */
+    uint32_t optimal;     /* NOWS: the length that performs best */
+};
+
 struct copy_limits {
     uint32_t range_blocks;   /* MSSRL */
     uint32_t command_blocks; /* MCL */

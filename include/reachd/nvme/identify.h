@@ -26,6 +26,7 @@ struct controller_info {
     uint32_t ana_log_size;   /* the most it can take; 0 without ANA */
     uint32_t max_zero_bytes; /* of one Write Zeroes; 0 if it is not supported */
     bool has_lba_status, reports_allocation;
+    uint32_t retry_delays_ms[3]; /* CRDT1 to CRDT3 */
 };
 
 void identify_parse_controller(const void *data, struct controller_info *out);
@@ -48,6 +49,8 @@ struct namespace_info {
     bool shared; /* it may be attached to several controllers */
     bool write_protected;
     bool unallocated_reads_zero;
+    bool zeroing_deallocates; /* DLFEAT allows Write Zeroes with DEAC */
+    struct write_preference write_preference;
 };
 
 /* These three fill in a zeroed `info`, in this order. The descriptors (CNS 03h) may be left out. */

@@ -45,6 +45,8 @@ struct port {
     uint32_t max_transfer;    /* bytes of one command, MDTS and the transport both obeyed */
     uint32_t max_zero_blocks; /* of one Write Zeroes; 0 if it is not supported */
     bool reports_allocation;  /* Get LBA Status lists allocated blocks, and others read as zero */
+    bool zeroing_deallocates; /* Write Zeroes may carry DEAC, by the rule that Linux follows */
+    uint32_t retry_delays_ms[3]; /* the wait that a status with a CRD of 1, 2 or 3 asks for */
     struct copy_limits limits;
     const char *block_path; /* NULL if there is none */
     const char *generic_path;
@@ -62,6 +64,7 @@ struct nvme_namespace {
     const char *identity; /* differs between any two namespaces; lasts across boots if `unique` */
     bool unique;          /* it has a UUID, NGUID or EUI-64 */
     const char *wwid;     /* as sysfs spells it */
+    const char *ids[4];   /* each of UUID, NGUID and EUI-64 that it has, as a wwid; then NULL */
     const char *name;     /* for messages: its device path, or else NQN#NSID */
     const char *nqn;
     uint32_t nsid;
@@ -69,6 +72,7 @@ struct nvme_namespace {
     struct block_format format;
     uint64_t blocks;
     bool write_protected;
+    struct write_preference write_preference;
     /*
      * Moves when unflushed writes may have been lost (any controller of the subsystem was reset,
      * lost or reconnected) and when Linux gives the namespace another block device.

@@ -86,6 +86,27 @@ static void test_namespace(void **state)
     assert_int_equal(identify_parse_namespace(data, &info), -ENOENT);
 }
 
+static void test_retry_delays_zeroing_and_preferred_writes(void **state)
+{
+    static const uint8_t controller[IDENTIFY_SIZE] = {[128] = 3, [131] = 1, 0xff, 0xff};
+    uint8_t data[IDENTIFY_SIZE] = {1, [64] = 31, [66] = 7, [72] = 0xff, 0xff};
+    struct controller_info identity;
+    struct namespace_info info = {0};
+
+    (void)state;
+    identify_parse_controller(controller, &identity);
+    assert_memory_equal(identity.retry_delays_ms, ((uint32_t[]){300, 25600, 6553500}), 12);
+    for (uint8_t dlfeat = 0; dlfeat < 16; dlfeat++) {
+        data[33] = dlfeat;
+        assert_int_equal(identify_parse_namespace(data, &info), 0);
+        assert_int_equal(info.zeroing_deallocates, dlfeat == 9);
+    }
+    assert_int_equal(info.write_preference.granularity, 0);
+    data[24] = 0x10;
+    assert_int_equal(identify_parse_namespace(data, &info), 0);
+    assert_memory_equal(&info.write_preference, ((uint32_t[]){32, 8, 65536}), 12);
+}
+
 static void test_ids(void **state)
 {
     /* An unknown type, a UUID and a command set; the other two come from Identify Namespace. */
@@ -127,9 +148,12 @@ static void test_list(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(test_controller), cmocka_unit_test(test_fields_that_are_full),
-        cmocka_unit_test(test_namespace),  cmocka_unit_test(test_ids),
+        cmocka_unit_test(test_controller),
+        cmocka_unit_test(test_fields_that_are_full),
+        cmocka_unit_test(test_namespace),
+        cmocka_unit_test(test_ids),
         cmocka_unit_test(test_list),
+        cmocka_unit_test(test_retry_delays_zeroing_and_preferred_writes),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
