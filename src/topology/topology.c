@@ -158,8 +158,15 @@ static bool is_repeated(const struct topology_options *options, size_t index)
     return false;
 }
 
-static void add_transport(struct topology *topology, struct transport *transport)
+struct link_listener *topology_listener(struct topology *topology)
 {
+    return &topology->listener;
+}
+
+void topology_add_transport(struct topology *topology, struct transport *transport)
+{
+    topology->transports = xreallocarray(topology->transports, topology->transport_count + 1,
+                                         sizeof(struct transport *));
     topology->transports[topology->transport_count++] = transport;
     topology->transports_scanning++;
 }
@@ -170,7 +177,7 @@ static int open_target(struct topology *topology, const char *url, struct error 
     int result = tcp_transport_open(topology->loop, url, &topology->listener, &transport, error);
 
     if (result == 0)
-        add_transport(topology, transport);
+        topology_add_transport(topology, transport);
     return result;
 }
 
@@ -179,13 +186,13 @@ static int open_transports(struct topology *topology, const struct topology_opti
 {
     int result = 0;
 
-    topology->transports = xcalloc(options->url_count + 1, sizeof(struct transport *));
     for (size_t i = 0; i < options->url_count && result == 0; i++) {
         if (!is_repeated(options, i))
             result = open_target(topology, options->urls[i], error);
     }
     if (result == 0 && !options->no_kernel)
-        add_transport(topology, kernel_transport_open(topology->loop, &topology->listener));
+        topology_add_transport(topology,
+                               kernel_transport_open(topology->loop, &topology->listener));
     return result;
 }
 

@@ -107,6 +107,14 @@ int topology_open(struct loop *loop, const struct topology_options *options,
  */
 void topology_close(struct topology *topology, void (*closed)(void *context), void *context);
 
+/* What a transport must report its links to. They may come and go at any time. */
+struct link_listener *topology_listener(struct topology *topology);
+/*
+ * Call it before the loop first runs. The first scan then waits until the transport has called the
+ * listener's `scanned`, and topology_close() closes the transport.
+ */
+void topology_add_transport(struct topology *topology, struct transport *transport);
+
 /* For TAILQ_FOREACH with `entry`. Controllers by name, with those that are down. */
 const struct controller_list *topology_controllers(const struct topology *topology);
 /* By NQN, then NSID: every namespace that is attached to one of the controllers. */
