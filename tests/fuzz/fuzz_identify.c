@@ -32,7 +32,8 @@ static void check_fabrics_controller(const uint8_t *page)
     struct tcp_controller controller;
     struct error error;
 
-    if (tcp_controller_parse(&controller, (const void *)page, load_le64(page), "", 5, &error) < 0)
+    if (tcp_controller_parse(&controller, (const void *)page, load_le64(page), &(struct tcp_url){0},
+                             5, &error) < 0)
         return;
     require(controller.io_depth >= 1 && controller.io_depth <= TCP_MAX_DEPTH);
     require(controller.aer_count >= 1 && controller.aer_count <= TCP_MAX_AERS);

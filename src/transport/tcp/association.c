@@ -271,11 +271,17 @@ int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_as
 {
     static const struct tcp_connection_events events = {.failed = on_connection_failed,
                                                         .closed = on_connection_closed};
+    const struct tcp_settings *settings = spec->settings;
+
+    if (settings->controller_secret.length || settings->tls_key.secret.length ||
+        settings->header_digest || settings->data_digest)
+        return error_set(error, ENOTSUP, "authentication, TLS and digests are not supported");
+
     struct tcp_association *association = xcalloc(1, sizeof(*association));
 
     association->spec = *spec;
-    association->admin = association->io = association->reads =
-        (struct tcp_connection){.loop = spec->loop, .events = &events, .owner = association};
+    association->admin = association->io = association->reads = (struct tcp_connection){
+        .loop = spec->loop, .settings = settings, .events = &events, .owner = association};
     association->keep_alive = own_request(association, nvme_admin_keep_alive, on_keep_alive_done);
     for (size_t i = 0; i < TCP_MAX_AERS; i++)
         association->aers[i] = own_request(association, nvme_admin_async_event, on_aer_done);

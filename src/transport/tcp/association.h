@@ -31,8 +31,7 @@ struct tcp_association_spec {
     struct loop *loop;
     const struct tcp_timing *timing;
     const struct addrinfo *address;
-    const struct tcp_host *host;
-    const char *nqn;
+    const struct tcp_settings *settings;
     bool wants_read_queue;
     const struct tcp_association_events *events;
     void *context;

@@ -4,6 +4,8 @@
 #include "receiver.h"
 #include "sender.h"
 
+#include "reachd/transport/tcp.h"
+
 #include <netdb.h>
 
 enum tcp_connection_state {
@@ -26,6 +28,7 @@ struct tcp_connection_events {
 
 struct tcp_connection {
     struct loop *loop;
+    const struct tcp_settings *settings;
     const struct tcp_connection_events *events;
     void *owner;
     enum tcp_connection_state state;

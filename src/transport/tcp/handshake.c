@@ -24,7 +24,8 @@ static int check_step(const struct tcp_association *association, struct error *e
 
     if (step->command.opcode == TCP_FABRICS_OPCODE &&
         step->command.nsid == nvme_fabrics_type_connect)
-        return tcp_connect_check(step, association->spec.host, association->spec.nqn, error);
+        return tcp_connect_check(step, &association->spec.settings->host,
+                                 association->spec.settings->url.nqn, error);
     return step->status ? tcp_refused(error, association->step_name, step->status) : 0;
 }
 
@@ -64,8 +65,8 @@ static void connect_queue(struct tcp_association *association, struct tcp_connec
     prepare_step(association, "Connect",
                  tcp_connect_command(queue_id, connection->queue.depth, spec->timing->keep_alive),
                  next);
-    tcp_connect_data(&association->step_data.connect, spec->host, spec->nqn,
-                     association->controller_id);
+    tcp_connect_data(&association->step_data.connect, &spec->settings->host,
+                     spec->settings->url.nqn, association->controller_id);
     association->step.data = &association->step_data.connect;
     association->step.data_length = sizeof(association->step_data.connect);
     tcp_connection_submit(connection, &association->step);
@@ -133,9 +134,11 @@ static void after_identify(struct tcp_association *association)
     struct error error;
 
     if (tcp_controller_parse(&association->controller, &association->step_data.identify,
-                             association->capabilities, association->spec.nqn,
+                             association->capabilities, &association->spec.settings->url,
                              association->spec.timing->keep_alive, &error) < 0)
         tcp_association_fail(association, &error);
+    else if (association->spec.settings->url.discovery)
+        tcp_association_ready(association);
     else
         run_step(association, "I/O queues", queue_count, after_queue_count);
 }

@@ -103,16 +103,27 @@ static void read_nqn_line(char *line, int size)
 int tcp_host_load(struct tcp_host *host, struct error *error)
 {
     char nqn[4 * TCP_MAX_NQN_LENGTH];
-    char *id = nvmf_hostid_from_file();
-    sd_id128_t fallback;
+    sd_id128_t given, fallback;
 
-    read_nqn_line(nqn, sizeof(nqn));
+    memcpy(given.bytes, host->id, sizeof(given.bytes));
+    if (host->nqn[0] && !sd_id128_is_null(given))
+        return 0;
+    if (host->nqn[0])
+        snprintf(nqn, sizeof(nqn), "%s", host->nqn);
+    else
+        read_nqn_line(nqn, sizeof(nqn));
     if (!read_firmware_id(&fallback) &&
         sd_id128_get_machine_app_specific(APPLICATION_ID, &fallback) < 0)
         fallback = id_from_host_name();
 
-    int result = tcp_host_derive(host, nqn, id, fallback.bytes, error);
+    char *id = sd_id128_is_null(given)
+                   ? nvmf_hostid_from_file()
+                   : xasprintf(SD_ID128_UUID_FORMAT_STR, SD_ID128_FORMAT_VAL(given));
+    struct tcp_host derived;
+    int result = tcp_host_derive(&derived, nqn, id, fallback.bytes, error);
 
     free(id);
+    if (result == 0)
+        *host = derived;
     return result;
 }

@@ -1,14 +1,12 @@
 /* Who this machine is to a target. */
 #pragma once
 
-#include "url.h"
+#include "reachd/transport/tcp.h"
 
-struct tcp_host {
-    char nqn[TCP_MAX_NQN_LENGTH + 1];
-    uint8_t id[16];
-};
-
-/* Reads files, so it belongs on a helper thread. Fails as tcp_host_derive() does. */
+/*
+ * Fills in the parts of `host` that are zero. Reads files, so it belongs on a helper thread. Fails
+ * as tcp_host_derive() does.
+ */
 int tcp_host_load(struct tcp_host *host, struct error *error);
 
 /*

@@ -113,15 +113,21 @@ uint32_t tcp_enabling_configuration(uint64_t capabilities)
 }
 
 static int check_controller(const struct nvme_id_ctrl *identify, uint64_t capabilities,
-                            const char *nqn, struct error *error)
+                            const struct tcp_url *url, struct error *error)
 {
+    /* Before NVMe 1.4 a controller did not state its type. */
+    if (url->discovery && identify->cntrltype &&
+        identify->cntrltype != NVME_CTRL_CNTRLTYPE_DISCOVERY)
+        return error_set(error, ENOTSUP, "that is not a discovery controller");
+    if (url->discovery)
+        return 0;
     if (identify->cntrltype == NVME_CTRL_CNTRLTYPE_DISCOVERY)
         return error_set(error, ENOTSUP,
                          "that is a discovery controller, which has no namespaces; `nvme discover` "
                          "lists the NQNs of its subsystems");
     if (identify->cntrltype == NVME_CTRL_CNTRLTYPE_ADMIN)
         return error_set(error, ENOTSUP, "that is an administrative controller, without I/O");
-    if (strncmp(identify->subnqn, nqn, sizeof(identify->subnqn)) != 0)
+    if (strncmp(identify->subnqn, url->nqn, sizeof(identify->subnqn)) != 0)
         return error_set(error, EPROTO, "the controller belongs to another subsystem, %.*s",
                          TCP_MAX_NQN_LENGTH, identify->subnqn);
     if (!identify->kas)
@@ -145,19 +151,20 @@ static uint32_t capsule_data(const struct nvme_id_ctrl *identify)
 static double keep_alive_expiry(const struct nvme_id_ctrl *identify, double keep_alive)
 {
     bool counts_any_traffic = le32toh(identify->ctratt) & NVME_CTRL_CTRATT_TBKAS;
-    uint64_t units = align_up((uint64_t)(keep_alive / KAS_SECONDS + 0.5), le16toh(identify->kas));
+    uint64_t units =
+        align_up((uint64_t)(keep_alive / KAS_SECONDS + 0.5), MAX(le16toh(identify->kas), 1U));
 
     return MIN((counts_any_traffic ? 3 : 2) * (double)units * KAS_SECONDS, MAX_EXPIRY_SECONDS);
 }
 
 int tcp_controller_parse(struct tcp_controller *controller, const struct nvme_id_ctrl *identify,
-                         uint64_t capabilities, const char *nqn, double keep_alive,
+                         uint64_t capabilities, const struct tcp_url *url, double keep_alive,
                          struct error *error)
 {
     uint32_t depth = MIN((uint32_t)NVME_CAP_MQES(capabilities), TCP_MAX_DEPTH);
     uint16_t max_commands = le16toh(identify->maxcmd);
     uint16_t quiesce_ms;
-    int result = check_controller(identify, capabilities, nqn, error);
+    int result = check_controller(identify, capabilities, url, error);
 
     if (result < 0)
         return result;

@@ -32,7 +32,7 @@ struct nvme_command tcp_property_set(uint32_t offset, uint32_t value);
 uint32_t tcp_enabling_configuration(uint64_t capabilities);
 
 int tcp_controller_parse(struct tcp_controller *controller, const struct nvme_id_ctrl *identify,
-                         uint64_t capabilities, const char *nqn, double keep_alive,
+                         uint64_t capabilities, const struct tcp_url *url, double keep_alive,
                          struct error *error);
 
 /* Fails with "the target refused `what`: " and the status in words. */

@@ -21,14 +21,13 @@ struct tcp_transport {
     struct loop *loop;
     struct link_listener *listener;
     struct tcp_timing timing;
-    struct tcp_url url;
     char *name;
     char problem[ERROR_MESSAGE_SIZE];
 
     /* While `resolving`, the helper thread owns the members that follow it. */
     struct work resolve;
     bool resolving;
-    struct tcp_host host;
+    struct tcp_settings settings;
     struct addrinfo *addresses;
     struct error resolve_error;
 
@@ -133,8 +132,7 @@ static void try_next_address(struct tcp_transport *tcp)
     const struct tcp_association_spec spec = {.loop = tcp->loop,
                                               .timing = &tcp->timing,
                                               .address = tcp->next_address,
-                                              .host = &tcp->host,
-                                              .nqn = tcp->url.nqn,
+                                              .settings = &tcp->settings,
                                               .wants_read_queue = !tcp->read_queue_refused,
                                               .events = &events,
                                               .context = tcp};
@@ -162,19 +160,20 @@ static void carry_on(void *context)
 static void resolve(struct work *work)
 {
     struct tcp_transport *tcp = container_of(work, struct tcp_transport, resolve);
+    const struct tcp_url *url = &tcp->settings.url;
     const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
 
     /* No address is looked up, and so none is tried, until the host has a name. */
-    if (!tcp->host.nqn[0] && tcp_host_load(&tcp->host, &tcp->resolve_error) < 0)
+    if (tcp_host_load(&tcp->settings.host, &tcp->resolve_error) < 0)
         return;
     if (tcp->addresses)
         freeaddrinfo(tcp->addresses);
 
-    int result = getaddrinfo(tcp->url.host, tcp->url.port, &hints, &tcp->addresses);
+    int result = getaddrinfo(url->host, url->port, &hints, &tcp->addresses);
 
     if (result) {
         tcp->addresses = NULL;
-        error_format(&tcp->resolve_error, EHOSTUNREACH, "cannot resolve %s: %s", tcp->url.host,
+        error_format(&tcp->resolve_error, EHOSTUNREACH, "cannot resolve %s: %s", url->host,
                      result == EAI_SYSTEM ? strerror(errno) : gai_strerror(result));
     }
 }
@@ -254,8 +253,12 @@ static void complete_refused(struct deferred *deferred)
 
 static int find_namespace(struct link *link, uint32_t nsid, struct link_namespace *out)
 {
+    struct tcp_transport *tcp = container_of(link, struct tcp_transport, link);
+
     (void)nsid;
-    *out = (struct link_namespace){.channel = &container_of(link, struct tcp_transport, link)->io};
+    if (tcp->settings.url.discovery)
+        return -ENOENT;
+    *out = (struct link_namespace){.channel = &tcp->io};
     return 0;
 }
 
@@ -280,6 +283,7 @@ static void finish(struct deferred *deferred)
     if (tcp->addresses)
         freeaddrinfo(tcp->addresses);
     free(tcp->name);
+    explicit_bzero(&tcp->settings, sizeof(tcp->settings));
     free(tcp);
     closed(context);
 }
@@ -306,27 +310,22 @@ static void close_transport(struct transport *transport, void (*closed)(void *co
     loop_defer(tcp->loop, &tcp->stop);
 }
 
-int tcp_transport_open_timed(struct loop *loop, const char *url, const struct tcp_timing *timing,
-                             struct link_listener *listener, struct transport **out,
-                             struct error *error)
+struct transport *tcp_transport_connect_timed(struct loop *loop, const char *name,
+                                              const struct tcp_settings *settings,
+                                              const struct tcp_timing *timing,
+                                              struct link_listener *listener)
 {
     static const struct link_ops ops = {.find_namespace = find_namespace,
                                         .drain_events = drain_events};
-    struct tcp_url parsed;
-    int result = tcp_url_parse(url, &parsed, error);
-
-    if (result < 0)
-        return result;
-
     struct tcp_transport *tcp = xcalloc(1, sizeof(*tcp));
-    char *name = xstrdup(url);
+    char *own_name = xstrdup(name);
 
     *tcp = (struct tcp_transport){
         .transport = {.close = close_transport},
         .link = {.ops = &ops,
                  .transport = "tcp",
-                 .name = name,
-                 .address = name,
+                 .name = own_name,
+                 .address = own_name,
                  .notices = "aer",
                  .admin = &tcp->admin},
         .admin = {.submit = submit_admin, .max_transfer = MAX_TRANSFER},
@@ -334,8 +333,8 @@ int tcp_transport_open_timed(struct loop *loop, const char *url, const struct tc
         .loop = loop,
         .listener = listener,
         .timing = *timing,
-        .url = parsed,
-        .name = name,
+        .settings = *settings,
+        .name = own_name,
         .resolve = {.run = resolve, .done = on_resolved},
         .retry_delay = timing->first_retry,
         .start = {.run = start},
@@ -346,12 +345,12 @@ int tcp_transport_open_timed(struct loop *loop, const char *url, const struct tc
     TAILQ_INIT(&tcp->refused);
     ev_timer_init(&tcp->retry, on_retry, 0, 0);
     loop_defer(loop, &tcp->start);
-    *out = &tcp->transport;
-    return 0;
+    return &tcp->transport;
 }
 
-int tcp_transport_open(struct loop *loop, const char *url, struct link_listener *listener,
-                       struct transport **out, struct error *error)
+struct transport *tcp_transport_connect(struct loop *loop, const char *name,
+                                        const struct tcp_settings *settings,
+                                        struct link_listener *listener)
 {
     static const struct tcp_timing timing = {.connect = 10,
                                              .keep_alive = 5,
@@ -362,5 +361,23 @@ int tcp_transport_open(struct loop *loop, const char *url, struct link_listener 
                                              .first_retry = 0.005,
                                              .longest_retry = 2};
 
-    return tcp_transport_open_timed(loop, url, &timing, listener, out, error);
+    return tcp_transport_connect_timed(loop, name, settings, &timing, listener);
+}
+
+int tcp_transport_open(struct loop *loop, const char *url, struct link_listener *listener,
+                       struct transport **out, struct error *error)
+{
+    struct tcp_settings settings = {0};
+    int result = tcp_url_parse(url, &settings.url, error);
+
+    if (result < 0)
+        return result;
+    if (settings.url.discovery)
+        return error_set(
+            error, EINVAL,
+            "cannot use the target \"%.300s\": the subsystem's NQN is missing, so that "
+            "is the discovery service (expected tcp://HOST[:PORT]/NQN)",
+            url);
+    *out = tcp_transport_connect(loop, url, &settings, listener);
+    return 0;
 }

@@ -1,7 +1,7 @@
 /* The transport's time limits, in seconds. Tests shorten them. */
 #pragma once
 
-#include "reachd/transport/transport.h"
+#include "reachd/transport/tcp.h"
 
 struct tcp_timing {
     double connect;    /* for one address to give a working association, besides CAP.TO */
@@ -13,6 +13,7 @@ struct tcp_timing {
     double first_retry, longest_retry;
 };
 
-int tcp_transport_open_timed(struct loop *loop, const char *url, const struct tcp_timing *timing,
-                             struct link_listener *listener, struct transport **out,
-                             struct error *error);
+struct transport *tcp_transport_connect_timed(struct loop *loop, const char *name,
+                                              const struct tcp_settings *settings,
+                                              const struct tcp_timing *timing,
+                                              struct link_listener *listener);

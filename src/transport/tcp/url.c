@@ -1,6 +1,5 @@
-#include "url.h"
-
 #include "reachd/nvme/tcp_pdu.h"
+#include "reachd/transport/tcp.h"
 
 #include <errno.h>
 #include <nvme/types.h>
@@ -50,18 +49,16 @@ static const char *parse_port(const char **text, struct tcp_url *url)
 
 static const char *parse_nqn(const char **text, struct tcp_url *url)
 {
-    if (**text != '/' || !(*text)[1])
-        return "the subsystem's NQN is missing";
+    if (**text && **text != '/')
+        return "the host is followed by something other than a port or an NQN";
 
-    const char *nqn = *text + 1;
+    const char *nqn = **text && (*text)[1] ? *text + 1 : NVME_DISC_SUBSYS_NAME;
     size_t length = strlen(nqn);
 
     if (length > TCP_MAX_NQN_LENGTH)
         return "an NQN has at most 223 bytes";
-    if (strcmp(nqn, NVME_DISC_SUBSYS_NAME) == 0)
-        return "that is the discovery service; `nvme discover` lists the NQNs of its subsystems";
     memcpy(url->nqn, nqn, length);
-    *text = nqn + length;
+    url->discovery = strcmp(nqn, NVME_DISC_SUBSYS_NAME) == 0;
     return NULL;
 }
 
@@ -80,12 +77,15 @@ static const char *parse_parts(const char *text, struct tcp_url *url)
 
 int tcp_url_parse(const char *text, struct tcp_url *url, struct error *error)
 {
-    *url = (struct tcp_url){.port = TCP_DEFAULT_PORT};
+    *url = (struct tcp_url){0};
 
     const char *fault = parse_parts(text, url);
 
     if (fault)
         return error_set(error, EINVAL, "cannot use the target \"%.300s\": %s (expected %s)", text,
-                         fault, SCHEME "HOST[:PORT]/NQN");
+                         fault, SCHEME "HOST[:PORT][/NQN]");
+    if (!url->port[0])
+        snprintf(url->port, sizeof(url->port), "%s",
+                 url->discovery ? TCP_DISCOVERY_PORT : TCP_DEFAULT_PORT);
     return 0;
 }

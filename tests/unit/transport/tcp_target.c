@@ -113,9 +113,9 @@ void target_start(struct target *target)
     char url[128];
 
     snprintf(url, sizeof(url), "tcp://127.0.0.1:%u/" TARGET_NQN, target->port);
-    assert_int_equal(tcp_transport_open_timed(target->loop, url, &target->timing, &target->listener,
-                                              &target->transport, &error),
-                     0);
+    assert_int_equal(tcp_url_parse(url, &target->settings.url, &error), 0);
+    target->transport = tcp_transport_connect_timed(target->loop, url, &target->settings,
+                                                    &target->timing, &target->listener);
 }
 
 void target_run(struct target *target, double seconds)

@@ -25,6 +25,7 @@
 
 struct target {
     /* To adjust before target_start() or target_handshake(). */
+    struct tcp_settings settings;
     struct tcp_timing timing;
     struct nvme_id_ctrl identify;
     uint32_t queues_granted; /* the answer to Number of Queues */

@@ -18,6 +18,9 @@ static void urls_are_split(void **state)
         {"TCP://array.test/" NQN, "array.test", "4420", NQN},
         {"tcp://[::1]/" NQN, "::1", "4420", NQN},
         {"tcp://[fe80::1%lo]:065535/a/b:c", "fe80::1%lo", "65535", "a/b:c"},
+        {"tcp://a", "a", "8009", NVME_DISC_SUBSYS_NAME},
+        {"tcp://a:4420/", "a", "4420", NVME_DISC_SUBSYS_NAME},
+        {"tcp://a/" NVME_DISC_SUBSYS_NAME, "a", "8009", NVME_DISC_SUBSYS_NAME},
     };
     struct tcp_url url;
     struct error error;
@@ -28,6 +31,7 @@ static void urls_are_split(void **state)
         assert_string_equal(url.host, cases[i][1]);
         assert_string_equal(url.port, cases[i][2]);
         assert_string_equal(url.nqn, cases[i][3]);
+        assert_int_equal(url.discovery, strcmp(url.nqn, NVME_DISC_SUBSYS_NAME) == 0);
     }
 }
 
@@ -35,20 +39,12 @@ static void malformed_urls_name_their_fault(void **state)
 {
     char long_nqn[300], long_host[300];
     const char *const cases[][2] = {
-        {"", "does not start with tcp://"},
-        {"rdma://a/" NQN, "does not start with tcp://"},
-        {"tcp:///" NQN, "host is missing"},
-        {"tcp://[::1/" NQN, "not closed"},
-        {"tcp://::1/" NQN, "needs brackets"},
-        {"tcp://a:/" NQN, "port must be"},
-        {"tcp://a:0/" NQN, "port must be"},
-        {"tcp://a:+1/" NQN, "port must be"},
-        {"tcp://a:65536/" NQN, "port must be"},
-        {"tcp://a:4420", "NQN is missing"},
-        {"tcp://a/", "NQN is missing"},
-        {"tcp://a/nqn.2014-08.org.nvmexpress.discovery", "discovery service"},
-        {long_nqn, "at most 223 bytes"},
-        {long_host, "too long"},
+        {"", "does not start with tcp://"},     {"rdma://a/" NQN, "does not start with tcp://"},
+        {"tcp:///" NQN, "host is missing"},     {"tcp://[::1/" NQN, "not closed"},
+        {"tcp://::1/" NQN, "needs brackets"},   {"tcp://a:/" NQN, "port must be"},
+        {"tcp://a:0/" NQN, "port must be"},     {"tcp://a:+1/" NQN, "port must be"},
+        {"tcp://a:65536/" NQN, "port must be"}, {"tcp://[::1]4420", "followed by"},
+        {long_nqn, "at most 223 bytes"},        {long_host, "too long"},
     };
     struct tcp_url url;
     struct error error;
@@ -83,6 +79,7 @@ static void missing_parts_of_the_identity_are_derived(void **state)
         assert_string_equal(host.nqn, cases[i][2]);
         assert_memory_equal(host.id, cases[i][3], sizeof(host.id));
     }
+    host = again = (struct tcp_host){0};
     assert_int_equal(tcp_host_load(&host, &error), 0);
     assert_int_equal(tcp_host_load(&again, &error), 0);
     assert_memory_equal(&host, &again, sizeof(host));
@@ -143,7 +140,8 @@ static int parse_with(struct tcp_controller *controller, size_t offset, uint16_t
 
     value = htole16(value);
     memcpy((uint8_t *)&identify + offset, &value, sizeof(value));
-    return tcp_controller_parse(controller, &identify, capabilities, NQN, 5, error);
+    return tcp_controller_parse(controller, &identify, capabilities, &(struct tcp_url){.nqn = NQN},
+                                5, error);
 }
 
 static struct tcp_controller controller_with(size_t offset, uint16_t value, uint64_t capabilities)
