@@ -15,7 +15,7 @@ static void end_barrier(struct leg *leg)
     copy_nudge(leg->copy);
 }
 
-static void start_io(struct leg *leg, size_t slot, enum io_kind kind, struct endpoint *end,
+static void start_io(struct leg *leg, size_t slot, enum io_kind kind, struct end *end,
                      void (*done)(struct io *io))
 {
     struct barrier_io *own = &leg->barrier.ios[slot];
@@ -41,7 +41,7 @@ static bool ground_is_firm(const struct leg *leg)
 {
     struct error ignored;
 
-    return !leg->barrier.failed && endpoint_epoch(leg->end) == leg->barrier.epoch &&
+    return !leg->barrier.failed && end_epoch(leg->end) == leg->barrier.epoch &&
            leg_check_ends(leg, &ignored) == 0;
 }
 
@@ -91,7 +91,7 @@ static void begin_barrier(struct leg *leg)
 {
     leg->barrier.running = true;
     leg->barrier.failed = false;
-    leg->barrier.epoch = endpoint_epoch(leg->end);
+    leg->barrier.epoch = end_epoch(leg->end);
 }
 
 void barrier_prepare(struct leg *leg)
@@ -106,8 +106,8 @@ void barrier_prepare(struct leg *leg)
     chores[1] =
         (struct chore){.kind = CHORE_PREPARE, .end = leg->copy->source, .done = source_prepared};
     leg->barrier.due = 2;
-    volume_add_chore(chores[0].end->volume, &chores[0]);
-    volume_add_chore(chores[1].end->volume, &chores[1]);
+    storage_add_chore(chores[0].end->storage, &chores[0]);
+    storage_add_chore(chores[1].end->storage, &chores[1]);
 }
 
 static void finish_checkpoint(struct leg *leg)

@@ -44,7 +44,6 @@ struct format_text {
     char text[160];
 };
 
-/* Two formats with metadata can be carried into each other exactly if they read the same here. */
 static struct format_text describe_format(const struct block_format *format)
 {
     struct format_text out = {"no metadata"};
@@ -63,22 +62,33 @@ static struct format_text describe_format(const struct block_format *format)
     return out;
 }
 
+/* Data alone fits any block size. Metadata is carried only between blocks that are alike. */
+static bool formats_match(const struct block_format *a, const struct block_format *b)
+{
+    if (!a->metadata_size || !b->metadata_size)
+        return a->metadata_size == b->metadata_size;
+    return a->block_size == b->block_size && a->metadata_size == b->metadata_size &&
+           a->metadata_inline == b->metadata_inline && a->protection_type == b->protection_type &&
+           (!a->protection_type ||
+            (a->guard == b->guard && a->protection_first == b->protection_first));
+}
+
 static int check_destination(const struct copy_spec *spec, const struct end *end,
                              struct error *error)
 {
-    struct format_text from = describe_format(&spec->source->format);
-    struct format_text to = describe_format(&end->format);
+    const struct block_format *from = &spec->source->format, *to = &end->format;
     int result = end_check_format(end, error);
 
     if (result < 0)
         return result;
-    if (strcmp(from.text, to.text) != 0)
+    if (!formats_match(from, to))
         return error_set(error, ENOTSUP, "the formats do not match: %s has %s, but %s has %s",
-                         spec->source->name, from.text, end->name, to.text);
+                         spec->source->name, describe_format(from).text, end->name,
+                         describe_format(to).text);
     if (end->ns && end->ns->write_protected)
         return error_set(error, EROFS, "the destination %s is read-only: it is write protected",
                          end->name);
-    if (end->kind != END_FILE && spec->ranges->destination_end > end->size)
+    if (!end_can(end, END_GROWS) && spec->ranges->destination_end > end->size)
         return error_set(error, EINVAL,
                          "the destination %s is too small: the copy would end at byte %" PRIu64
                          ", past its end at %" PRIu64,
@@ -115,7 +125,8 @@ static int check_alignment(const struct copy_spec *spec, struct error *error)
 
     for (size_t i = 0; i < spec->ranges->count; i++) {
         const struct range *range = &spec->ranges->items[i];
-        bool ends_file = source->kind == END_FILE && range->source + range->length == source->size;
+        bool ends_file =
+            end_can(source, END_HAS_TAIL) && range->source + range->length == source->size;
 
         if (check_multiple("source offset", range->source, source, error) < 0 ||
             check_multiple("destination offset", range->destination, destination, error) < 0 ||

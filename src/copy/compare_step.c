@@ -9,7 +9,7 @@
 static void compare(struct step *step)
 {
     struct piece *piece = step->pieces;
-    const struct end *source = &step->copy->source->public, *copied = &piece->leg->end->public;
+    const struct end *source = step->copy->source, *copied = piece->leg->end;
     uint64_t block_size = source->format.block_size, length = step->span.length;
 
     protection_move_tags(&source->format, step->read.data, length / block_size,
@@ -51,8 +51,8 @@ uint64_t compare_step_start(struct leg *leg, struct offer offer)
     struct copy *copy = leg->copy;
     struct access source, destination;
 
-    if (!leg_takes_piece(leg, COMPARE_DEPTH) || !endpoint_access(copy->source, &source) ||
-        !endpoint_access(leg->end, &destination) ||
+    if (!leg_takes_piece(leg, COMPARE_DEPTH) || !end_access(copy->source, &source) ||
+        !end_access(leg->end, &destination) ||
         !step_passes_gate(copy, source.gate, true, true, &offer) ||
         !step_passes_gate(copy, destination.gate, false, true, &offer))
         return 0;
@@ -79,7 +79,7 @@ uint64_t compare_step_start(struct leg *leg, struct offer offer)
                 &(struct io){.kind = IO_READ,
                              .end = leg->end,
                              .offset = span.destination,
-                             .length = align_up(span.length, leg->end->public.format.block_size),
+                             .length = align_up(span.length, leg->end->format.block_size),
                              .data = step->slice.data + HALF,
                              .done = destination_read});
     return span.length;

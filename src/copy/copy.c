@@ -72,7 +72,7 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
 
     copy->engine = engine;
     copy->spec = *spec;
-    copy->source = endpoint_of(spec->source);
+    copy->source = spec->source;
     copy->total = spec->ranges->total;
     copy->grain = copy_grain(spec);
     copy->events = events;

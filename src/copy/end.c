@@ -1,44 +1,78 @@
-#include "endpoint.h"
-#include "reachd/base/block_device.h"
+/* Opening, claiming and closing an end of any kind. */
+#include "descriptor.h"
+#include "device/device.h"
+#include "file/file.h"
+#include "namespace/namespace.h"
 
 #include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Partition tables lie at the start of a disk, and GPT keeps another at its end. */
+#define TABLE_AREA MIB
+
+/* A descriptor becomes an end of the first kind that matches it. */
+static const struct end_ops *const kinds[] = {&namespace_ops, &device_ops, &file_ops};
+
+struct end *end_create(struct engine *engine, const struct end_ops *ops, bool destination)
+{
+    struct end *end = xcalloc(1, ops->size);
+
+    *end = (struct end){.ops = ops,
+                        .engine = engine,
+                        .fd = -1,
+                        .direct_fd = -1,
+                        .destination = destination,
+                        .blank_from = UINT64_MAX,
+                        .confirmed_size = UINT64_MAX};
+    return end;
+}
+
+void end_forget_names(struct end *end)
+{
+    free((char *)end->name);
+    free((char *)end->identity);
+    free((char *)end->fingerprint);
+    free((char *)end->device);
+}
+
+void end_free(struct end *end)
+{
+    if (end->ops->finish)
+        end->ops->finish(end);
+    if (end->storage)
+        storage_put(end->storage);
+    end_forget_names(end);
+    free(end);
+}
+
+void end_note_write(struct end *end, uint64_t offset, uint64_t length)
+{
+    end->written = true;
+    if (end_can(end, END_HAS_TABLE) &&
+        (offset < TABLE_AREA || offset + length + TABLE_AREA > end->size))
+        end->table_written = true;
+}
 
 struct opening {
-    struct endpoint *end;
+    struct engine *engine;
+    struct end_request request; /* with a copy of the name */
+    struct end *end;
     end_callback *done;
     void *context;
     struct error error;
     struct work work;
     struct deferred deferred;
-    struct namespace_window window;
     struct confirmation freshened;
 };
 
-static void forget_names(struct endpoint *end)
-{
-    free((char *)end->public.name);
-    free((char *)end->public.identity);
-    free((char *)end->public.fingerprint);
-    free((char *)end->public.device);
-    end->public = (struct end){0};
-}
-
-static void endpoint_free(struct endpoint *end)
-{
-    if (end->volume)
-        volume_put(end->volume);
-    forget_names(end);
-    free(end);
-}
-
 static void finish_opening(struct opening *opening)
 {
-    if (opening->error.code) {
-        endpoint_free(opening->end);
+    if (opening->error.code)
         opening->done(opening->context, NULL, &opening->error);
-    } else {
-        opening->done(opening->context, &opening->end->public, NULL);
-    }
+    else
+        opening->done(opening->context, opening->end, NULL);
+    free((char *)opening->request.name);
     free(opening);
 }
 
@@ -47,105 +81,88 @@ static void namespace_opened(struct deferred *deferred)
     finish_opening(container_of(deferred, struct opening, deferred));
 }
 
-static void take_window(struct opening *opening)
-{
-    namespace_end_init(opening->end, &opening->window);
-    opening->end->volume = volume_get(opening->end->engine, &opening->end->public);
-}
-
 /* Without an answer the last known format stands; the copy checks it before it writes. */
 static void namespace_freshened(struct confirmation *confirmation, int status)
 {
     struct opening *opening = container_of(confirmation, struct opening, freshened);
+    const struct end_request *request = &opening->request;
 
     (void)status;
-    take_window(opening);
+    opening->end = namespace_end_create(opening->engine, &request->window, request->destination);
+    opening->deferred.run = namespace_opened;
+    loop_defer(opening->engine->loop, &opening->deferred);
+}
+
+static void open_descriptor(struct work *work)
+{
+    struct opening *opening = container_of(work, struct opening, work);
+    const struct end_request *request = &opening->request;
+    struct stat status;
+    bool known = fstat(request->fd, &status) == 0;
+
+    for (size_t i = 0; known && i < ARRAY_SIZE(kinds); i++) {
+        if (!kinds[i]->matches(request, &status))
+            continue;
+        opening->end = end_create(opening->engine, kinds[i], request->destination);
+        opening->end->name = xstrdup(request->name);
+        opening->end->fd = request->fd;
+        kinds[i]->open(opening->end, &status, &opening->error);
+        return;
+    }
+    if (known)
+        error_format(&opening->error, ENOTSUP, "%s is neither a regular file nor a block device",
+                     request->name);
+    else
+        error_format(&opening->error, EIO, "cannot inspect %s: %s", request->name, strerror(errno));
+    close(request->fd);
+}
+
+static void close_refused(struct work *work)
+{
+    descriptor_close(container_of(work, struct opening, work)->end);
+}
+
+static void refused_closed(struct work *work)
+{
+    struct opening *opening = container_of(work, struct opening, work);
+
+    end_free(opening->end);
     finish_opening(opening);
 }
 
-static void inspect_descriptor(struct work *work)
+static void descriptor_opened(struct work *work)
 {
     struct opening *opening = container_of(work, struct opening, work);
+    struct end *end = opening->end;
 
-    if (file_end_inspect(opening->end, &opening->error) < 0)
-        file_end_close(opening->end);
-}
-
-/* Rules and conflicts must see an NVMe device as its namespace, however it was named. */
-static void adopt_namespace(struct endpoint *end)
-{
-    struct namespace_window window;
-    struct error ignored;
-    dev_t device = end->public.number;
-
-    if (!device || topology_resolve_device(end->engine->topology, device, &window, &ignored) < 0)
+    if (!opening->error.code && end->ops->attach)
+        end->ops->attach(end, &opening->error);
+    if (end && opening->error.code) {
+        *work = (struct work){.run = close_refused, .done = refused_closed};
+        loop_offload(opening->engine->loop, work);
         return;
-    forget_names(end);
-    namespace_end_init(end, &window);
-}
-
-static void close_descriptor(struct work *work)
-{
-    file_end_close(container_of(work, struct opening, work)->end);
-}
-
-static void descriptor_closed(struct work *work)
-{
-    finish_opening(container_of(work, struct opening, work));
-}
-
-/* It may be one that TCP leads to as well, and its rules and conflicts would be missed. */
-static void refuse_unknown_namespace(struct opening *opening)
-{
-    error_format(&opening->error, ENOENT,
-                 "%s is an NVMe device that the daemon does not reach through the kernel; name the "
-                 "namespace by its wwid",
-                 opening->end->public.name);
-    opening->work = (struct work){.run = close_descriptor, .done = descriptor_closed};
-    loop_offload(opening->end->engine->loop, &opening->work);
-}
-
-static void descriptor_inspected(struct work *work)
-{
-    struct opening *opening = container_of(work, struct opening, work);
-    struct endpoint *end = opening->end;
-
-    if (!opening->error.code) {
-        adopt_namespace(end);
-        end->volume = volume_get(end->engine, &end->public);
     }
-    if (!opening->error.code && end->public.kind == END_DEVICE && disk_is_nvme(end->public.number))
-        refuse_unknown_namespace(opening);
-    else
-        finish_opening(opening);
+    if (end)
+        end->storage = storage_get(end);
+    finish_opening(opening);
 }
 
 void end_open(struct engine *engine, const struct end_request *request, end_callback *done,
               void *context)
 {
-    struct endpoint *end = xcalloc(1, sizeof(*end));
     struct opening *opening = xcalloc(1, sizeof(*opening));
 
-    *end = (struct endpoint){.engine = engine,
-                             .destination = request->destination,
-                             .blank_from = UINT64_MAX,
-                             .fd = -1,
-                             .direct_fd = -1};
-    *opening = (struct opening){.end = end, .done = done, .context = context};
-    if (request->window.ns) {
-        opening->window = request->window;
-        opening->freshened.done = namespace_freshened;
-        if (namespace_freshen(request->window.ns, &opening->freshened))
-            return;
-        take_window(opening);
-        opening->deferred.run = namespace_opened;
-        loop_defer(engine->loop, &opening->deferred);
-        return;
-    }
-    end->fd = request->fd;
-    end->public.name = xstrdup(request->name);
-    opening->work = (struct work){.run = inspect_descriptor, .done = descriptor_inspected};
-    loop_offload(engine->loop, &opening->work);
+    *opening = (struct opening){.engine = engine,
+                                .request = *request,
+                                .done = done,
+                                .context = context,
+                                .work = {.run = open_descriptor, .done = descriptor_opened},
+                                .freshened.done = namespace_freshened};
+    opening->request.name = request->window.ns ? NULL : xstrdup(request->name);
+    if (!request->window.ns)
+        loop_offload(engine->loop, &opening->work);
+    else if (!namespace_freshen(request->window.ns, &opening->freshened))
+        namespace_freshened(&opening->freshened, 0);
 }
 
 /* An end's own chore lives only while it runs, since thousands of ends may be waiting in jobs. */
@@ -162,7 +179,7 @@ static struct end_chore *chore_new(struct end *end, const struct end_chore *temp
     struct end_chore *own = xcalloc(1, sizeof(*own));
 
     *own = *template;
-    own->chore.end = endpoint_of(end);
+    own->chore.end = end;
     return own;
 }
 
@@ -173,7 +190,7 @@ static void claim_finished(struct chore *chore)
     if (chore->error.code)
         own->claimed(own->context, NULL, &chore->error);
     else
-        own->claimed(own->context, &chore->end->public, NULL);
+        own->claimed(own->context, chore->end, NULL);
     free(own);
 }
 
@@ -186,15 +203,15 @@ void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *co
                            .context = context,
                        });
 
-    endpoint_of(end)->allow_mounted = allow_mounted;
-    volume_add_chore(endpoint_of(end)->volume, &own->chore);
+    end->allow_mounted = allow_mounted;
+    storage_add_chore(end->storage, &own->chore);
 }
 
 static void release_finished(struct chore *chore)
 {
     struct end_chore *own = container_of(chore, struct end_chore, chore);
 
-    endpoint_free(chore->end);
+    end_free(chore->end);
     if (own->closed)
         own->closed(own->context);
     free(own);
@@ -206,13 +223,12 @@ static void start_release(struct confirmation *confirmation, int status)
 
     (void)status;
     /* With no path, Linux would keep its read of the table waiting, and us with it. */
-    chore->reread_table = chore->end->table_written && endpoint_is_ready(chore->end);
-    volume_add_chore(chore->end->volume, chore);
+    chore->reread_table = chore->end->table_written && end_is_ready(chore->end);
+    storage_add_chore(chore->end->storage, chore);
 }
 
 void end_close(struct end *end, void (*closed)(void *context), void *context)
 {
-    struct endpoint *self = endpoint_of(end);
     struct end_chore *own =
         chore_new(end, &(struct end_chore){
                            .chore = {.kind = CHORE_RELEASE, .done = release_finished},
@@ -221,7 +237,7 @@ void end_close(struct end *end, void (*closed)(void *context), void *context)
                            .context = context,
                        });
     /* A controller that is only being read will soon have a path again. */
-    bool doubtful = self->table_written && !endpoint_is_ready(self);
+    bool doubtful = end->ns && end->table_written && !end_is_ready(end);
 
     if (!doubtful || !namespace_freshen(end->ns, &own->freshened))
         start_release(&own->freshened, 0);

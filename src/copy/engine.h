@@ -11,7 +11,7 @@ struct engine {
     struct engine_totals totals;
     struct pool pool;
     LIST_HEAD(, gate) gates;
-    void *volumes; /* a tsearch() tree by identity */
+    void *storage; /* a tsearch() tree by identity */
     /* Kept for reuse, so that a command needs no allocation. */
     SLIST_HEAD(, step) spare_steps;
     STAILQ_HEAD(, piece) spare_pieces;

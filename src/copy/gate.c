@@ -1,6 +1,6 @@
 #include "gate.h"
 
-#include "endpoint.h"
+#include "end_ops.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -20,7 +20,7 @@ static void map_done(struct io *io)
     holes->fetched(holes);
 }
 
-static void fetch(struct holes *holes, struct endpoint *source, uint64_t offset, uint64_t length)
+static void fetch(struct holes *holes, struct end *source, uint64_t offset, uint64_t length)
 {
     if (!holes->map)
         holes->map = xcalloc(1, sizeof(*holes->map));
@@ -54,8 +54,8 @@ static struct stretch stretch_at(const struct extent_map *map, uint64_t offset, 
     return (struct stretch){STRETCH_DATA, MIN(align_up(data_end - offset, unit), length)};
 }
 
-struct stretch holes_look(struct holes *holes, struct endpoint *source, uint64_t offset,
-                          uint64_t length, uint64_t unit)
+struct stretch holes_look(struct holes *holes, struct end *source, uint64_t offset, uint64_t length,
+                          uint64_t unit)
 {
     const struct extent_map *map = holes->map;
 

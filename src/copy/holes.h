@@ -1,7 +1,7 @@
 /* Knows where the source has holes, a part at a time. */
 #pragma once
 
-#include "endpoint.h"
+#include "end_ops.h"
 
 struct holes {
     struct extent_map *map; /* NULL until the first is asked for */
@@ -27,6 +27,6 @@ struct stretch {
  * What lies at `offset`, within the next `length` bytes, in multiples of `unit`. Holes that are
  * too short to matter count as data. If it is unknown, `fetched` follows.
  */
-struct stretch holes_look(struct holes *holes, struct endpoint *source, uint64_t offset,
-                          uint64_t length, uint64_t unit);
+struct stretch holes_look(struct holes *holes, struct end *source, uint64_t offset, uint64_t length,
+                          uint64_t unit);
 void holes_finish(struct holes *holes);

@@ -27,8 +27,8 @@ static uint64_t zero_limit(const struct leg *leg)
 {
     struct access access;
 
-    if (!leg->copy->spec.sparse || leg->end->cannot_zero || leg->end->public.format.metadata_size ||
-        !endpoint_access(leg->end, &access))
+    if (!leg->copy->spec.sparse || leg->end->cannot_zero || leg->end->format.metadata_size ||
+        !end_access(leg->end, &access))
         return 0;
     return access.max_zero;
 }
@@ -37,7 +37,7 @@ static uint64_t zero_limit(const struct leg *leg)
 static struct io next_run(const struct piece *piece)
 {
     const struct step *step = piece->step;
-    struct endpoint *end = piece->leg->end;
+    struct end *end = piece->leg->end;
     uint64_t at = piece->made.position, length = piece->length - at;
     uint64_t limit = step->is_hole || step->has_runs ? zero_limit(piece->leg) : 0;
     bool zero = step->is_hole;
@@ -49,7 +49,7 @@ static struct io next_run(const struct piece *piece)
     return (struct io){.kind = zero ? IO_ZERO : IO_WRITE,
                        .end = end,
                        .offset = step->span.destination + at,
-                       .length = align_up(length, end->public.format.block_size),
+                       .length = align_up(length, end->format.block_size),
                        .data = zero ? NULL : step->slice.data + at,
                        .done = write_done};
 }
@@ -84,7 +84,7 @@ static void read_done(struct io *io)
 {
     struct step *step = container_of(io, struct step, read);
     const struct copy *copy = step->copy;
-    const struct end *source = &copy->source->public, *first = &step->pieces->leg->end->public;
+    const struct end *source = copy->source, *first = step->pieces->leg->end;
     uint64_t block_size = source->format.block_size;
 
     if (io->status == 0 && source->format.metadata_size) {
@@ -126,14 +126,13 @@ static bool wants_host_step(struct leg *leg)
     return leg->route.path == ROUTE_HOST && leg->phase == PHASE_COPY &&
            leg->issued < leg->copy->total && leg_is_sound(leg) &&
            (leg->prepared || (!leg->started && leg->resume_at == 0)) && !leg_at_tail(leg) &&
-           endpoint_is_ready(leg->end);
+           end_is_ready(leg->end);
 }
 
 /* Reference tags are moved in the buffer, so it serves only legs that put it at the same LBA. */
 static bool can_share(const struct leg *a, const struct leg *b)
 {
-    return !format_tags_follow_lba(&a->end->public.format) ||
-           a->end->public.base == b->end->public.base;
+    return !format_tags_follow_lba(&a->end->format) || a->end->base == b->end->base;
 }
 
 /* The legs that are last go first, so that they catch up and the source is read once. */
@@ -174,7 +173,7 @@ static void choose_depth(const struct copy *copy, struct party *party, struct ga
 
 static bool admit_party(struct copy *copy, struct party *party, struct offer *offer)
 {
-    if (party->count == 0 || !endpoint_access(copy->source, &party->source) ||
+    if (party->count == 0 || !end_access(copy->source, &party->source) ||
         !step_passes_gate(copy, party->source.gate, true, true, offer))
         return false;
     party->max_transfer = MIN(party->source.max_transfer, BUFFER_SIZE);
@@ -183,7 +182,7 @@ static bool admit_party(struct copy *copy, struct party *party, struct offer *of
         struct leg *leg = party->legs[i];
         struct access access;
 
-        if (!endpoint_access(leg->end, &access))
+        if (!end_access(leg->end, &access))
             return false;
         if (i == 0)
             choose_depth(copy, party, access.gate, offer);
@@ -221,7 +220,7 @@ static uint64_t buffer_bytes(const struct copy *copy, const struct party *party,
 {
     if (party->depth <= USUAL_DEPTH || copy->in_flight < BUFFER_SIZE / SLICE_UNIT)
         return BUFFER_SIZE;
-    return format_buffer_size(&copy->source->public.format, span.length);
+    return format_buffer_size(&copy->source->format, span.length);
 }
 
 uint64_t host_step_start(struct copy *copy, struct offer offer)
@@ -278,7 +277,7 @@ uint64_t tail_step_start(struct leg *leg, struct offer offer)
 
     struct step *step = step_begin(leg->copy, leg_next_span(leg), BUFFER_SIZE);
     uint64_t charge = begin_for_party(step, &party, offer.now);
-    uint64_t blocks_length = align_up(step->span.length, leg->end->public.format.block_size);
+    uint64_t blocks_length = align_up(step->span.length, leg->end->format.block_size);
     if (blocks_length == step->span.length)
         read_source(step);
     else

@@ -1,6 +1,6 @@
 #include "io.h"
 
-#include "endpoint.h"
+#include "end_ops.h"
 #include "gate.h"
 
 void io_submit(struct io *io, struct gate *gate)

@@ -19,13 +19,13 @@ enum io_kind {
     IO_ZERO,
     IO_OFFLOAD, /* a Copy command or a reflink, to this end */
     IO_FLUSH,
-    IO_CONFIRM, /* brings what endpoint_ops.check() sees up to date */
+    IO_CONFIRM, /* brings what end_ops.check() sees up to date */
     IO_MAP,
 };
 
 /* What an offload reads. The ranges land side by side. */
 struct offload {
-    struct endpoint *from;
+    struct end *from;
     uint64_t port_id;
     uint8_t copy_format;
     bool fast_copy_only;
@@ -46,7 +46,7 @@ struct extent_map {
 
 struct io {
     enum io_kind kind;
-    struct endpoint *end;
+    struct end *end;
     uint64_t offset, length; /* data bytes from the end's base; metadata comes on top */
     struct slice slice;
     uint8_t *data; /* within `slice` */
@@ -63,7 +63,10 @@ struct io {
     union { /* the end's own */
         struct request request;
         struct deferred deferred;
-        struct work work;
+        struct {
+            struct work work;
+            int (*call)(struct io *io);
+        } blocking;
         struct {
             struct ring_op op;
             uint64_t moved;

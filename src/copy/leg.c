@@ -24,14 +24,15 @@ static void enter_phase(struct leg *leg, enum phase phase)
 
 void leg_init(struct leg *leg, struct copy *copy, struct end *end, struct leg_status *status)
 {
-    *leg = (struct leg){.copy = copy, .end = endpoint_of(end), .status = status};
+    *leg = (struct leg){.copy = copy, .end = end, .status = status};
     STAILQ_INIT(&leg->pieces);
     if (status->state != LEG_ACTIVE)
         return;
     status->written = status->flushed;
     status->bytes_verified = 0;
-    /* A file cannot be claimed, so anyone may have written to it since the checkpoint. */
-    status->recheck = (status->recheck || end->kind == END_FILE) && status->flushed.position > 0;
+    /* Without an exclusive claim, anyone may have written to it since the checkpoint. */
+    status->recheck =
+        (status->recheck || !end_can(end, END_EXCLUSIVE)) && status->flushed.position > 0;
     enter_phase(leg, status->recheck ? PHASE_RECHECK : PHASE_COPY);
 }
 
@@ -60,7 +61,7 @@ uint64_t leg_readable(const struct leg *leg)
 
 int leg_check_ends(const struct leg *leg, struct error *error)
 {
-    const struct endpoint *source = leg->copy->source;
+    const struct end *source = leg->copy->source;
     const struct ranges *ranges = leg->copy->spec.ranges;
     int result = leg->end->ops->check(leg->end, ranges->destination_end, error);
 
@@ -133,7 +134,7 @@ static void handle_difference(struct leg *leg)
     take_back(status, leg->compared);
     if (leg->phase == PHASE_RECHECK) {
         log_info("%s has changed at offset %" PRIu64 " since it was copied; copying on from there",
-                 leg->end->public.name, leg->difference);
+                 leg->end->name, leg->difference);
     } else if ((leg->was_relayed || leg->route.feeder != FEEDER_SOURCE) &&
                !status->distrusts_relays) {
         status->distrusts_relays = true; /* the relay may be the one that is wrong */
@@ -142,7 +143,7 @@ static void handle_difference(struct leg *leg)
     } else {
         error_format(&leg->doom, EIO,
                      "verification failed: %s differs from the source, first at offset %" PRIu64,
-                     leg->end->public.name, leg->difference);
+                     leg->end->name, leg->difference);
     }
     status->recheck = false;
     leg->prepared = false;
@@ -159,7 +160,7 @@ static void return_to_checkpoint(struct leg *leg)
         error_format(&leg->doom, EIO,
                      "%s was reset or lost a path before its writes could be flushed, %u times in "
                      "a row",
-                     leg->end->public.name, leg->setbacks);
+                     leg->end->name, leg->setbacks);
     status->written = status->flushed;
     leg->relays = 0;
     leg->prepared = false;
@@ -185,7 +186,7 @@ static void notice_changes(struct leg *leg)
     struct error error;
 
     if (leg_epoch_moved(leg)) {
-        leg->epoch = endpoint_epoch(leg->end);
+        leg->epoch = end_epoch(leg->end);
         leg->stale = true;
     }
     /* A reset explains what failed before it; only a bounded number of times, though. */
@@ -197,7 +198,7 @@ static void notice_changes(struct leg *leg)
 
 static bool has_paths(struct leg *leg)
 {
-    return endpoint_is_ready(leg->end) && endpoint_is_ready(leg->copy->source);
+    return end_is_ready(leg->end) && end_is_ready(leg->copy->source);
 }
 
 /* What was written is flushed if it can be, so that the job can be resumed from there. */

@@ -1,7 +1,7 @@
 /* The inside of a copy, and of its legs: one for each destination. */
 #pragma once
 
-#include "endpoint.h"
+#include "end_ops.h"
 #include "holes.h"
 
 #define MAX_PATH_RETRIES 16
@@ -10,9 +10,9 @@
 struct trouble {
     int status; /* 0 if none has */
     enum io_kind kind;
-    struct endpoint *end;
+    struct end *end;
     uint64_t version;
-    const struct endpoint *from; /* IO_OFFLOAD */
+    const struct end *from; /* IO_OFFLOAD */
     uint64_t offset, length, source_offset;
 };
 
@@ -39,7 +39,7 @@ enum phase {
 
 struct leg {
     struct copy *copy;
-    struct endpoint *end;
+    struct end *end;
     struct leg_status *status;
     struct route route;
     enum phase phase;
@@ -81,7 +81,7 @@ struct leg {
 struct copy {
     struct engine *engine;
     struct copy_spec spec;
-    struct endpoint *source;
+    struct end *source;
     uint64_t total;
     uint32_t grain;
     const struct copy_events *events;
@@ -117,7 +117,7 @@ static inline uint64_t leg_bit(const struct leg *leg)
 
 static inline bool leg_epoch_moved(const struct leg *leg)
 {
-    return leg->started && endpoint_epoch(leg->end) != leg->epoch;
+    return leg->started && end_epoch(leg->end) != leg->epoch;
 }
 
 void leg_init(struct leg *leg, struct copy *copy, struct end *end, struct leg_status *status);

@@ -26,7 +26,7 @@ static struct pack_limits limits_for(const struct leg *leg, const struct access 
 {
     const struct copy *copy = leg->copy;
     const struct copy_limits *device = &leg->route.limits;
-    uint64_t block_size = leg->end->public.format.block_size;
+    uint64_t block_size = leg->end->format.block_size;
     uint64_t wanted =
         copy->spec.command_bytes ? copy->spec.command_bytes : access->gate->offload_bytes;
 
@@ -54,7 +54,7 @@ static bool limit_to_relay(const struct leg *leg, const struct leg *relay,
         (readable < leg->copy->total && ahead < MIN(limits->total_bytes, RELAY_BATCH)))
         return false;
     limits->total_bytes = MIN(limits->total_bytes, ahead);
-    return endpoint_is_ready(relay->end);
+    return end_is_ready(relay->end);
 }
 
 static uint64_t fill_offload(struct step *step, const struct leg *leg, const struct leg *relay,
@@ -100,7 +100,7 @@ uint64_t offload_step_start(struct leg *leg, struct offer offer)
 
     struct depth_search *search = copy_join_search(copy, &access.gate->offload_depth,
                                                    copy_may_search(copy, access.gate, &offer));
-    if (!leg_takes_piece(leg, offload_depth(leg, search)) || !endpoint_is_ready(copy->source) ||
+    if (!leg_takes_piece(leg, offload_depth(leg, search)) || !end_is_ready(copy->source) ||
         !step_passes_gate(copy, access.gate, true, false, &offer))
         return 0;
 

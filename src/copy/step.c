@@ -11,8 +11,6 @@
 /* A copy that needs two gates at once would otherwise starve among copies that need only one. */
 #define SECOND_GATE_SLACK 4
 #define PAGE (4 * KIB)
-/* Partition tables lie at the start of a disk, and GPT keeps another at its end. */
-#define TABLE_AREA MIB
 
 bool copy_may_search(const struct copy *copy, const struct gate *gate, const struct offer *offer)
 {
@@ -48,7 +46,7 @@ struct range leg_next_span(const struct leg *leg)
 
 bool leg_at_tail(const struct leg *leg)
 {
-    return leg->copy->source->public.kind == END_FILE && leg->issued < leg->copy->total &&
+    return end_can(leg->copy->source, END_HAS_TAIL) && leg->issued < leg->copy->total &&
            leg_next_span(leg).length < leg->copy->grain;
 }
 
@@ -72,7 +70,7 @@ bool step_passes_gate(const struct copy *copy, const struct gate *gate, bool fir
 
 uint64_t step_transfer_length(const struct copy *copy, uint64_t wanted, uint64_t space)
 {
-    const struct block_format *format = &copy->source->public.format;
+    const struct block_format *format = &copy->source->format;
     uint64_t fits = space / format_buffer_size(format, format->block_size) * format->block_size;
     uint64_t length = MIN(wanted, fits);
 
@@ -112,14 +110,6 @@ static void step_end(struct step *step)
     SLIST_INSERT_HEAD(&engine->spare_steps, step, entry);
 }
 
-static void note_write(struct endpoint *end, uint64_t offset, uint64_t length)
-{
-    end->written = true;
-    if (end->public.kind != END_FILE && !end->partition &&
-        (offset < TABLE_AREA || offset + length + TABLE_AREA > end->public.size))
-        end->table_written = true;
-}
-
 struct piece *step_add_piece(struct step *step, struct leg *leg)
 {
     struct engine *engine = step->copy->engine;
@@ -138,7 +128,7 @@ struct piece *step_add_piece(struct step *step, struct leg *leg)
     leg->active++;
     leg->issued += piece->length;
     if (leg->phase == PHASE_COPY)
-        note_write(leg->end, step->span.destination, piece->length);
+        end_note_write(leg->end, step->span.destination, piece->length);
     return piece;
 }
 

@@ -6,7 +6,6 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
-#include <string.h>
 
 /* Tries without progress. A lost path gets more, since each reset of a controller costs one. */
 #define MAX_RETRIES 5
@@ -31,13 +30,7 @@ void trouble_note(struct trouble *trouble, const struct io *io)
 
 static struct status_text describe_status(const struct trouble *trouble)
 {
-    struct status_text words;
-
-    if (trouble->end->public.ns)
-        return status_describe(trouble->status);
-    snprintf(words.text, sizeof(words.text), "%s",
-             trouble->status == -ENODATA ? "it ends before that" : strerror(-trouble->status));
-    return words;
+    return trouble->end->ops->describe(trouble->status);
 }
 
 static void doom(struct leg *leg, const struct trouble *trouble, unsigned tries)
@@ -47,8 +40,7 @@ static void doom(struct leg *leg, const struct trouble *trouble, unsigned tries)
     if (trouble->kind == IO_OFFLOAD)
         snprintf(place, sizeof(place),
                  " at offset %" PRIu64 " (%" PRIu64 " bytes, from offset %" PRIu64 " of %s)",
-                 trouble->offset, trouble->length, trouble->source_offset,
-                 trouble->from->public.name);
+                 trouble->offset, trouble->length, trouble->source_offset, trouble->from->name);
     else if (trouble->kind != IO_FLUSH && trouble->kind != IO_CONFIRM)
         snprintf(place, sizeof(place), " at offset %" PRIu64 " (%" PRIu64 " bytes)",
                  trouble->offset, trouble->length);
@@ -56,28 +48,7 @@ static void doom(struct leg *leg, const struct trouble *trouble, unsigned tries)
         snprintf(repeats, sizeof(repeats), " %u times", tries);
     if (!leg->doom.code)
         error_format(&leg->doom, EIO, "%s %s%s failed%s: %s", io_verb(trouble->kind),
-                     trouble->end->public.name, place, repeats, describe_status(trouble).text);
-}
-
-static enum status_class classify(const struct trouble *trouble)
-{
-    /* This is how a controller answers for an NSID that is not attached to it. */
-    if (status_value(trouble->status) == STATUS_INVALID_FIELD && trouble->kind != IO_OFFLOAD)
-        return STATUS_CLASS_STALE;
-    if (trouble->end->public.ns)
-        return status_classify(trouble->status, trouble->kind == IO_OFFLOAD);
-    if (trouble->status == -EINTR || trouble->status == -EAGAIN)
-        return STATUS_CLASS_TRANSIENT;
-    return trouble->kind == IO_OFFLOAD ? STATUS_CLASS_DECLINED : STATUS_CLASS_FATAL;
-}
-
-static bool cannot_zero(const struct trouble *trouble)
-{
-    int value = status_value(trouble->status);
-
-    return trouble->kind == IO_ZERO &&
-           (value == STATUS_INVALID_OPCODE || value == STATUS_INVALID_FIELD ||
-            trouble->status == -EOPNOTSUPP || trouble->status == -EINVAL);
+                     trouble->end->name, place, repeats, describe_status(trouble).text);
 }
 
 static bool worth_retrying(const struct trouble *trouble, enum status_class class)
@@ -91,8 +62,8 @@ static bool worth_retrying(const struct trouble *trouble, enum status_class clas
 
 static void retry(struct leg *leg, const struct trouble *trouble, unsigned failures, double now)
 {
-    log_debug("%s %s failed, and is tried again: %s", io_verb(trouble->kind),
-              trouble->end->public.name, describe_status(trouble).text);
+    log_debug("%s %s failed, and is tried again: %s", io_verb(trouble->kind), trouble->end->name,
+              describe_status(trouble).text);
     leg->copy->engine->totals.retries++;
     leg->resume_at = now + fmin(ldexp(FIRST_PAUSE, (int)failures - 1), LONGEST_PAUSE);
     leg->prepared = false;
@@ -110,22 +81,15 @@ static bool host_can_help(const struct leg *leg, const struct trouble *trouble,
 void trouble_judge(struct leg *leg, double now)
 {
     struct trouble trouble = leg->trouble;
-    struct nvme_namespace *ns = trouble.end->public.ns;
-    enum status_class class = classify(&trouble);
+    enum status_class class = trouble.end->ops->classify(trouble.kind, trouble.status);
 
     leg->trouble.status = 0;
     if (trouble.status == IO_NOT_SENT) {
         leg->resume_at = now + FIRST_PAUSE;
         return;
     }
-    if (cannot_zero(&trouble)) {
-        trouble.end->cannot_zero = true;
+    if (trouble.end->ops->adapt(trouble.end, trouble.kind, trouble.status))
         return;
-    }
-    if (ns && trouble.status > 0 &&
-        (class == STATUS_CLASS_PATH || class == STATUS_CLASS_STALE ||
-         class == STATUS_CLASS_DECLINED))
-        namespace_suspect(ns);
 
     if (class == STATUS_CLASS_PATH) {
         if (++leg->path_failures <= MAX_PATH_RETRIES)
@@ -152,7 +116,7 @@ void trouble_judge_suspended(struct leg *leg)
     leg->suspended.status = 0;
     if (trouble.kind == IO_OFFLOAD) {
         snprintf(status->declined, sizeof(status->declined), "%s", describe_status(&trouble).text);
-        status->declined_version = leg->end->public.ns ? leg->end->public.ns->reach_version : 0;
+        status->declined_version = leg->end->ns ? leg->end->ns->reach_version : 0;
         leg->route.path = ROUTE_WAIT;
         leg->copy->needs_plan = true;
         leg->failures = 0;

@@ -232,7 +232,7 @@ static void judge_files(const struct pair *pair, struct route *route)
     else if (strcmp(from->device, to->device) != 0)
         decide(route, ROUTE_HOST, CAUSE_NOT_NVME,
                "the files are on different file systems, so they cannot share blocks");
-    else if (!to->can_reflink)
+    else if (!end_can(to, END_REFLINKS))
         decide(route, ROUTE_HOST, CAUSE_NOT_NVME, "the file system has no reflinks");
     else
         decide(route, ROUTE_FAST, CAUSE_NONE, "the files can share their blocks (a reflink)");

@@ -5,14 +5,24 @@
 
 struct engine;
 
+/* What the policy and the planner call an end. The engine goes by capabilities instead. */
 enum end_kind {
     END_NAMESPACE,
     END_FILE,
     END_DEVICE
 };
 
+enum end_capability {
+    END_GROWS = 1 << 0,     /* as a destination, it is extended to hold the copy */
+    END_HAS_TAIL = 1 << 1,  /* as a source, it may end inside a block of the destination */
+    END_EXCLUSIVE = 1 << 2, /* its claim keeps other writers off */
+    END_HAS_TABLE = 1 << 3, /* it is a whole disk, so Linux reads a partition table from it */
+    END_REFLINKS = 1 << 4,  /* it can share blocks with another end on the same `device` */
+};
+
 struct end {
     enum end_kind kind;
+    unsigned capabilities;
     const char *name;     /* for messages */
     const char *identity; /* equal for ends whose bytes can overlap; `base` places them */
     /*
@@ -25,8 +35,28 @@ struct end {
     dev_t number, disk;         /* END_DEVICE only: its own, and its whole disk's */
     uint64_t base, size;        /* bytes; offsets in a job count from `base` */
     struct block_format format; /* when it was opened; a file has blocks of one byte */
-    bool can_reflink;
+
+    /* The rest is private to copy/. */
+    const struct end_ops *ops;
+    struct engine *engine;
+    struct storage *storage;
+    struct gate *gate; /* the one that it used last */
+    int fd, direct_fd; /* -1 unless the caller passed a descriptor */
+    dev_t partition;   /* 0 unless the end is one */
+    bool destination;
+    bool allow_mounted;
+    bool claimed;     /* as a destination; only the chores of its storage touch this */
+    bool cannot_zero; /* it refused an IO_ZERO */
+    bool written;
+    bool table_written;      /* where a partition table may lie */
+    uint64_t blank_from;     /* everything from here on read as zero when the copy began */
+    uint64_t confirmed_size; /* of a descriptor, at the last IO_CONFIRM */
 };
+
+static inline bool end_can(const struct end *end, enum end_capability capability)
+{
+    return end->capabilities & capability;
+}
 
 struct end_request {
     struct namespace_window window; /* the end, unless `window.ns` is NULL */

@@ -3,7 +3,7 @@
 
 #include "disks.h"
 
-/* One claim serves all the jobs that write to a volume, until the last has released it. */
+/* One claim serves all the jobs that write to the same storage, until the last has released it. */
 struct claim {
     struct hold {
         dev_t device;

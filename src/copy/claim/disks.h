@@ -1,4 +1,4 @@
-/* The block devices through which Linux sees one volume. All of this blocks. */
+/* The block devices through which Linux sees one namespace or disk. All of this blocks. */
 #pragma once
 
 #include "reachd/base/error.h"

@@ -1,7 +1,7 @@
 /* Lets many operations share one: each waits for the next round that starts after it joined. */
 #pragma once
 
-#include "io.h"
+#include "../io.h"
 
 struct batch {
     struct loop *loop;

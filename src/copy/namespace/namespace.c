@@ -1,0 +1,224 @@
+#include "namespace.h"
+
+#include "../device/device.h"
+#include "../gate.h"
+#include "commands.h"
+#include "flush.h"
+#include "reachd/base/block_device.h"
+#include "reachd/nvme/identify.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+/* QEMU takes inline metadata apart block by block, and fails a transfer of over 1,024 pieces. */
+#define INLINE_METADATA_MAX_BLOCKS 512
+
+struct namespace_end {
+    struct end end;
+    uint64_t gate_port, gate_version; /* the port and topology for which `end.gate` was chosen */
+};
+
+/* A whole namespace may be resized without becoming another one; a partition may not. */
+static char *namespace_fingerprint(const struct namespace_window *window)
+{
+    const struct block_format *format = &window->ns->format;
+
+    if (!window->ns->unique)
+        return NULL;
+    return xasprintf("%s blocks=%" PRIu32 "+%u%s protection=%u%s,%u part=%" PRIu64 "+%" PRIu64,
+                     window->ns->identity, format->block_size, format->metadata_size,
+                     format->metadata_inline ? "i" : "", format->protection_type,
+                     format->protection_first ? "f" : "", format->guard,
+                     window->partition ? window->offset : 0, window->partition ? window->size : 0);
+}
+
+static void take_window(struct end *end, const struct namespace_window *window)
+{
+    struct nvme_namespace *ns = window->ns;
+
+    end_forget_names(end);
+    end->kind = END_NAMESPACE;
+    end->capabilities = END_EXCLUSIVE | (window->partition ? 0 : END_HAS_TABLE);
+    end->name =
+        window->partition ? disk_partition_name(window->partition, ns->name) : xstrdup(ns->name);
+    end->identity = xstrdup(ns->identity);
+    end->fingerprint = namespace_fingerprint(window);
+    end->device = xstrdup(ns->nqn);
+    end->ns = ns;
+    end->partition = window->partition;
+    end->base = window->partition ? window->offset : 0;
+    end->size = window->partition ? window->size : ns->blocks * ns->format.block_size;
+    end->format = ns->format;
+}
+
+struct end *namespace_end_create(struct engine *engine, const struct namespace_window *window,
+                                 bool destination)
+{
+    struct end *end = end_create(engine, &namespace_ops, destination);
+
+    take_window(end, window);
+    end->storage = storage_get(end);
+    return end;
+}
+
+/* Rules and conflicts must see an NVMe device as its namespace, however it was named. */
+static bool namespace_matches(const struct end_request *request, const struct stat *status)
+{
+    (void)request;
+    return S_ISBLK(status->st_mode) && disk_is_nvme(status->st_rdev);
+}
+
+/* An unknown device may be one that TCP leads to as well, whose rules would then be missed. */
+static int namespace_attach(struct end *end, struct error *error)
+{
+    struct namespace_window window;
+
+    if (topology_resolve_device(end->engine->topology, end->number, &window, error) < 0)
+        return error_set(
+            error, ENOENT,
+            "%s is an NVMe device that the daemon does not reach through the kernel; name the "
+            "namespace by its wwid",
+            end->name);
+    end->number = end->disk = 0;
+    take_window(end, &window);
+    return 0;
+}
+
+static void namespace_name_disks(const struct end *end, struct disk_query *query)
+{
+    const struct port *port;
+
+    if (end->ns->state == NAMESPACE_GONE)
+        return;
+    snprintf(query->wwid, sizeof(query->wwid), "%s", end->ns->wwid);
+    TAILQ_FOREACH(port, &end->ns->ports, entry) {
+        if (port->block_device && query->device_count < ARRAY_SIZE(query->devices))
+            query->devices[query->device_count++] = port->block_device;
+    }
+}
+
+static bool namespace_access(struct end *end, uint64_t port_id, struct access *out)
+{
+    struct namespace_end *own = container_of(end, struct namespace_end, end);
+    const struct port *port = usable_port(end->ns, port_id);
+
+    if (!port)
+        return false;
+
+    const struct controller *controller = port->controllers[0];
+    uint64_t block_size = end->format.block_size;
+    uint64_t version = topology_version(end->engine->topology);
+    if (!end->gate || own->gate_port != port->id || own->gate_version != version) {
+        end->gate = gate_get(end->engine, controller->name, controller->nqn);
+        own->gate_port = port->id;
+        own->gate_version = version;
+    }
+    *out = (struct access){
+        .gate = end->gate,
+        .max_transfer = port->max_transfer,
+        .max_zero = MIN(port->max_zero_blocks, IO_MAX_BLOCKS) * block_size,
+        .can_map = port->reports_allocation,
+    };
+    /* The best port may be another one by the time that the command is sent. */
+    TAILQ_FOREACH(port, &end->ns->ports, entry) {
+        if (port->max_transfer)
+            out->max_transfer = MIN(out->max_transfer, port->max_transfer);
+    }
+    if (end->format.metadata_inline && end->format.metadata_size)
+        out->max_transfer = MIN(out->max_transfer, INLINE_METADATA_MAX_BLOCKS * block_size);
+    return true;
+}
+
+static int namespace_check(const struct end *end, uint64_t needed, struct error *error)
+{
+    const struct nvme_namespace *ns = end->ns;
+    uint64_t size = ns->blocks * ns->format.block_size;
+
+    if (ns->state == NAMESPACE_GONE)
+        return error_set(error, ENODEV,
+                         "%s is gone: it was detached or replaced by another namespace", end->name);
+    if (!block_format_equal(&ns->format, &end->format))
+        return error_set(error, ESTALE, "%s was reformatted after the job was submitted",
+                         end->name);
+    if (end->base + needed > size)
+        return error_set(error, ESTALE, "%s has shrunk to %" PRIu64 " bytes, too small for the job",
+                         end->name, size);
+    return 0;
+}
+
+static uint64_t namespace_epoch(const struct end *end)
+{
+    return end->ns->epoch + flush_ports_lost(end);
+}
+
+/* Asked at the last moment, since the operation may have waited at a gate. */
+static const struct port *port_for(const struct io *io)
+{
+    const struct end *from = io->kind == IO_OFFLOAD ? io->offload->from : NULL;
+    struct error ignored;
+
+    if (namespace_check(io->end, io->offset + io->length, &ignored) < 0)
+        return NULL;
+    if (from && (namespace_check(from, 0, &ignored) < 0 || !usable_port(from->ns, 0)))
+        return NULL;
+    return usable_port(io->end->ns, from ? io->offload->port_id : 0);
+}
+
+static void namespace_start(struct io *io)
+{
+    if (io->kind == IO_FLUSH || io->kind == IO_CONFIRM) {
+        flush_join(io);
+        return;
+    }
+
+    const struct port *port = port_for(io);
+    if (!port) {
+        io_finish_soon(io, IO_NOT_SENT);
+        return;
+    }
+    if (io->kind != IO_READ && io->kind != IO_MAP)
+        flush_note_write(io->end, port->id);
+    commands_send(io, port);
+}
+
+static enum status_class namespace_classify(enum io_kind kind, int status)
+{
+    /* This is how a controller answers for an NSID that is not attached to it. */
+    if (status_value(status) == STATUS_INVALID_FIELD && kind != IO_OFFLOAD)
+        return STATUS_CLASS_STALE;
+    return status_classify(status, kind == IO_OFFLOAD);
+}
+
+static bool namespace_adapt(struct end *end, enum io_kind kind, int status)
+{
+    enum status_class class = namespace_classify(kind, status);
+    int value = status_value(status);
+
+    if (kind == IO_ZERO && (value == STATUS_INVALID_OPCODE || value == STATUS_INVALID_FIELD ||
+                            status == -EOPNOTSUPP || status == -EINVAL)) {
+        end->cannot_zero = true;
+        return true;
+    }
+    if (status > 0 && (class == STATUS_CLASS_PATH || class == STATUS_CLASS_STALE ||
+                       class == STATUS_CLASS_DECLINED))
+        namespace_suspect(end->ns);
+    return false;
+}
+
+const struct end_ops namespace_ops = {
+    .size = sizeof(struct namespace_end),
+    .matches = namespace_matches,
+    .open = device_open,
+    .attach = namespace_attach,
+    .name_disks = namespace_name_disks,
+    .claim = device_claim,
+    .prepare = device_prepare,
+    .release = device_release,
+    .access = namespace_access,
+    .check = namespace_check,
+    .epoch = namespace_epoch,
+    .start = namespace_start,
+    .classify = namespace_classify,
+    .describe = status_describe,
+    .adapt = namespace_adapt,
+};
