@@ -1,14 +1,8 @@
 /* A policy's life, and what it says apart from decisions. */
 #include "rules.h"
 
-#include "reachd/base/suggest.h"
-
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-#define WARNINGS_MAX 200
 
 struct policy *policy_default(void)
 {
@@ -87,18 +81,6 @@ const char *policy_alias(const struct policy *policy, size_t index)
     return index < policy->alias_count ? policy->aliases[index].word : NULL;
 }
 
-const char *alias_suggest(const struct policy *policy, const char *word)
-{
-    const char **words = xcalloc(policy->alias_count + 1, sizeof(*words));
-
-    for (size_t i = 0; i < policy->alias_count; i++)
-        words[i] = policy->aliases[i].word;
-
-    const char *nearest = suggest_word(word, words);
-    free(words);
-    return nearest;
-}
-
 int policy_resolve(const struct policy *policy, struct topology *topology, const char *name,
                    struct namespace_window *out, struct error *error)
 {
@@ -116,47 +98,4 @@ int policy_resolve(const struct policy *policy, struct topology *topology, const
         return error_set(error, ENOENT, "there is no namespace \"%.64s\"; did you mean \"%s\"?",
                          name, nearest);
     return result;
-}
-
-void policy_warn(struct policy *policy, const struct config_node *node, const char *format, ...)
-{
-    char text[ERROR_MESSAGE_SIZE];
-    struct error warning;
-    va_list arguments;
-
-    if (policy->warning_count == WARNINGS_MAX)
-        return;
-    va_start(arguments, format);
-    vsnprintf(text, sizeof(text), format, arguments);
-    va_end(arguments);
-    config_format_error(node, &warning, "warning: %s", text);
-    /* An anchor repeats the same place in each rule that uses it. */
-    for (size_t i = 0; i < policy->warning_count; i++)
-        if (strcmp(policy->warnings[i], warning.message) == 0)
-            return;
-    if (powerof2(policy->warning_count))
-        policy->warnings =
-            xreallocarray(policy->warnings, MAX(policy->warning_count * 2, 1), sizeof(char *));
-    policy->warnings[policy->warning_count++] = xstrdup(warning.message);
-}
-
-void policy_warnings(struct policy *policy, struct topology *topology,
-                     policy_warning_callback *report, void *context)
-{
-    for (size_t i = 0; i < policy->warning_count; i++)
-        report(context, policy->warnings[i]);
-    if (!topology)
-        return;
-    names_refresh(&policy->names, topology);
-    for (struct name *name = policy->names.first; name; name = name->next) {
-        struct error error;
-
-        if (name_resolve(&policy->names, name, &error) == 0)
-            continue;
-        config_format_error(name->node, &error, "warning: \"%.128s\" does not resolve (%s)%s",
-                            name->node->text, error.message,
-                            name->protects ? "; until it does, deny rules that use it fail closed"
-                                           : "");
-        report(context, error.message);
-    }
 }

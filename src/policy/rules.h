@@ -6,6 +6,7 @@
 
 #define RULES_MAX 10000
 #define ALIASES_MAX 10000
+#define POLICY_WORD_MAX 64 /* bytes of an alias or of a rule's name */
 #define DEFAULT_QUEUE_LIMIT 16384
 
 struct alias {
@@ -44,16 +45,20 @@ struct policy {
     size_t warning_count;
 };
 
-/* NULL if there is none. */
+/* Reads the map under `namespaces`, which may be NULL. */
+int aliases_read(struct policy *policy, const struct config_node *map, struct error *error);
+/* The alias `word`, in any letter case, or NULL. */
 const struct alias *alias_find(const struct policy *policy, const char *word);
+/* The alias that `word` is probably a misspelling of, or NULL. */
 const char *alias_suggest(const struct policy *policy, const char *word);
 
+/* Keeps a warning about `node` for policy_warnings(), unless the policy has it already. */
 void policy_warn(struct policy *policy, const struct config_node *node, const char *format, ...)
     PRINTF_LIKE(3, 4);
 /* Warns of each rule that can never match. */
 void policy_find_dead_rules(struct policy *policy);
 
-/* Takes over `config`. */
+/* Makes a policy of a parsed file, and takes over `config`. */
 int policy_build(struct config *config, struct policy **out, struct error *error);
 
 struct match_reader {
@@ -63,7 +68,7 @@ struct match_reader {
     size_t alias_comparisons;
 };
 
-/* On failure too, `out` is to be freed. */
+/* These read a rule's `match` and a list of groups. The caller frees `out`, on failure too. */
 int match_read(struct match_reader *reader, const struct config_node *node, struct condition *out);
 int user_groups_read(struct match_reader *reader, const struct config_node *node,
                      struct condition *out);
@@ -76,5 +81,5 @@ int user_groups_read(struct match_reader *reader, const struct config_node *node
 int grant_read(const struct config_node *map, struct rule *rule, struct error *error);
 /* The grant that a rule makes to one caller: what was left unsaid is filled in. */
 struct grant grant_for(const struct rule *rule, bool is_admin);
-/* A number above zero, or "unlimited" for 0. */
+/* Reads a number above zero, or "unlimited" for 0. */
 int limit_read(const struct config_node *node, uint32_t *out, struct error *error);
