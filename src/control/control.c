@@ -37,6 +37,7 @@ static const struct {
     {MANAGER_INTERFACE ".ListAssociations", method_list_associations, true},
     {MANAGER_INTERFACE ".Watch", method_watch, true},
     {MANAGER_INTERFACE ".Reload", method_reload, false},
+    {MANAGER_INTERFACE ".CheckPolicy", method_check_policy, false},
     {MANAGER_INTERFACE ".GetMetrics", method_get_metrics, true},
     {MANAGER_INTERFACE ".GetDaemon", method_get_daemon, false},
     {SERVICE_INTERFACE ".GetInfo", method_get_info, false},

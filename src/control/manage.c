@@ -1,4 +1,4 @@
-/* Methods that show or steer jobs, and the reload. */
+/* Methods that show or steer jobs. */
 #include "describe.h"
 #include "methods.h"
 
@@ -91,18 +91,4 @@ void method_set_rate(struct control *control, struct call *call, struct params *
 
     if (params_accept(params, call))
         jobs_set_rate(control->jobs, call->caller, id, rate, reply_with_job, call);
-}
-
-static void on_reloaded(void *context, const struct error *error)
-{
-    if (error)
-        call_fail(context, error);
-    else
-        call_reply(context, json_object_new_object());
-}
-
-void method_reload(struct control *control, struct call *call, struct params *params)
-{
-    if (params_accept(params, call))
-        jobs_reload(control->jobs, call->caller, on_reloaded, call);
 }

@@ -197,7 +197,7 @@ const struct job *jobs_next(struct jobs *jobs, const struct caller *caller, uint
     return NULL;
 }
 
-const struct policy *jobs_policy(const struct jobs *jobs)
+struct policy *jobs_policy(const struct jobs *jobs)
 {
     return jobs->policy;
 }

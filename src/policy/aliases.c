@@ -40,7 +40,8 @@ static int alias_read(struct policy *policy, const struct config_node *key,
     if (text_is_pattern(text))
         return config_fail(target, error, "an alias names one namespace; use a pattern in a rule");
     alias->word = key->text;
-    return names_enter(&policy->names, target, removable, &alias->name, error);
+    return names_enter(&policy->names, target, removable ? NAME_REMOVABLE : NAME_EXACT,
+                       &alias->name, error);
 }
 
 static int alias_compare(const void *a, const void *b)

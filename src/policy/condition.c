@@ -69,6 +69,14 @@ static enum truth pattern_test(const struct condition *condition, const char *te
     return truth_of(one_star || pattern_matches(pattern, text));
 }
 
+const char *pattern_find_id(const struct condition *pattern, const struct nvme_namespace *ns)
+{
+    for (const char *const *id = ns->ids; *id; id++)
+        if (pattern_test(pattern, *id) == TRUTH_YES)
+            return *id;
+    return NULL;
+}
+
 /* Whether it has a usable path, and each such path says what it can about reachability. */
 static bool reachability_is_known(const struct nvme_namespace *ns)
 {
@@ -158,6 +166,9 @@ static enum truth end_test(const struct condition *condition, const struct end_f
         return reachability_group_test(condition, end->ns);
     case CONDITION_NQN:
         return pattern_test(condition, end->ns->nqn);
+    case CONDITION_ANY_ID:
+        return pattern_find_id(condition, end->ns) ? TRUTH_YES
+                                                   : pattern_test(condition, end->ns->wwid);
     case CONDITION_WWID:
         return pattern_test(condition, end->ns->wwid);
     case CONDITION_NSID_DIGITS:

@@ -20,7 +20,8 @@ enum condition_type {
     /* A `pattern`. */
     CONDITION_LABEL,
     CONDITION_NQN,
-    CONDITION_WWID,
+    CONDITION_WWID,   /* the wwid that `reachctl list` shows */
+    CONDITION_ANY_ID, /* that, or another ID of the namespace; for deny rules */
     CONDITION_NQN_AND_NSID,
     CONDITION_NSID_DIGITS,
     CONDITION_NSID_NAME,
@@ -86,6 +87,9 @@ void condition_free(struct condition *condition);
 
 /* Ignores case. */
 bool pattern_matches(const char *pattern, const char *text);
+
+/* The first of the namespace's UUID, NGUID and EUI-64 that the pattern matches, or NULL. */
+const char *pattern_find_id(const struct condition *pattern, const struct nvme_namespace *ns);
 
 struct end_facts {
     const struct end *end;

@@ -56,6 +56,8 @@ static bool leaf_implies(const struct condition *a, const struct condition *b)
         return !(leaf_kinds(a, b->side) & ~leaf_kinds(b, b->side));
     if (b->type == CONDITION_USER && b->low == 0 && b->high == UINT32_MAX)
         return true;
+    if (a->type == CONDITION_WWID && b->type == CONDITION_ANY_ID && a->side == b->side)
+        return pattern_implies(a, b);
     if (a->type != b->type || a->side != b->side)
         return false;
     if (condition_is_range(a))
@@ -63,7 +65,8 @@ static bool leaf_implies(const struct condition *a, const struct condition *b)
     if (condition_is_pattern(a))
         return pattern_implies(a, b);
     if (a->type == CONDITION_NAME)
-        return a->name == b->name;
+        return a->name == b->name || (b->name->use == NAME_ANY_CASE &&
+                                      strcmp(a->name->node->text, b->name->node->text) == 0);
     return strcmp(a->node->text, b->node->text) == 0;
 }
 

@@ -218,18 +218,28 @@ static int kind_read(struct match_reader *reader, const struct config_node *node
 static int name_add(struct match_reader *reader, const struct config_node *node, struct name *name,
                     struct condition *any)
 {
-    if (!name && names_enter(&reader->policy->names, node, false, &name, reader->error) < 0)
+    enum name_use use =
+        reader->in_deny_rule && text_is_pattern(node->text) ? NAME_ANY_CASE : NAME_EXACT;
+
+    if (!name && names_enter(&reader->policy->names, node, use, &name, reader->error) < 0)
         return -EINVAL;
     name->protects |= reader->in_deny_rule;
     part_add(any, CONDITION_NAME, node)->name = name;
     return 0;
 }
 
+/* An allow rule keeps to the one wwid, so that an upgrade never grants more than before. */
+static int wwid_pattern_add(const struct match_reader *reader, const struct config_node *node,
+                            struct condition *any)
+{
+    return pattern_add(any, reader->in_deny_rule ? CONDITION_ANY_ID : CONDITION_WWID, node);
+}
+
 static int wwid_read(struct match_reader *reader, const struct config_node *node,
                      struct condition *any)
 {
     if (text_is_pattern(node->text))
-        return pattern_add(any, CONDITION_WWID, node);
+        return wwid_pattern_add(reader, node, any);
     if (!text_is_wwid(node->text))
         return config_fail(node, reader->error, "a wwid begins with uuid., eui. or nvme.");
     return name_add(reader, node, NULL, any);
@@ -301,7 +311,7 @@ static int name_read(struct match_reader *reader, const struct config_node *node
                            "\"%.128s\" would match no device: begin a path with /dev/, or write "
                            "{ nqn: ... } for an NQN",
                            text);
-    pattern_add(any, CONDITION_WWID, node);
+    wwid_pattern_add(reader, node, any);
     pattern_add(any, CONDITION_NQN, node);
     return alias_pattern_read(reader, node, any);
 }

@@ -4,7 +4,8 @@
 #include "reachd/base/units.h"
 
 #include <assert.h>
-#include <glob.h>
+#include <dirent.h>
+#include <fnmatch.h>
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
@@ -85,15 +86,14 @@ static int name_compare(const void *left, const void *right)
 {
     const struct name *a = left, *b = right;
 
-    return a->removable != b->removable ? a->removable - b->removable
-                                        : strcmp(a->node->text, b->node->text);
+    return a->use != b->use ? COMPARE(a->use, b->use) : strcmp(a->node->text, b->node->text);
 }
 
-int names_enter(struct names *names, const struct config_node *node, bool removable,
+int names_enter(struct names *names, const struct config_node *node, enum name_use use,
                 struct name **out, struct error *error)
 {
     const char *text = node->text;
-    struct name wanted = {.node = node, .removable = removable};
+    struct name wanted = {.node = node, .use = use};
     struct name **known = tfind(&wanted, &names->by_text, name_compare);
 
     if (known) {
@@ -107,7 +107,7 @@ int names_enter(struct names *names, const struct config_node *node, bool remova
                            "\"%.128s\" names no namespace; write a path under /dev, a wwid, "
                            "NQN#NSID or nsid:N",
                            text);
-    if (removable && !text_is_wwid(text))
+    if (use == NAME_REMOVABLE && !text_is_wwid(text))
         return config_fail(node, error,
                            "a removable namespace must be named by its wwid, since it may come "
                            "back under another number or path");
@@ -126,6 +126,7 @@ static void name_free(void *entry)
     struct name *name = entry;
 
     free(name->targets);
+    free(name->missed);
     free(name);
 }
 
@@ -203,22 +204,51 @@ static int target_add(struct names *names, struct name *name, const char *text, 
     return 0;
 }
 
+static bool is_end(struct names *names, const char *path)
+{
+    struct namespace_window window;
+    struct error ignored;
+
+    return block_device_at(path) || topology_resolve(names->topology, path, &window, &ignored) == 0;
+}
+
 /*
  * What a pattern finds besides namespaces and block devices, such as a controller, is left out. A
  * block device that does not resolve leaves the whole pattern in doubt.
  */
+static int found_path_add(struct names *names, struct name *name, const char *path,
+                          struct error *error)
+{
+    if (name->use != NAME_ANY_CASE && fnmatch(name->node->text, path, FNM_PATHNAME) != 0) {
+        if (!name->missed && is_end(names, path))
+            name->missed = xstrdup(path);
+        return 0;
+    }
+
+    int result = target_add(names, name, path, error);
+    return result < 0 && block_device_at(path) ? result : 0;
+}
+
 static int pattern_targets_add(struct names *names, struct name *name, struct error *error)
 {
-    glob_t found = {0};
+    const char *text = name->node->text, *last_part = strrchr(text, '/') + 1;
+    char *folder = xasprintf("%.*s", (int)(last_part - text), text);
+    DIR *listing = opendir(folder);
+    const struct dirent *entry;
     int result = 0;
 
-    glob(name->node->text, GLOB_NOSORT, NULL, &found);
-    for (size_t i = 0; i < found.gl_pathc && result == 0; i++) {
-        result = target_add(names, name, found.gl_pathv[i], error);
-        if (result < 0 && !block_device_at(found.gl_pathv[i]))
-            result = 0;
+    while (listing && result == 0 && (entry = readdir(listing))) {
+        if (fnmatch(last_part, entry->d_name, FNM_PERIOD | FNM_CASEFOLD) != 0 &&
+            fnmatch(last_part, entry->d_name, FNM_PERIOD) != 0)
+            continue;
+
+        char *path = xasprintf("%s%s", folder, entry->d_name);
+        result = found_path_add(names, name, path, error);
+        free(path);
     }
-    globfree(&found);
+    if (listing)
+        closedir(listing);
+    free(folder);
     if (result == 0 && !name->target_count)
         return error_set(error, ENOENT, "no device matches it");
     return result;
@@ -230,9 +260,11 @@ int name_resolve(struct names *names, struct name *name, struct error *error)
 
     name->epoch = names->epoch;
     name->target_count = 0;
-    name->status = text_is_pattern(text) ? pattern_targets_add(names, name, error)
-                                         : target_add(names, name, text, error);
-    if (name->removable && name->status == -ENOENT)
+    free(name->missed);
+    name->missed = NULL;
+    name->status = text[0] == '/' && text_is_pattern(text) ? pattern_targets_add(names, name, error)
+                                                           : target_add(names, name, text, error);
+    if (name->use == NAME_REMOVABLE && name->status == -ENOENT)
         name->status = 0;
     return name->status;
 }

@@ -23,16 +23,23 @@ struct target {
     dev_t number, disk;
 };
 
+enum name_use {
+    NAME_EXACT,
+    NAME_REMOVABLE, /* a wwid whose absence is expected, and casts no doubt */
+    NAME_ANY_CASE,  /* a path pattern in a deny rule, which ignores letter case */
+};
+
 struct name {
     const struct config_node *node; /* where it first appears, with its text */
-    bool removable;                 /* its absence is expected, and casts no doubt */
-    bool protects;                  /* a deny rule uses it */
+    enum name_use use;
+    bool protects; /* a deny rule uses it */
     struct name *next;
 
     uint64_t epoch; /* of the answer below */
     int status;     /* 0, -ENOTUNIQ, or another reason why it does not resolve */
     struct target *targets;
     size_t target_count;
+    char *missed; /* a device that a path pattern fails to match only by letter case, or NULL */
 };
 
 struct names {
@@ -47,7 +54,7 @@ struct names {
 bool text_is_pattern(const char *text);
 
 /* The entry for a scalar that is a path under /dev, a wwid, NQN#NSID or nsid:N. */
-int names_enter(struct names *names, const struct config_node *node, bool removable,
+int names_enter(struct names *names, const struct config_node *node, enum name_use use,
                 struct name **out, struct error *error);
 void names_free(struct names *names);
 

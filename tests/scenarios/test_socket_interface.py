@@ -73,6 +73,7 @@ def test_every_method_answers_as_it_is_declared(rig, varlink):
              ("SetRate", {**job, "rate": 0}), ("Resume", job), ("Wait", job), ("Cancel", job),
              ("ListJobs", {}), ("ListNamespaces", {}), ("ListAliases", {}), ("ListControllers", {}),
              ("ListGroups", controller), ("ListAssociations", controller), ("Reload", {}),
+             ("CheckPolicy", {}),
              ("GetMetrics", {}), ("GetDaemon", {}), ("Run", request)]
     declared = re.findall(r"^method (\w+)", interface.description, re.M)
     assert {name for name, _ in calls} | {"Watch"} == set(declared)

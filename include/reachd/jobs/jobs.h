@@ -217,6 +217,6 @@ void jobs_set_rate(struct jobs *jobs, const struct caller *caller, uint64_t id, 
 void jobs_reload(struct jobs *jobs, const struct caller *caller,
                  void (*done)(void *context, const struct error *error), void *context);
 /* The policy in force, until the reader returns to the loop. */
-const struct policy *jobs_policy(const struct jobs *jobs);
+struct policy *jobs_policy(const struct jobs *jobs);
 
 const struct jobs_totals *jobs_totals(const struct jobs *jobs);

@@ -23,8 +23,8 @@ typedef void policy_warning_callback(void *context, const char *warning);
 
 /*
  * Reports, as "FILE:LINE:COLUMN: ...", what is legal and probably not meant, such as a rule that
- * can never match. With a topology (it may be NULL), also the names that do not resolve just now.
- * Log these at start-up and on a reload.
+ * can never match. With a topology (it may be NULL), also the names that do not resolve just now
+ * and the patterns that miss a device. There are at most 200 of each of the two sorts.
  */
 void policy_warnings(struct policy *policy, struct topology *topology,
                      policy_warning_callback *report, void *context);
@@ -83,6 +83,8 @@ struct rule_summary {
 
 /* `index` is below policy_rule_count(). */
 struct rule_summary policy_rule(const struct policy *policy, size_t index);
+/* What that rule matches, in words: "group ci, from golden (nsid:30), to anything". Free it. */
+char *policy_describe_match(const struct policy *policy, size_t index);
 
 /* One source and one destination. For a relay, `source` is the destination that would feed. */
 struct policy_question {

@@ -1,11 +1,20 @@
 #include "commands.h"
 
+#include "../text/terminal.h"
+
 #include <stdio.h>
 
 static void show(json_object *reply)
 {
-    (void)reply;
-    puts("The policy was reloaded.");
+    size_t count = get_count(reply, "warnings");
+
+    for (size_t i = 0; i < count; i++)
+        print_styled(stderr, STYLE_WARNING, "%s\n",
+                     json_object_get_string(get_item(reply, "warnings", i)));
+    if (count)
+        printf("The policy was reloaded, with %zu warning%s.\n", count, count == 1 ? "" : "s");
+    else
+        puts("The policy was reloaded.");
 }
 
 static int run(struct ctl *ctl)

@@ -72,6 +72,22 @@ static bool check_daemon(json_object *checks, struct ctl *ctl, json_object *foun
     return false;
 }
 
+/* Only an administrator is told of the policy, so for anyone else this check is left out. */
+static void check_policy(json_object *checks, struct ctl *ctl)
+{
+    struct error error;
+    json_object *reply;
+
+    if (ctl_call(ctl, "CheckPolicy", NULL, &reply, &error) < 0)
+        return;
+    for (size_t i = 0; i < get_count(reply, "warnings"); i++)
+        doctor_add(checks, "policy", VERDICT_WARNING, "Correct the file, and run reachctl reload.",
+                   "%s", json_object_get_string(get_item(reply, "warnings", i)));
+    if (!get_count(reply, "warnings"))
+        doctor_add(checks, "policy", VERDICT_OK, NULL, "no warnings");
+    json_object_put(reply);
+}
+
 static void check_io_uring(json_object *checks, bool has_daemon)
 {
     struct error error;
@@ -160,6 +176,8 @@ static void check_machine(json_object *checks, struct ctl *ctl, json_object *fou
     json_object *controllers = get_child(found, "controllers");
     struct error error;
 
+    if (has_daemon)
+        check_policy(checks, ctl);
     check_io_uring(checks, has_daemon);
     if (!ctl_option(ctl, "no-kernel")) {
         check_privileges(checks, has_daemon);

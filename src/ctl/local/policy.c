@@ -52,6 +52,17 @@ static json_object *rule_describe(struct rule_summary rule)
     return object;
 }
 
+/* These are sentences for people, so they stay out of the JSON. */
+static void add_matches(json_object *rules, const struct policy *policy)
+{
+    for (size_t i = 0; i < policy_rule_count(policy); i++) {
+        char *match = policy_describe_match(policy, i);
+
+        put_text(json_object_array_get_idx(rules, i), "match", match);
+        free(match);
+    }
+}
+
 /* A limit that the rule's jobs share, and the one for each job where that is lower. */
 static void show_limit(json_object *grant, const char *key, const char *job_key, const char *unit)
 {
@@ -102,7 +113,8 @@ static void show(json_object *report)
         printf("  %s: %s", get_text(rule, "name"), get_text(rule, "action"));
         if (text_is(rule, "action", "allow"))
             show_grant(get_child(rule, "grant"));
-        printf("\n");
+        printf("\n    matches ");
+        print_wrapped("            ", STYLE_PLAIN, get_text(rule, "match"));
     }
 }
 
@@ -126,6 +138,8 @@ int policy_run(struct ctl *ctl)
     json_object *rules = put_array(report, "rules");
     for (size_t i = 0; i < policy_rule_count(policy); i++)
         json_object_array_add(rules, rule_describe(policy_rule(policy, i)));
+    if (!ctl->json)
+        add_matches(rules, policy);
     policy_warnings(policy, NULL, note_warning, put_array(report, "warnings"));
     policy_unref(policy);
 

@@ -334,6 +334,32 @@ static void a_link_is_followed_afresh_when_it_changes(void **state)
     }
 }
 
+static void keep_warning(void *last, const char *warning)
+{
+    snprintf(last, ERROR_MESSAGE_SIZE, "%s", warning);
+}
+
+static void a_path_pattern_ignores_case_only_in_a_deny_rule(void **state)
+{
+    char warning[ERROR_MESSAGE_SIZE] = "";
+
+    (void)state;
+    point_link_at("uuid.1");
+    assert_int_equal(symlink("uuid.2", "LINK"), 0);
+    use(DENY_THEN_ALLOW("{destination: '%s/li*'}"), directory);
+    assert_false(may_write(&two->end) || may_write(&three->end));
+    assert_true(may_write(&remote->end));
+    policy_warnings(policy, world_topology(), keep_warning, warning);
+    assert_string_equal(warning, "");
+
+    use(ALLOW_ONLY("{destination: '%s/li*'}"), directory);
+    assert_true(may_write(&two->end));
+    assert_false(may_write(&three->end));
+    policy_warnings(policy, world_topology(), keep_warning, warning);
+    assert_non_null(strstr(warning, "/LINK, since a path pattern in an allow rule is case-"));
+    assert_int_equal(unlink("LINK"), 0);
+}
+
 static void aliases_resolve_and_are_suggested(void **state)
 {
     struct namespace_window window;
@@ -421,6 +447,7 @@ int main(void)
         TEST(ends_match_by_kind_and_never_by_the_callers_name),
         TEST(a_partition_is_protected_from_the_whole_and_grants_only_itself),
         TEST(a_link_is_followed_afresh_when_it_changes),
+        TEST(a_path_pattern_ignores_case_only_in_a_deny_rule),
         TEST(aliases_resolve_and_are_suggested),
         TEST(a_request_gets_less_and_never_more),
         TEST(a_path_outside_the_grant_is_denied),

@@ -101,6 +101,8 @@ static void rules_that_can_never_match_are_reported(void **state)
         {"{max-size: 1G}", "{min-size: 1M}", false},
         {"{label: 'a*'}", "{label: [ab, 'ac*']}", true},
         {"{label: 'a?'}", "{label: 'a*'}", false},
+        {"{source: 'eui.1*'}", "{source: 'eui.12*'}", true},
+        {"{source: '/dev/nvme*'}", "{source: '/dev/nvme*'}", true},
         {"{user: 1}", "{min-size: 2M, max-size: 1M}", true},
         {"{user: 1}", "{group: []}", true},
         {"{user: 1}", "{source: {kind: file, nsid: 1}}", true},

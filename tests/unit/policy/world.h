@@ -35,6 +35,7 @@ static struct {
     size_t count;
     uint64_t version, resolutions;
     uint8_t characteristic;
+    struct namespace_list list;
 } world;
 
 /* Its wwid is uuid.N, counting from 0, and its reachability group is its NSID plus 100. */
@@ -71,6 +72,7 @@ static inline bool world_is_named(const struct world_namespace *candidate, const
 __typeof__(topology_resolve) __wrap_topology_resolve;
 __typeof__(topology_resolve_device) __wrap_topology_resolve_device;
 __typeof__(topology_version) __wrap_topology_version;
+__typeof__(topology_namespaces) __wrap_topology_namespaces;
 __typeof__(graph_group_of) __wrap_graph_group_of;
 __typeof__(plan_characteristic) __wrap_plan_characteristic;
 
@@ -113,6 +115,16 @@ uint64_t __wrap_topology_version(const struct topology *topology)
 {
     (void)topology;
     return world.version;
+}
+
+const struct namespace_list *__wrap_topology_namespaces(const struct topology *topology)
+{
+    (void)topology;
+    TAILQ_INIT(&world.list);
+    for (size_t i = 0; i < world.count; i++)
+        if (!world.namespaces[i].absent)
+            TAILQ_INSERT_TAIL(&world.list, &world.namespaces[i].ns, entry);
+    return &world.list;
 }
 
 const struct graph_group *__wrap_graph_group_of(const struct graph *graph, uint32_t nsid)

@@ -1,0 +1,50 @@
+/* Methods that reload the policy and report on it. */
+#include "methods.h"
+
+#include <errno.h>
+
+static void add_warning(void *warnings, const char *warning)
+{
+    json_object_array_add(warnings, text_value(warning));
+}
+
+static json_object *describe_policy(const struct control *control)
+{
+    json_object *reply = json_object_new_object();
+    json_object *warnings = put_array(reply, "warnings");
+
+    /* A reload can end after the daemon has begun to stop. */
+    if (control->jobs)
+        policy_warnings(jobs_policy(control->jobs), control->topology, add_warning, warnings);
+    return reply;
+}
+
+static void on_reloaded(void *context, const struct error *error)
+{
+    struct call *call = context;
+
+    if (error)
+        call_fail(call, error);
+    else
+        call_reply(call, describe_policy(call->state));
+}
+
+void method_reload(struct control *control, struct call *call, struct params *params)
+{
+    if (!params_accept(params, call))
+        return;
+    call->state = control;
+    jobs_reload(control->jobs, call->caller, on_reloaded, call);
+}
+
+void method_check_policy(struct control *control, struct call *call, struct params *params)
+{
+    static const struct error denied = {EACCES, "denied: only an administrator may see the policy"};
+
+    if (!params_accept(params, call))
+        return;
+    if (policy_is_admin(jobs_policy(control->jobs), call->caller))
+        call_reply(call, describe_policy(control));
+    else
+        call_fail(call, &denied);
+}
