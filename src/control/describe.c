@@ -30,23 +30,45 @@ static void put_leg_route(json_object *object, const struct job_leg *leg)
     put_nonempty(object, "rule", leg->rule);
 }
 
+static void put_warnings(json_object *object, const struct job *job)
+{
+    json_object *warnings = put_array(object, "warnings");
+
+    for (size_t i = 0; i < job->warning_count; i++) {
+        json_object *warning = object_with("name", text_value(job->warnings[i].name));
+
+        put_text(warning, "message", job->warnings[i].message);
+        json_object_array_add(warnings, warning);
+    }
+}
+
+/* What a job and an explanation have in common. */
 static void put_terms(json_object *object, const struct job *job)
 {
     put_text(object, "priority", priority_name(job->priority));
     put_nonzero(object, "rate", job->rate);
     put_flag(object, "verify", job->verify);
     put_nonempty(object, "note", job->note);
+    put_warnings(object, job);
 }
 
-static void put_bytes(json_object *object, uint64_t total, const struct leg_progress *progress,
-                      uint64_t verified)
+static void put_options(json_object *object, const struct job_options *options)
+{
+    for (size_t i = 0; i < job_option_count; i++) {
+        const struct job_option *option = &job_option_table[i];
+
+        if (option->shown && option->type == OPTION_NUMBER)
+            put_nonzero(object, option->name, job_option_get(option, options));
+        else if (option->shown)
+            put_flag(object, option->name, job_option_get(option, options));
+    }
+}
+
+static void put_counters(json_object *object, uint64_t total, const uint64_t *counters)
 {
     put_number(object, "bytes_total", total);
-    put_number(object, "bytes_done", progress->position);
-    put_number(object, "bytes_device", progress->bytes_device);
-    put_number(object, "bytes_host", progress->bytes_host);
-    put_number(object, "bytes_sparse", progress->bytes_sparse);
-    put_number(object, "bytes_verified", verified);
+    for (enum job_counter counter = 0; counter < COUNTER_COUNT; counter++)
+        put_number(object, job_counter_name(counter), counters[counter]);
 }
 
 static json_object *put_end(json_object *object, const char *name, bool passed)
@@ -63,7 +85,7 @@ static json_object *describe_leg(const struct job *job, const struct job_leg *le
     put_text(object, "state", job_state_name(leg->state));
     put_leg_route(object, leg);
     put_origin(object, leg->cause, leg->feeder);
-    put_bytes(object, job->length, &leg->progress, leg->bytes_verified);
+    put_counters(object, job->length, leg->counters);
     put_nonempty(object, "error", leg->error);
     return object;
 }
@@ -99,24 +121,20 @@ static void put_times(json_object *object, const struct job *job)
 
 static json_object *put_outcome(json_object *object, const struct job *job)
 {
-    struct leg_progress sums = {.position = job->bytes_done,
-                                .bytes_device = job->bytes_device,
-                                .bytes_host = job->bytes_host,
-                                .bytes_sparse = job->bytes_sparse};
-    uint64_t verified = 0;
-
-    for (size_t i = 0; i < job->leg_count; i++)
-        verified += job->legs[i].bytes_verified;
     put_number(object, "id", job->id);
     put_text(object, "state", job_state_name(job->state));
     put_nonempty(object, "error", job->error);
-    put_bytes(object, job->bytes_total, &sums, verified);
+    put_counters(object, job->bytes_total, job->counters);
     return object;
 }
 
 json_object *describe_outcome(const struct job *job)
 {
-    return put_outcome(json_object_new_object(), job);
+    json_object *object = put_outcome(json_object_new_object(), job);
+
+    if (job->warning_count)
+        put_warnings(object, job);
+    return object;
 }
 
 json_object *describe_job(const struct job *job)
@@ -133,7 +151,7 @@ json_object *describe_job(const struct job *job)
         json_object_array_add(legs, describe_leg(job, &job->legs[i]));
     put_leg_route(object, &job->legs[0]);
     put_terms(object, job);
-    put_flag(object, "sparse", job->sparse);
+    put_options(object, &job->options);
     put_number(object, "range_count", job->range_count);
     put_flag(object, "needs_files", job->needs_files);
     put_times(object, job);

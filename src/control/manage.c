@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-/* Jobs, destinations and changes of route on one page. */
+/* Jobs, destinations, changes of route and warnings on one page. */
 #define PAGE_WEIGHT 200
 
 uint64_t params_job_id(struct params *params)
@@ -59,7 +59,7 @@ void method_list_jobs(struct control *control, struct call *call, struct params 
     for (size_t weight = 0; job && weight < PAGE_WEIGHT;) {
         if (state == JOB_STATE_COUNT || job->state == state) {
             json_object_array_add(jobs, describe_job(job));
-            weight += 1 + job->leg_count + job->change_count;
+            weight += 1 + job->leg_count + job->change_count + job->warning_count;
         }
         job = jobs_next(control->jobs, call->caller, job->id);
     }

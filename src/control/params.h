@@ -6,7 +6,7 @@
 
 #include "varlink.h"
 
-#define PARAMS_MAX 24
+#define PARAMS_MAX 48
 
 enum presence {
     OPTIONAL, /* absent and null are alike */

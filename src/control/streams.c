@@ -87,11 +87,7 @@ static bool drop_if_slow(struct stream *stream)
 
 static uint64_t bytes_handled(const struct job *job)
 {
-    uint64_t bytes = job->bytes_done;
-
-    for (size_t i = 0; i < job->leg_count; i++)
-        bytes += job->legs[i].bytes_verified;
-    return bytes;
+    return job->counters[COUNTER_DONE] + job->counters[COUNTER_VERIFIED];
 }
 
 static void report(struct stream *waiter, const struct job *job)

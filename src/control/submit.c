@@ -147,21 +147,24 @@ static void read_extent(struct params *params, struct submission *submission)
         index ? read_descriptor(params, submission->call, "ranges_fd", index) : -1;
 }
 
-static void read_options(struct params *params, struct job_options *options)
+static void read_option(struct params *params, const struct job_option *option,
+                        struct job_options *options)
 {
-    const char *path = params_text(params, "path", OPTIONAL);
-    const char *priority = params_text(params, "priority", OPTIONAL);
+    const char *name = option->name;
 
-    if (path && path_choice_parse(path, &options->terms.path) < 0)
-        params_fault(params, "path", "expected auto, fast-only, device or host");
-    if (priority && priority_parse(priority, &options->terms.priority) < 0)
-        params_fault(params, "priority", "expected high, normal or low");
-    options->terms.rate = params_number(params, "rate", OPTIONAL, 0, INT64_MAX);
-    options->terms.verify = params_flag(params, "verify", false);
-    options->no_sparse = !params_flag(params, "sparse", true);
-    options->allow_mounted = params_flag(params, "allow_mounted_source", false);
-    options->command_bytes = params_number(params, "command_bytes", OPTIONAL, 0, INT64_MAX);
-    options->depth = (uint32_t)params_number(params, "depth", OPTIONAL, 0, UINT32_MAX);
+    if (option->type == OPTION_WORD) {
+        const char *word = params_text(params, name, OPTIONAL);
+
+        if (word && option->parse(word, options) < 0)
+            params_fault(params, name, "expected %s", option->expected);
+    } else if (option->type == OPTION_NUMBER) {
+        uint64_t max = option->member.size == sizeof(uint32_t) ? UINT32_MAX : INT64_MAX;
+
+        job_option_set(option, options, params_number(params, name, OPTIONAL, 0, max));
+    } else {
+        job_option_set(option, options,
+                       params_flag(params, name, option->type == OPTION_DEFAULT_ON));
+    }
 }
 
 /* Gives each end a descriptor of its own, for the job to take over. Ends the call on failure. */
@@ -284,7 +287,8 @@ static void submit(struct control *control, struct call *call, struct params *pa
     submission->answer = answer;
     read_ends(params, submission);
     read_extent(params, submission);
-    read_options(params, &submission->request.options);
+    for (size_t i = 0; i < job_option_count; i++)
+        read_option(params, &job_option_table[i], &submission->request.options);
     submission->request.label = params_text(params, "label", OPTIONAL);
     submission->request.key = params_text(params, "key", OPTIONAL);
     submission->user = answer ? NULL : params_text(params, "user", OPTIONAL);

@@ -89,6 +89,7 @@ static void namespace_freshened(struct confirmation *confirmation, int status)
 
     (void)status;
     opening->end = namespace_end_create(opening->engine, &request->window, request->destination);
+    opening->end->warnings = request->warnings;
     opening->deferred.run = namespace_opened;
     loop_defer(opening->engine->loop, &opening->deferred);
 }
@@ -106,6 +107,7 @@ static void open_descriptor(struct work *work)
         opening->end = end_create(opening->engine, kinds[i], request->destination);
         opening->end->name = xstrdup(request->name);
         opening->end->fd = request->fd;
+        opening->end->warnings = request->warnings;
         kinds[i]->open(opening->end, &status, &opening->error);
         return;
     }

@@ -14,8 +14,10 @@ void task_open_ends(struct task *task, const struct namespace_window *windows)
 {
     for (size_t i = 0; i <= task_legs(task); i++) {
         const struct place *place = &task->record->places[i];
-        struct end_request request = {
-            .fd = task->slots[i].fd, .name = place->name, .destination = i > 0};
+        struct end_request request = {.fd = task->slots[i].fd,
+                                      .name = place->name,
+                                      .destination = i > 0,
+                                      .warnings = &task->warnings};
 
         if (!place->passed)
             request.window = windows[i];
@@ -27,8 +29,6 @@ void task_open_ends(struct task *task, const struct namespace_window *windows)
 
 void task_record_ends(struct task *task)
 {
-    const struct job_options *options = &task->record->options;
-
     for (size_t i = 0; i <= task_legs(task); i++) {
         struct place *place = &task->record->places[i];
         const struct end *end = task->ends[i];
@@ -45,10 +45,9 @@ void task_record_ends(struct task *task)
         .destination_count = task_legs(task),
         .ranges = &task->ranges,
         .verify = task->record->job.verify,
-        .sparse = !options->no_sparse,
-        .command_bytes = options->command_bytes,
-        .depth = options->depth,
+        .warnings = &task->warnings,
     };
+    job_options_apply(&task->record->job.options, &task->spec);
 }
 
 bool task_wants_leg(const struct task *task, size_t leg)
@@ -78,7 +77,7 @@ void task_claim_ends(struct task *task)
         if (i > 0 && !needs_claim(task, i - 1))
             continue;
         task->pending++;
-        end_claim(task->ends[i], task->record->options.allow_mounted, end_claimed, task);
+        end_claim(task->ends[i], task->record->job.options.allow_mounted, end_claimed, task);
     }
 }
 

@@ -1,6 +1,8 @@
 #include "journal.h"
 
 #include "digest.h"
+#include "migrate.h"
+#include "reachd/base/log.h"
 #include "tables.h"
 
 #include <errno.h>
@@ -18,10 +20,11 @@ struct journal {
     char *path;
     struct state_dir dir;
     uint64_t last_id;
+    int found_version;
 
     pthread_mutex_t lock; /* guards all below, and the stamp */
     sqlite3 *db;
-    sqlite3_stmt *statements[TABLE_COUNT][VERB_COUNT];
+    struct table tables[TABLE_COUNT];
     sqlite3_stmt *begin, *commit;
     bool durable; /* what PRAGMA synchronous is set for */
 };
@@ -88,42 +91,6 @@ static int run_statement(sqlite3_stmt *statement)
     return sqlite3_reset(statement);
 }
 
-static int create_tables(struct journal *journal)
-{
-    int status = execute(journal, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; BEGIN");
-
-    for (enum table table = 0; table < TABLE_COUNT && !status; table++) {
-        char *sql = table_sql(table, VERB_CREATE);
-
-        status = execute(journal, "%s", sql);
-        sqlite3_free(sql);
-    }
-    if (status)
-        return status;
-    return execute(journal,
-                   "CREATE TABLE range_lists (job INTEGER PRIMARY KEY, list BLOB);"
-                   "PRAGMA application_id = %d; PRAGMA user_version = %d; COMMIT",
-                   APPLICATION_ID, JOURNAL_VERSION);
-}
-
-static int prepare_statements(struct journal *journal)
-{
-    int status = sqlite3_prepare_v2(journal->db, "BEGIN", -1, &journal->begin, NULL);
-
-    if (!status)
-        status = sqlite3_prepare_v2(journal->db, "COMMIT", -1, &journal->commit, NULL);
-    for (enum table table = 0; table < TABLE_COUNT; table++) {
-        for (enum table_verb verb = VERB_WRITE; verb < VERB_COUNT && !status; verb++) {
-            char *sql = table_sql(table, verb);
-
-            status =
-                sqlite3_prepare_v2(journal->db, sql, -1, &journal->statements[table][verb], NULL);
-            sqlite3_free(sql);
-        }
-    }
-    return status;
-}
-
 /* Makes the file itself, since SQLite would let everyone read it. */
 static int open_database(struct journal *journal, struct error *error)
 {
@@ -156,18 +123,26 @@ static int open_database(struct journal *journal, struct error *error)
     return status ? explain_status(journal, status, error) : 0;
 }
 
-static int check_or_create(struct journal *journal, struct error *error)
+static int refuse_newer(const struct journal *journal, const char *what, struct error *error)
 {
-    int64_t application = 0, version = 0, tables = 0, sound = 0;
+    return error_set(error, ENOTSUP,
+                     "the journal %s has %s, from a newer reachd; this one reads version %d, and "
+                     "left it as it is",
+                     journal->path, what, JOURNAL_VERSION);
+}
+
+/* Sets *version to 0 for a journal that has just been made. */
+static int check_database(struct journal *journal, int64_t *version, struct error *error)
+{
+    int64_t application = 0, tables = 0, sound = 0;
     int status = query_number(journal, "PRAGMA application_id", &application);
 
     if (!status)
-        status = query_number(journal, "PRAGMA user_version", &version);
-    if (!status && version > JOURNAL_VERSION)
-        return error_set(error, ENOTSUP,
-                         "the journal %s has version %" PRId64 ", from a newer reachd; this one "
-                         "reads version %d, and left it as it is",
-                         journal->path, version, JOURNAL_VERSION);
+        status = query_number(journal, "PRAGMA user_version", version);
+    if (!status && *version > JOURNAL_VERSION) {
+        error_format(error, ENOTSUP, "version %" PRId64, *version);
+        return refuse_newer(journal, error->message, error);
+    }
     if (!status)
         status = query_number(journal, "SELECT count(*) FROM sqlite_master", &tables);
     if (!status)
@@ -176,30 +151,104 @@ static int check_or_create(struct journal *journal, struct error *error)
         return explain_status(journal, status, error);
     if (!sound)
         return refuse_damaged(journal, "it fails SQLite's integrity check", error);
-    if (!tables && !version)
-        status = create_tables(journal);
-    else if (application != APPLICATION_ID || version != JOURNAL_VERSION)
+    if ((tables || *version) && (application != APPLICATION_ID || *version < 1))
         return refuse_damaged(journal, "it is another program's database", error);
+    return 0;
+}
+
+/* Begins a transaction, in which the journal gets today's version and today's tables. */
+static int update_schema(struct journal *journal, int version, struct error *error)
+{
+    uint64_t damaged = 0;
+    int status = 0;
+
+    if (!version)
+        status = execute(journal, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL");
+    if (!status)
+        status = execute(journal, "BEGIN");
+    if (!status && version)
+        status = migrate_journal(journal->db, version, &damaged);
+    if (!status && version != JOURNAL_VERSION)
+        status = execute(journal, "PRAGMA application_id = %d; PRAGMA user_version = %d",
+                         APPLICATION_ID, JOURNAL_VERSION);
+    for (enum table_id id = 0; id < TABLE_COUNT && !status; id++)
+        status = table_open(&journal->tables[id], id, journal->db);
+    if (!status)
+        status = execute(
+            journal, "CREATE TABLE IF NOT EXISTS range_lists (job INTEGER PRIMARY KEY, list BLOB)");
+    if (damaged)
+        return refuse_job(journal, damaged, error);
+    if (status == SQLITE_MISMATCH)
+        return refuse_newer(journal, "an unknown column", error);
     return status ? explain_status(journal, status, error) : 0;
+}
+
+/* Reads a job's rows of a table into an array of exactly `count` objects. */
+static bool read_parts(const struct table *table, struct atoms *atoms, uint64_t id, void *objects,
+                       size_t count, size_t size)
+{
+    size_t part = 0;
+
+    if (!count)
+        return true;
+    sqlite3_bind_int64(table->read, 1, (int64_t)id);
+    while (part < count && sqlite3_step(table->read) == SQLITE_ROW &&
+           table_row_key(table).part == part && table_row_is_intact(table))
+        table_row_read(table, atoms, (char *)objects + part++ * size);
+    return sqlite3_reset(table->read) == SQLITE_OK && part == count;
+}
+
+/* The job in the current row of TABLE_JOBS. NULL if any of its rows is missing or damaged. */
+static struct record *read_record(const struct table *tables, struct atoms *atoms)
+{
+    const struct table *jobs = &tables[TABLE_JOBS];
+
+    if (!table_row_is_intact(jobs) || table_row_legs(jobs) > COPY_MAX_DESTINATIONS)
+        return NULL;
+
+    struct record *record = record_new(table_row_legs(jobs));
+    struct job *job = &record->job;
+
+    job->id = table_row_key(jobs).job;
+    table_row_read(jobs, atoms, record);
+    job->change_count = MIN(job->changes_total, JOB_CHANGES_MAX);
+    if (job->change_count)
+        job->changes = xcalloc(JOB_CHANGES_MAX, sizeof(*job->changes));
+    if (job->warning_count)
+        job->warnings = xcalloc(job->warning_count, sizeof(*job->warnings));
+    if (read_parts(&tables[TABLE_ENDS], atoms, job->id, record->places, job->leg_count + 1,
+                   sizeof(*record->places)) &&
+        read_parts(&tables[TABLE_CHANGES], atoms, job->id, job->changes, job->change_count,
+                   sizeof(*job->changes)) &&
+        read_parts(&tables[TABLE_WARNINGS], atoms, job->id, job->warnings, job->warning_count,
+                   sizeof(*job->warnings)))
+        return record;
+    record_free(atoms, record);
+    return NULL;
 }
 
 static int set_up(struct journal *journal, const char *directory, struct error *error)
 {
-    int64_t last_id = 0;
+    int64_t version = 0, last_id = 0;
     int result = state_dir_open(&journal->dir, directory, error);
 
     if (result == 0)
         result = open_database(journal, error);
     if (result == 0)
-        result = check_or_create(journal, error);
+        result = check_database(journal, &version, error);
+    if (result == 0)
+        result = update_schema(journal, (int)version, error);
     if (result < 0)
         return result;
 
-    int status = prepare_statements(journal);
+    int status = sqlite3_prepare_v2(journal->db, "BEGIN", -1, &journal->begin, NULL);
 
+    if (!status)
+        status = sqlite3_prepare_v2(journal->db, "COMMIT", -1, &journal->commit, NULL);
     if (!status)
         status = query_number(journal, "SELECT seq FROM sqlite_sequence", &last_id);
     journal->last_id = (uint64_t)last_id;
+    journal->found_version = (int)version;
     return status ? explain_status(journal, status, error) : 0;
 }
 
@@ -225,10 +274,8 @@ int journal_open(const char *directory, struct journal **out, struct error *erro
 
 void journal_close(struct journal *journal)
 {
-    for (enum table table = 0; table < TABLE_COUNT; table++) {
-        for (enum table_verb verb = 0; verb < VERB_COUNT; verb++)
-            sqlite3_finalize(journal->statements[table][verb]);
-    }
+    for (enum table_id id = 0; id < TABLE_COUNT; id++)
+        table_close(&journal->tables[id]);
     sqlite3_finalize(journal->begin);
     sqlite3_finalize(journal->commit);
     sqlite3_close(journal->db);
@@ -248,59 +295,34 @@ uint64_t journal_last_id(const struct journal *journal)
     return journal->last_id;
 }
 
-/* Reads a job's rows of `table` into an array of exactly `count` objects. */
-static bool read_parts(struct journal *journal, struct atoms *atoms, enum table table, uint64_t id,
-                       void *objects, size_t count, size_t size)
-{
-    sqlite3_stmt *statement = journal->statements[table][VERB_READ];
-    size_t part = 0;
-
-    sqlite3_bind_int64(statement, 1, (int64_t)id);
-    while (part < count && sqlite3_step(statement) == SQLITE_ROW &&
-           table_row_key(statement).part == part && table_row_is_intact(table, statement))
-        table_row_read(table, statement, atoms, (char *)objects + part++ * size);
-    return sqlite3_reset(statement) == SQLITE_OK && part == count;
-}
-
-/* NULL if any of its rows is missing or damaged. */
-static struct record *read_record(struct journal *journal, struct atoms *atoms, sqlite3_stmt *row)
-{
-    if (!table_row_is_intact(TABLE_JOBS, row) || table_row_legs(row) > COPY_MAX_DESTINATIONS)
-        return NULL;
-
-    struct record *record = record_new(table_row_legs(row));
-    struct job *job = &record->job;
-
-    job->id = table_row_key(row).job;
-    table_row_read(TABLE_JOBS, row, atoms, record);
-    job->change_count = MIN(job->changes_total, JOB_CHANGES_MAX);
-    if (job->change_count)
-        job->changes = xcalloc(JOB_CHANGES_MAX, sizeof(*job->changes));
-    if (read_parts(journal, atoms, TABLE_ENDS, job->id, record->places, job->leg_count + 1,
-                   sizeof(*record->places)) &&
-        read_parts(journal, atoms, TABLE_CHANGES, job->id, job->changes, job->change_count,
-                   sizeof(*job->changes)))
-        return record;
-    record_free(atoms, record);
-    return NULL;
-}
-
 int journal_read(struct journal *journal, struct atoms *atoms, journal_reader *reader,
                  void *context, struct error *error)
 {
-    sqlite3_stmt *row = journal->statements[TABLE_JOBS][VERB_READ];
+    const struct table *jobs = &journal->tables[TABLE_JOBS];
 
-    while (sqlite3_step(row) == SQLITE_ROW) {
-        struct record *record = read_record(journal, atoms, row);
+    while (sqlite3_step(jobs->read) == SQLITE_ROW) {
+        struct record *record = read_record(journal->tables, atoms);
 
         if (!record)
-            return refuse_job(journal, table_row_key(row).job, error);
+            return refuse_job(journal, table_row_key(jobs).job, error);
         reader(context, record);
     }
 
-    int status = sqlite3_reset(row);
+    int status = sqlite3_reset(jobs->read);
 
     return status ? explain_status(journal, status, error) : 0;
+}
+
+int journal_accept(struct journal *journal, struct error *error)
+{
+    int status = run_statement(journal->commit);
+
+    if (status)
+        return explain_status(journal, status, error);
+    if (journal->found_version && journal->found_version != JOURNAL_VERSION)
+        log_info("the journal was converted from version %d to version %d", journal->found_version,
+                 JOURNAL_VERSION);
+    return 0;
 }
 
 /* Moves a list between memory and its row through SQLite's small cache, with no copy of it. */
@@ -357,13 +379,10 @@ static int delete_list(struct journal *journal, uint64_t id)
     return execute(journal, "DELETE FROM range_lists WHERE job = %lld", (long long)id);
 }
 
-static int write_row(struct journal *journal, enum table table, uint64_t id, size_t part,
+static int write_row(struct journal *journal, enum table_id table, uint64_t id, size_t part,
                      const void *object)
 {
-    sqlite3_stmt *statement = journal->statements[table][VERB_WRITE];
-
-    table_bind(table, statement, (struct row_key){id, part}, object);
-    return run_statement(statement);
+    return table_write(&journal->tables[table], (struct row_key){id, part}, object);
 }
 
 static int write_entry(struct journal *journal, const struct journal_entry *entry)
@@ -377,6 +396,8 @@ static int write_entry(struct journal *journal, const struct journal_entry *entr
         status = write_row(journal, TABLE_ENDS, job->id, i, &record->places[i]);
     for (size_t i = 0; i < job->change_count && !status; i++)
         status = write_row(journal, TABLE_CHANGES, job->id, i, &job->changes[i]);
+    for (size_t i = 0; i < job->warning_count && !status; i++)
+        status = write_row(journal, TABLE_WARNINGS, job->id, i, &job->warnings[i]);
     if (status || job->range_count == 1)
         return status;
     if (entry->ranges)
@@ -390,8 +411,8 @@ static int delete_job(struct journal *journal, uint64_t id)
 {
     int status = 0;
 
-    for (enum table table = 0; table < TABLE_COUNT && !status; table++) {
-        sqlite3_stmt *statement = journal->statements[table][VERB_DELETE];
+    for (enum table_id table = 0; table < TABLE_COUNT && !status; table++) {
+        sqlite3_stmt *statement = journal->tables[table].remove;
 
         sqlite3_bind_int64(statement, 1, (int64_t)id);
         status = run_statement(statement);

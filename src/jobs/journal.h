@@ -24,10 +24,14 @@ struct journal_batch {
 /* Takes over `record`. They come in order of ID. */
 typedef void journal_reader(void *context, struct record *record);
 
-/* A journal that is refused is left as it was. */
+/*
+ * Open a journal, read it, and accept it, in that order. Accepting makes a migration from an older
+ * version last, in one transaction. A journal that is closed before that is left as it was.
+ */
 int journal_open(const char *directory, struct journal **out, struct error *error);
 int journal_read(struct journal *journal, struct atoms *atoms, journal_reader *reader,
                  void *context, struct error *error);
+int journal_accept(struct journal *journal, struct error *error);
 void journal_close(struct journal *journal);
 
 /* As they were when it was opened. */

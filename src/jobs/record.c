@@ -38,6 +38,10 @@ static void visit_texts(struct record *record, text_visitor *visit, void *contex
         visit(context, own[i]);
     for (size_t i = 0; i < job->change_count; i++)
         visit(context, &job->changes[i].reason);
+    for (size_t i = 0; i < job->warning_count; i++) {
+        visit(context, &job->warnings[i].name);
+        visit(context, &job->warnings[i].message);
+    }
     for (struct place *place = record->places; place <= record->places + job->leg_count; place++) {
         const char **texts[] = {&place->name,  &place->identity, &place->fingerprint,
                                 &place->error, &place->rule,     &place->reason};
@@ -74,6 +78,10 @@ struct record *record_clone(const struct record *record)
         clone->job.changes = xcalloc(JOB_CHANGES_MAX, sizeof(*job->changes));
         memcpy(clone->job.changes, job->changes, job->change_count * sizeof(*job->changes));
     }
+    if (job->warnings) {
+        clone->job.warnings = xcalloc(job->warning_count, sizeof(*job->warnings));
+        memcpy(clone->job.warnings, job->warnings, job->warning_count * sizeof(*job->warnings));
+    }
     visit_texts(clone, ref_text, NULL);
     return clone;
 }
@@ -83,6 +91,7 @@ void record_free(struct atoms *atoms, struct record *record)
     visit_texts(record, release_text, atoms);
     free(record->job.legs);
     free(record->job.changes);
+    free(record->job.warnings);
     free(record);
 }
 
@@ -143,6 +152,30 @@ void record_add_change(struct atoms *atoms, struct record *record,
     atom_set(atoms, &last->reason, change->reason);
 }
 
+bool record_add_warning(struct atoms *atoms, struct record *record, const char *name,
+                        const char *message)
+{
+    struct job *job = &record->job;
+    size_t same_name = 0;
+
+    for (size_t i = 0; i < job->warning_count; i++) {
+        if (strcmp(job->warnings[i].name, name) != 0)
+            continue;
+        if (strcmp(job->warnings[i].message, message) == 0 || ++same_name == JOB_WARNINGS_OF_A_NAME)
+            return false;
+    }
+    if (job->warning_count == JOB_WARNINGS_MAX)
+        return false;
+    job->warnings = xreallocarray(job->warnings, job->warning_count + 1, sizeof(*job->warnings));
+
+    struct job_warning *last = &job->warnings[job->warning_count++];
+
+    *last = (struct job_warning){0};
+    atom_set(atoms, &last->name, name);
+    atom_set(atoms, &last->message, message);
+    return true;
+}
+
 size_t record_count_legs(const struct record *record, enum leg_state state)
 {
     size_t count = 0;
@@ -167,8 +200,7 @@ void record_lapse(struct record *record)
         record_leg(record, leg)->lapsed = true;
 }
 
-static struct job_leg describe_leg(const struct place *place, enum job_state state,
-                                   const struct leg_status *running)
+static struct job_leg describe_leg(const struct place *place, enum job_state state)
 {
     if (place->state != LEG_ACTIVE)
         state = place->state == LEG_DONE ? JOB_DONE : JOB_FAILED;
@@ -181,8 +213,6 @@ static struct job_leg describe_leg(const struct place *place, enum job_state sta
         .cause = place->cause,
         .feeder = place->feeder,
         .reason = place->reason ? place->reason : "",
-        .progress = running && place->state == LEG_ACTIVE ? running->written : place->flushed,
-        .bytes_verified = running ? running->bytes_verified : place->bytes_verified,
         .error = place->error,
     };
 }
@@ -193,16 +223,18 @@ static void refresh_legs(struct record *record, const struct leg_status *running
 
     if (!job->legs)
         job->legs = xcalloc(job->leg_count, sizeof(*job->legs));
-    job->bytes_done = job->bytes_device = job->bytes_host = job->bytes_sparse = 0;
+    memset(job->counters, 0, sizeof(job->counters));
     for (size_t i = 0; i < job->leg_count; i++) {
-        const struct leg_progress *progress = &job->legs[i].progress;
+        const struct place *place = record_leg(record, i);
+        struct job_leg *leg = &job->legs[i];
 
-        job->legs[i] =
-            describe_leg(record_leg(record, i), job->state, running ? running + i : NULL);
-        job->bytes_done += progress->position;
-        job->bytes_device += progress->bytes_device;
-        job->bytes_host += progress->bytes_host;
-        job->bytes_sparse += progress->bytes_sparse;
+        *leg = describe_leg(place, job->state);
+        if (running && place->state == LEG_ACTIVE)
+            job_counters_written(&running[i], leg->counters);
+        else
+            memcpy(leg->counters, place->counters, sizeof(leg->counters));
+        for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+            job->counters[counter] += leg->counters[counter];
     }
 }
 
@@ -214,7 +246,6 @@ void record_refresh(struct record *record, const struct leg_status *running)
     refresh_legs(record, running);
     job->source = record->places[0].name;
     job->source_passed = record->places[0].passed;
-    job->sparse = !record->options.no_sparse;
     job->bytes_total = job->length * job->leg_count;
     job->error = failed ? record->error : NULL;
     job->error_code = failed ? record->error_code : 0;

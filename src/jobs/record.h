@@ -14,8 +14,7 @@ struct place {
     /* The rest is for destinations. */
     bool lapsed; /* it went unclaimed since the checkpoint; if it is done, it is the user's again */
     enum leg_state state;
-    struct leg_progress flushed;
-    uint64_t bytes_verified;
+    uint64_t counters[COUNTER_COUNT]; /* as of the checkpoint */
     const char *error;
     int error_code;
     enum route_path path;
@@ -49,7 +48,6 @@ struct record {
     enum hold hold;
     uint64_t order;     /* conflicting jobs run by this */
     const char *groups; /* the caller's, as numbers with a space after each */
-    struct job_options options;
     struct range range; /* if there is only one; a list is stored apart */
     uint64_t ranges_digest, request_digest;
     const char *error;
@@ -86,6 +84,9 @@ struct caller record_caller(const struct record *record);
 
 void record_add_change(struct atoms *atoms, struct record *record,
                        const struct route_change *change);
+/* False if it has this warning already, or has no room for it. */
+bool record_add_warning(struct atoms *atoms, struct record *record, const char *name,
+                        const char *message);
 size_t record_count_legs(const struct record *record, enum leg_state state);
 size_t record_count_files(const struct record *record);
 /* Notes that the claims on all destinations were given up. */

@@ -304,6 +304,8 @@ int restore_jobs(struct jobs *jobs, struct error *error)
         tasks[count] = task_new(jobs, record, record->job.range_count);
         result = journal_read_ranges(store->journal, record, &tasks[count++]->ranges, error);
     }
+    if (result == 0)
+        result = journal_accept(store->journal, error);
     qsort(tasks, count, sizeof(struct task *), compare_orders);
     for (size_t i = 0; i < count; i++)
         (result == 0 ? set_going : task_free)(tasks[i]);

@@ -46,7 +46,7 @@ static struct terms ask(struct task *task, size_t from, size_t to, uint64_t byte
     if (task->on_behalf)
         memcpy(decision->reason, decision->detail, sizeof(decision->reason));
     if (decision->allowed &&
-        grant_narrow(&decision->grant, &task->record->options.terms, &terms, &error) < 0) {
+        grant_narrow(&decision->grant, &task->record->job.options.terms, &terms, &error) < 0) {
         error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, error.message);
         memcpy(decision->reason, error.message, sizeof(decision->reason));
         memcpy(decision->detail, error.message, sizeof(decision->detail));
@@ -138,7 +138,7 @@ static void tighten(struct limits *limits, struct task *task, const struct decis
     struct error ignored;
     size_t index = 0;
 
-    grant_narrow(&decision->grant, &task->record->options.terms, &terms, &ignored);
+    grant_narrow(&decision->grant, &task->record->job.options.terms, &terms, &ignored);
     limits->key.priority = MIN(limits->key.priority, terms.priority);
     limits->rate = lower_limit(limits->rate, terms.rate);
     limits->in_flight = lower_limit(limits->in_flight, decision->grant.job_commands);

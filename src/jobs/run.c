@@ -129,9 +129,8 @@ static void take_results(struct run *run)
         if (place->state != LEG_ACTIVE)
             continue;
         place->state = status->state;
-        place->flushed = status->flushed;
+        job_counters_flushed(status, place->counters);
         place->lapsed = status->recheck && status->state != LEG_DONE;
-        place->bytes_verified = status->bytes_verified;
         if (status->state != LEG_FAILED)
             continue;
         place->error_code = run->denied >> leg & 1 ? EACCES : status->error.code;
@@ -178,11 +177,9 @@ static void start(struct task *task)
     for (size_t leg = 0; leg < task_legs(task); leg++) {
         const struct place *place = record_leg(task->record, leg);
 
-        run->legs[leg] = (struct leg_status){.state = place->state,
-                                             .written = place->flushed,
-                                             .flushed = place->flushed,
-                                             .recheck = place->lapsed,
-                                             .bytes_verified = place->bytes_verified};
+        run->legs[leg].state = place->state;
+        run->legs[leg].recheck = place->lapsed;
+        job_counters_restore(&run->legs[leg], place->counters);
     }
     task->spec.verify = task->record->job.verify;
     task->record->job.commands = 0;

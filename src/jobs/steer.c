@@ -91,7 +91,7 @@ void jobs_set_rate(struct jobs *jobs, const struct caller *caller, uint64_t id, 
 
     if (!task)
         return;
-    task->record->options.terms.rate = rate;
+    task->record->job.options.terms.rate = rate;
     if (task->claimed)
         life_review(task);
     else

@@ -285,21 +285,15 @@ static int check_request(const struct job_request *request, struct error *error)
     return check_text("key", request->key, JOB_KEY_MAX, error);
 }
 
+/* Journals hold these, so a request must have the same digest in every release. */
 static uint64_t digest_request(const struct job_request *request)
 {
-    const struct job_options *options = &request->options;
-    const uint64_t numbers[] = {
-        request->source_offset,  request->destination_offset,
-        request->length,         options->terms.path,
-        options->terms.priority, options->terms.rate,
-        options->terms.verify,   options->no_sparse,
-        options->allow_mounted,  options->command_bytes,
-        options->depth,
-    };
     uint64_t digest = digest_text(0, request->label);
 
-    for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
-        digest = digest_number(digest, numbers[i]);
+    digest = digest_number(digest, request->source_offset);
+    digest = digest_number(digest, request->destination_offset);
+    digest = digest_number(digest, request->length);
+    digest = job_options_digest(&request->options, digest);
     for (size_t i = 0; i <= request->destination_count; i++)
         digest = digest_text(digest, request_end(request, i)->name);
     return digest;
@@ -315,7 +309,7 @@ static struct record *make_record(struct jobs *jobs, const struct caller *caller
     atom_set(atoms, &record->job.label, request->label && *request->label ? request->label : NULL);
     atom_set(atoms, &record->job.key, request->key && *request->key ? request->key : NULL);
     record->job.submitted_at = jobs_wall_time(jobs);
-    record->options = request->options;
+    record->job.options = request->options;
     record->range =
         (struct range){request->source_offset, request->destination_offset, request->length};
     record->request_digest = digest_request(request);

@@ -30,6 +30,19 @@ static void take_step(struct deferred *deferred)
         task->step(task);
 }
 
+static void add_warning(struct warning_sink *sink, const char *name, const char *message)
+{
+    struct task *task = container_of(sink, struct task, warnings);
+    struct record *record = task->record;
+
+    if (!record_add_warning(&task->jobs->store.atoms, record, name, message) || !record->job.id)
+        return;
+    audit(LOG_NOTICE, task_topic(task), "job %" PRIu64 ": %s", record->job.id, message);
+    /* A job that is still claiming its ends must not reach the journal yet. */
+    if (record->accepted)
+        store_save(&task->jobs->store, record, SAVE_PROGRESS);
+}
+
 struct task *task_new(struct jobs *jobs, struct record *record, size_t range_count)
 {
     struct task *task = xcalloc(1, sizeof(*task));
@@ -42,6 +55,7 @@ struct task *task_new(struct jobs *jobs, struct record *record, size_t range_cou
         .caller = record_caller(record),
         .ranges_charged = range_count > 1 ? range_count : 0,
         .poke.run = take_step,
+        .warnings.add = add_warning,
         .slots = xcalloc(places, sizeof(*task->slots)),
         .ends = xcalloc(places, sizeof(struct end *)),
     };

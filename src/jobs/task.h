@@ -90,6 +90,7 @@ struct task {
     struct slot *slots;
     struct end **ends; /* one for each place; NULL while it is not open */
     struct copy_spec spec;
+    struct warning_sink warnings;
     bool claimed;
     bool stale;               /* the policy or the topology changed since it was last looked at */
     bool resume_asked;        /* a caller waits to hear whether it can go on */

@@ -50,6 +50,7 @@ struct copy_spec {
     bool sparse;
     uint64_t command_bytes; /* 0 lets the engine choose */
     uint32_t depth;         /* likewise */
+    struct warning_sink *warnings;
 };
 
 /* Everything that can be refused without I/O: formats, alignment, sizes, overlap, read-only. */

@@ -1,6 +1,7 @@
 /* One end of a copy: a namespace or a partition of one, a file, or another block device. */
 #pragma once
 
+#include "reachd/copy/warning.h"
 #include "reachd/topology/topology.h"
 
 struct engine;
@@ -39,6 +40,7 @@ struct end {
     /* The rest is private to copy/. */
     const struct end_ops *ops;
     struct engine *engine;
+    struct warning_sink *warnings;
     struct storage *storage;
     struct gate *gate; /* the one that it used last */
     int fd, direct_fd; /* -1 unless the caller passed a descriptor */
@@ -63,6 +65,7 @@ struct end_request {
     int fd;                         /* otherwise the caller's descriptor, which is taken over */
     const char *name;               /* the caller's word for the descriptor; only shown */
     bool destination;
+    struct warning_sink *warnings; /* lasts as long as the end */
 };
 
 /* `end` is NULL if `error` is not. */

@@ -7,13 +7,14 @@
  */
 #pragma once
 
-#include "reachd/plan/plan.h"
-#include "reachd/policy/policy.h"
+#include "reachd/jobs/fields.h"
 
 #define JOB_LABEL_MAX 128 /* bytes */
 #define JOB_KEY_MAX 128
 #define JOB_NAME_MAX 4096
 #define JOB_CHANGES_MAX 16 /* route changes on a job's record: the latest ones */
+#define JOB_WARNINGS_MAX 64
+#define JOB_WARNINGS_OF_A_NAME 8
 
 enum job_state {
     JOB_QUEUED,
@@ -32,15 +33,6 @@ static inline bool job_state_is_final(enum job_state state)
 {
     return state >= JOB_DONE;
 }
-
-/* What a caller may ask for. All zero asks for nothing special. */
-struct job_options {
-    struct terms terms; /* path, priority, rate and verification */
-    bool no_sparse;
-    bool allow_mounted;     /* the source may be mounted read-write */
-    uint64_t command_bytes; /* 0 lets the engine choose */
-    uint32_t depth;         /* likewise */
-};
 
 struct job_end {
     const char *name; /* a namespace; or, with a descriptor, the path that the caller opened */
@@ -73,9 +65,8 @@ struct job_leg {
     enum route_cause cause;
     int feeder; /* FEEDER_SOURCE, or the index of the destination that relays to this one */
     const char *reason;
-    struct leg_progress progress; /* as written while it runs; otherwise as flushed */
-    uint64_t bytes_verified;
-    const char *error; /* or NULL */
+    uint64_t counters[COUNTER_COUNT]; /* as written while it runs; otherwise as flushed */
+    const char *error;                /* or NULL */
 };
 
 struct route_change {
@@ -84,6 +75,10 @@ struct route_change {
     enum route_path from, to;
     uint64_t position;
     const char *reason;
+};
+
+struct job_warning {
+    const char *name, *message; /* as in warning_raise() */
 };
 
 struct job {
@@ -98,13 +93,15 @@ struct job {
     size_t range_count; /* after merging */
     uint64_t length;    /* of all ranges: what each destination gets */
 
+    struct job_options options; /* as they were asked for */
+
     /* In force: the request's, within what the rules grant. */
     enum priority priority;
     uint64_t rate;
-    bool verify, sparse;
+    bool verify;
 
     /* Sums over the legs. */
-    uint64_t bytes_total, bytes_done, bytes_device, bytes_host, bytes_sparse;
+    uint64_t bytes_total, counters[COUNTER_COUNT];
 
     const char *note;  /* why it is queued or paused, or what is wrong with its record; or NULL */
     const char *error; /* JOB_FAILED: the cause; otherwise NULL */
@@ -119,6 +116,9 @@ struct job {
     struct route_change *changes; /* the oldest first */
     size_t change_count;
     uint64_t changes_total; /* with those that were dropped from the record */
+
+    struct job_warning *warnings; /* the oldest first */
+    size_t warning_count;
 };
 
 /* What a submission would do. The arrays have an entry for each destination. */

@@ -46,7 +46,9 @@ static int reopen(struct desk *desk)
 
     int result = journal_open(desk->directory, &desk->journal, &desk->error);
 
-    return result ? result : journal_read(desk->journal, &desk->atoms, collect, desk, &desk->error);
+    if (!result)
+        result = journal_read(desk->journal, &desk->atoms, collect, desk, &desk->error);
+    return result ? result : journal_accept(desk->journal, &desk->error);
 }
 
 static int write_job(struct desk *desk, uint64_t id, bool final)
@@ -73,9 +75,10 @@ static void make_job(struct desk *desk, size_t range_count)
     record->job.range_count = range_count;
     record->job.submitted_at = 1700000000.25;
     record->ranges_digest = digest_ranges(&desk->ranges);
-    record->options.terms = (struct terms){CHOICE_HOST, PRIORITY_LOW, UINT64_MAX, true};
+    record->job.options.terms = (struct terms){CHOICE_HOST, PRIORITY_LOW, UINT64_MAX, true};
     record->places[1].feeder = FEEDER_SOURCE;
-    record->places[2].flushed.position = UINT64_C(5) << 40;
+    record->places[2].counters[COUNTER_DONE] = UINT64_C(5) << 40;
+    record_add_warning(&desk->atoms, record, "odd", "mind this");
     for (; record->job.changes_total < JOB_CHANGES_MAX + 3; record->job.changes_total++)
         record_add_change(
             &desk->atoms, record,
@@ -174,7 +177,9 @@ static void a_job_reads_back_as_it_was_written(void **state)
     assert_null(record->job.key);
     assert_true(record->job.submitted_at == 1700000000.25);
     assert_memory_equal(record->places, desk->written->places, 3 * sizeof(struct place));
-    assert_true(record->options.terms.rate == UINT64_MAX && record->options.terms.verify);
+    assert_true(record->job.options.terms.rate == UINT64_MAX && record->job.options.terms.verify);
+    assert_int_equal(record->job.warning_count, 1);
+    assert_string_equal(record->job.warnings[0].message, "mind this");
     assert_int_equal(record->job.change_count, JOB_CHANGES_MAX);
     assert_int_equal(record->job.changes[0].position, 3);
     assert_int_equal(journal_read_ranges(desk->journal, record, &ranges, &desk->error), 0);
@@ -199,8 +204,53 @@ static void the_last_id_outlives_its_job(void **state)
 
 static void a_newer_journal_is_refused(void **state)
 {
-    edit(*state, "PRAGMA user_version = 2");
-    assert_refused_and_intact(*state, "version 2, from a newer reachd");
+    edit(*state, "PRAGMA user_version = 3");
+    assert_refused_and_intact(*state, "version 3, from a newer reachd");
+}
+
+static void a_journal_with_an_unknown_column_is_refused(void **state)
+{
+    edit(*state, "ALTER TABLE jobs ADD COLUMN asked_magic INTEGER");
+    assert_refused_and_intact(*state, "from a newer reachd");
+}
+
+static void a_journal_from_before_an_option_or_a_counter_gets_its_column(void **state)
+{
+    struct desk *desk = *state;
+
+    edit(desk, "ALTER TABLE jobs DROP COLUMN asked_depth; ALTER TABLE ends DROP COLUMN bytes_host");
+    assert_int_equal(reopen(desk), 0);
+    assert_int_equal(desk->read[0]->job.options.depth, 0);
+    desk->written->job.options.depth = UINT32_MAX;
+    desk->written->places[1].counters[COUNTER_HOST] = 512;
+    assert_int_equal(write_job(desk, 8, false), 0);
+    assert_int_equal(reopen(desk), 0);
+    assert_int_equal(desk->read[1]->job.options.depth, UINT32_MAX);
+    assert_int_equal(desk->read[1]->places[1].counters[COUNTER_HOST], 512);
+}
+
+static void a_lost_column_is_noticed(void **state)
+{
+    edit(*state, "ALTER TABLE ends DROP COLUMN bytes_done");
+    assert_refused_and_intact(*state, "record of job 7");
+}
+
+static void warnings_are_kept_once_and_within_bounds(void **state)
+{
+    struct desk *desk = *state;
+    char word[16];
+
+    assert_false(record_add_warning(&desk->atoms, desk->written, "odd", "mind this"));
+    for (int i = 1; i < 100; i++) {
+        snprintf(word, sizeof(word), "%d", i);
+        assert_int_equal(record_add_warning(&desk->atoms, desk->written, "odd", word),
+                         i < JOB_WARNINGS_OF_A_NAME);
+    }
+    for (int i = 0; i < 100; i++) {
+        snprintf(word, sizeof(word), "%d", i);
+        record_add_warning(&desk->atoms, desk->written, word, "mind this");
+    }
+    assert_int_equal(desk->written->job.warning_count, JOB_WARNINGS_MAX);
 }
 
 static void another_programs_database_is_refused(void **state)
@@ -311,6 +361,10 @@ int main(void)
         TEST(a_job_reads_back_as_it_was_written),
         TEST(the_last_id_outlives_its_job),
         TEST(a_newer_journal_is_refused),
+        TEST(a_journal_with_an_unknown_column_is_refused),
+        TEST(a_journal_from_before_an_option_or_a_counter_gets_its_column),
+        TEST(a_lost_column_is_noticed),
+        TEST(warnings_are_kept_once_and_within_bounds),
         TEST(another_programs_database_is_refused),
         TEST(a_changed_number_is_noticed),
         TEST(a_missing_row_is_noticed),
