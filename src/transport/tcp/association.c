@@ -55,10 +55,10 @@ static void on_connection_closed(struct tcp_connection *connection)
         association->reads.state != TCP_CLOSED)
         return;
 
-    double wait = association->fenced_at > 0 ? association->controller.quiesce : 0;
+    double wait = association->loss_noticed_by > 0 ? association->controller.quiesce : 0;
 
     if (!association->io.peer_closed)
-        wait += MAX(association->fenced_at - monotonic_now(), 0.0);
+        wait += MAX(association->loss_noticed_by - monotonic_now(), 0.0);
     association->state = ASSOCIATION_QUIESCING;
     wait_at_most(association, wait);
 }
@@ -68,14 +68,14 @@ void tcp_association_close(struct tcp_association *association)
     association->state = ASSOCIATION_CLOSING;
     ev_timer_stop(ev_of(association), &association->deadline);
     ev_timer_stop(ev_of(association), &association->tick);
-    ev_timer_stop(ev_of(association), &association->step_delay);
+    ev_timer_stop(ev_of(association), &association->handshake.repeat);
     tcp_connection_abort(&association->admin);
     tcp_connection_abort(&association->reads);
     if (!tcp_queue_may_write(&association->io.queue)) {
         tcp_connection_abort(&association->io);
         return;
     }
-    association->fenced_at = monotonic_now() + association->controller.keep_alive_expiry;
+    association->loss_noticed_by = monotonic_now() + association->controller.keep_alive_expiry;
     tcp_connection_drain(&association->io);
     wait_at_most(association, association->controller.keep_alive_expiry);
 }
@@ -115,7 +115,7 @@ static void fail_to_start(struct tcp_association *association)
                      association->spec.timing->connect);
     else
         error_format(&error, ETIMEDOUT, "the controller did not come up in time (last command: %s)",
-                     association->step_name);
+                     association->handshake.command_name);
     tcp_association_fail(association, &error);
 }
 

@@ -1,4 +1,4 @@
-/* One life of a controller, with its admin and I/O queues: set up, kept alive, torn down. */
+/* One association with a controller: its queues are set up, kept alive and torn down together. */
 #pragma once
 
 #include "connection.h"
@@ -37,10 +37,26 @@ struct tcp_association_spec {
     void *context;
 };
 
+/* A Keep Alive or an Asynchronous Event Request, which the association sends by itself. */
 struct tcp_own_request {
     struct request request;
     struct tcp_association *association;
     bool in_flight;
+};
+
+/* The commands that start the controller or shut it down. One is in flight at a time. */
+struct tcp_handshake {
+    struct request request;
+    const char *command_name;
+    void (*next)(struct tcp_association *association); /* runs if the command succeeds */
+    ev_timer repeat;
+    uint16_t controller_id;
+    uint64_t capabilities;
+    uint32_t io_queues_granted;
+    union {
+        struct nvmf_connect_data connect;
+        struct nvme_id_ctrl identify;
+    } data;
 };
 
 struct tcp_association {
@@ -55,24 +71,12 @@ struct tcp_association {
     struct tcp_controller controller;
     ev_timer deadline, tick;
 
-    /* Setting up and shutting down, one command at a time. */
-    struct request step;
-    const char *step_name;
-    void (*after_step)(struct tcp_association *association);
-    ev_timer step_delay;
-    uint16_t controller_id;
-    uint64_t capabilities;
-    uint32_t io_queues_granted;
-    union {
-        struct nvmf_connect_data connect;
-        struct nvme_id_ctrl identify;
-    } step_data;
-
+    struct tcp_handshake handshake;
     struct tcp_own_request keep_alive, aers[TCP_MAX_AERS];
     uint32_t keep_alive_age, aers_refused;
 
-    bool leaving;     /* tcp_association_shut_down() was called */
-    double fenced_at; /* with writes in flight: when the target must have noticed the loss */
+    bool leaving;           /* tcp_association_shut_down() was called */
+    double loss_noticed_by; /* with writes in flight: when the target must have noticed the loss */
 };
 
 /* No event comes from inside this call. */

@@ -33,7 +33,7 @@ static void fail_stream(struct tcp_connection *connection, int result)
     fail(connection, &error);
 }
 
-/* A courtesy for the target's log, so it is left out when a PDU is half sent. */
+/* This only helps whoever reads the target's log, so it is left out while a PDU is half sent. */
 static void report_violation(struct tcp_connection *connection)
 {
     const struct tcp_receiver *receiver = &connection->receiver;

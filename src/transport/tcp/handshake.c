@@ -10,70 +10,73 @@
 #define STATUS_POLL_SECONDS 0.005
 #define CAP_TIMEOUT_SECONDS 0.5
 
-typedef void step_handler(struct tcp_association *association);
+typedef void next_action(struct tcp_association *association);
 
-static bool is_stepping(const struct tcp_association *association)
+static bool is_in_handshake(const struct tcp_association *association)
 {
     return association->state == ASSOCIATION_STARTING ||
            association->state == ASSOCIATION_SHUTTING_DOWN;
 }
 
-static int check_step(const struct tcp_association *association, struct error *error)
+static int check_answer(const struct tcp_association *association, struct error *error)
 {
-    const struct request *step = &association->step;
+    const struct request *request = &association->handshake.request;
 
-    if (step->command.opcode == TCP_FABRICS_OPCODE &&
-        step->command.nsid == nvme_fabrics_type_connect)
-        return tcp_connect_check(step, &association->spec.settings->host,
+    if (request->command.opcode == TCP_FABRICS_OPCODE &&
+        request->command.nsid == nvme_fabrics_type_connect)
+        return tcp_connect_check(request, &association->spec.settings->host,
                                  association->spec.settings->url.nqn, error);
-    return step->status ? tcp_refused(error, association->step_name, step->status) : 0;
+    return request->status
+               ? tcp_refused(error, association->handshake.command_name, request->status)
+               : 0;
 }
 
-static void on_step_done(struct request *request)
+static void on_answer(struct request *request)
 {
-    struct tcp_association *association = container_of(request, struct tcp_association, step);
+    struct tcp_association *association =
+        container_of(request, struct tcp_association, handshake.request);
     struct error error;
 
-    if (!is_stepping(association))
+    if (!is_in_handshake(association))
         return;
-    if (check_step(association, &error) < 0)
+    if (check_answer(association, &error) < 0)
         tcp_association_fail(association, &error);
     else
-        association->after_step(association);
+        association->handshake.next(association);
 }
 
-static void prepare_step(struct tcp_association *association, const char *name,
-                         struct nvme_command command, step_handler *next)
+static void prepare_command(struct tcp_association *association, const char *name,
+                            struct nvme_command command, next_action *next)
 {
-    association->step = (struct request){.command = command, .done = on_step_done};
-    association->step_name = name;
-    association->after_step = next;
+    association->handshake.request = (struct request){.command = command, .done = on_answer};
+    association->handshake.command_name = name;
+    association->handshake.next = next;
 }
 
-static void run_step(struct tcp_association *association, const char *name,
-                     struct nvme_command command, step_handler *next)
+static void run_command(struct tcp_association *association, const char *name,
+                        struct nvme_command command, next_action *next)
 {
-    prepare_step(association, name, command, next);
-    tcp_connection_submit_first(&association->admin, &association->step);
+    prepare_command(association, name, command, next);
+    tcp_connection_submit_first(&association->admin, &association->handshake.request);
 }
 
 static void connect_queue(struct tcp_association *association, struct tcp_connection *connection,
-                          uint16_t queue_id, step_handler *next)
+                          uint16_t queue_id, next_action *next)
 {
     const struct tcp_association_spec *spec = &association->spec;
 
-    prepare_step(association, "Connect",
-                 tcp_connect_command(queue_id, connection->queue.depth, spec->timing->keep_alive),
-                 next);
-    tcp_connect_data(&association->step_data.connect, &spec->settings->host,
-                     spec->settings->url.nqn, association->controller_id);
-    association->step.data = &association->step_data.connect;
-    association->step.data_length = sizeof(association->step_data.connect);
-    tcp_connection_submit(connection, &association->step);
+    prepare_command(
+        association, "Connect",
+        tcp_connect_command(queue_id, connection->queue.depth, spec->timing->keep_alive), next);
+    tcp_connect_data(&association->handshake.data.connect, &spec->settings->host,
+                     spec->settings->url.nqn, association->handshake.controller_id);
+    association->handshake.request.data = &association->handshake.data.connect;
+    association->handshake.request.data_length = sizeof(association->handshake.data.connect);
+    tcp_connection_submit(connection, &association->handshake.request);
 }
 
 static void open_io_queue(struct tcp_association *association, struct tcp_connection *connection,
-                          uint16_t queue_id, step_handler *next)
+                          uint16_t queue_id, next_action *next)
 {
     struct error error;
 
@@ -84,31 +87,32 @@ static void open_io_queue(struct tcp_association *association, struct tcp_connec
         connect_queue(association, connection, queue_id, next);
 }
 
-static void on_step_delay(struct ev_loop *ev, ev_timer *timer, int events)
+static void on_repeat(struct ev_loop *ev, ev_timer *timer, int events)
 {
-    struct tcp_association *association = container_of(timer, struct tcp_association, step_delay);
+    struct tcp_association *association =
+        container_of(timer, struct tcp_association, handshake.repeat);
 
     (void)ev, (void)events;
-    tcp_connection_submit_first(&association->admin, &association->step);
+    tcp_connection_submit_first(&association->admin, &association->handshake.request);
 }
 
-static void repeat_step_soon(struct tcp_association *association)
+static void repeat_command_soon(struct tcp_association *association)
 {
-    ev_timer_init(&association->step_delay, on_step_delay, STATUS_POLL_SECONDS, 0);
-    ev_timer_start(loop_ev(association->spec.loop), &association->step_delay);
+    ev_timer_init(&association->handshake.repeat, on_repeat, STATUS_POLL_SECONDS, 0);
+    ev_timer_start(loop_ev(association->spec.loop), &association->handshake.repeat);
 }
 
-static void read_status(struct tcp_association *association, step_handler *next)
+static void read_status(struct tcp_association *association, next_action *next)
 {
-    run_step(association, "Property Get of CSTS", tcp_property_get(NVME_REG_CSTS), next);
+    run_command(association, "Property Get of CSTS", tcp_property_get(NVME_REG_CSTS), next);
 }
 
-/* The steps of starting, last to first. */
+/* What follows each answer while the association starts, from the last to the first. */
 
 static void after_io_connect(struct tcp_association *association)
 {
     association->io.queue.capsule_data = association->controller.capsule_data;
-    if (!association->spec.wants_read_queue || association->io_queues_granted < 2) {
+    if (!association->spec.wants_read_queue || association->handshake.io_queues_granted < 2) {
         tcp_association_ready(association);
         return;
     }
@@ -119,9 +123,9 @@ static void after_io_connect(struct tcp_association *association)
 
 static void after_queue_count(struct tcp_association *association)
 {
-    uint32_t counts = association->step.result;
+    uint32_t counts = association->handshake.request.result;
 
-    association->io_queues_granted = MIN(counts & UINT16_MAX, counts >> 16) + 1;
+    association->handshake.io_queues_granted = MIN(counts & UINT16_MAX, counts >> 16) + 1;
     open_io_queue(association, &association->io, IO_QUEUE, after_io_connect);
 }
 
@@ -133,38 +137,39 @@ static void after_identify(struct tcp_association *association)
         .cdw11 = association->spec.wants_read_queue ? TWO_IO_QUEUES : 0};
     struct error error;
 
-    if (tcp_controller_parse(&association->controller, &association->step_data.identify,
-                             association->capabilities, &association->spec.settings->url,
+    if (tcp_controller_parse(&association->controller, &association->handshake.data.identify,
+                             association->handshake.capabilities, &association->spec.settings->url,
                              association->spec.timing->keep_alive, &error) < 0)
         tcp_association_fail(association, &error);
     else if (association->spec.settings->url.discovery)
         tcp_association_ready(association);
     else
-        run_step(association, "I/O queues", queue_count, after_queue_count);
+        run_command(association, "I/O queues", queue_count, after_queue_count);
 }
 
 static void after_ready_status(struct tcp_association *association)
 {
     const struct nvme_command identify = {.opcode = nvme_admin_identify,
                                           .cdw10 = NVME_IDENTIFY_CNS_CTRL};
-    uint32_t status = association->step.result;
+    uint32_t status = association->handshake.request.result;
     struct error error;
 
     if (NVME_CSTS_CFS(status)) {
         error_format(&error, EIO, "the controller reports a fatal status");
         tcp_association_fail(association, &error);
     } else if (!NVME_CSTS_RDY(status)) {
-        repeat_step_soon(association);
+        repeat_command_soon(association);
     } else {
-        run_step(association, "Identify Controller", identify, after_identify);
-        association->step.data = &association->step_data.identify;
-        association->step.data_length = sizeof(association->step_data.identify);
+        run_command(association, "Identify Controller", identify, after_identify);
+        association->handshake.request.data = &association->handshake.data.identify;
+        association->handshake.request.data_length = sizeof(association->handshake.data.identify);
     }
 }
 
 static void after_enable(struct tcp_association *association)
 {
-    double time_to_ready = (double)NVME_CAP_TO(association->capabilities) * CAP_TIMEOUT_SECONDS;
+    double time_to_ready =
+        (double)NVME_CAP_TO(association->handshake.capabilities) * CAP_TIMEOUT_SECONDS;
 
     tcp_association_set_deadline(association, association->spec.timing->connect + time_to_ready);
     read_status(association, after_ready_status);
@@ -172,31 +177,32 @@ static void after_enable(struct tcp_association *association)
 
 static void after_capabilities(struct tcp_association *association)
 {
-    association->capabilities = association->admin.queue.property;
-    run_step(association, "to enable the controller",
-             tcp_property_set(NVME_REG_CC, tcp_enabling_configuration(association->capabilities)),
-             after_enable);
+    association->handshake.capabilities = association->admin.queue.property;
+    run_command(association, "to enable the controller",
+                tcp_property_set(NVME_REG_CC,
+                                 tcp_enabling_configuration(association->handshake.capabilities)),
+                after_enable);
 }
 
 static void after_admin_connect(struct tcp_association *association)
 {
-    association->controller_id = (uint16_t)association->step.result;
-    run_step(association, "Property Get of CAP", tcp_property_get(NVME_REG_CAP),
-             after_capabilities);
+    association->handshake.controller_id = (uint16_t)association->handshake.request.result;
+    run_command(association, "Property Get of CAP", tcp_property_get(NVME_REG_CAP),
+                after_capabilities);
 }
 
 void tcp_handshake_start(struct tcp_association *association)
 {
-    association->controller_id = TCP_ANY_CONTROLLER;
+    association->handshake.controller_id = TCP_ANY_CONTROLLER;
     connect_queue(association, &association->admin, ADMIN_QUEUE, after_admin_connect);
 }
 
 static void after_shutdown_status(struct tcp_association *association)
 {
-    if (NVME_CSTS_SHST(association->step.result) == NVME_CSTS_SHST_CMPLT)
+    if (NVME_CSTS_SHST(association->handshake.request.result) == NVME_CSTS_SHST_CMPLT)
         tcp_association_close(association);
     else
-        repeat_step_soon(association);
+        repeat_command_soon(association);
 }
 
 static void after_shutdown_notice(struct tcp_association *association)
@@ -206,9 +212,9 @@ static void after_shutdown_notice(struct tcp_association *association)
 
 void tcp_handshake_shut_down(struct tcp_association *association)
 {
-    uint32_t configuration = tcp_enabling_configuration(association->capabilities) |
+    uint32_t configuration = tcp_enabling_configuration(association->handshake.capabilities) |
                              NVME_CC_SHN_NORMAL << NVME_CC_SHN_SHIFT;
 
-    run_step(association, "to shut down", tcp_property_set(NVME_REG_CC, configuration),
-             after_shutdown_notice);
+    run_command(association, "to shut down", tcp_property_set(NVME_REG_CC, configuration),
+                after_shutdown_notice);
 }

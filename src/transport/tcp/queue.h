@@ -21,7 +21,7 @@ enum tcp_direction {
 /* A command that has been handed to the sender. */
 struct tcp_slot {
     struct request *request; /* NULL while the slot is free */
-    uint16_t command_id;     /* the slot's index, under a count of its uses */
+    uint16_t command_id;     /* the slot's index in the low byte, and a count of its uses above */
     uint16_t transfer_tag;   /* of the R2T that is being answered */
     uint32_t granted;        /* bytes that the target has asked for, or got in the capsule */
     uint32_t moved;          /* bytes handed to the sender, or received */

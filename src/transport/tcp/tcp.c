@@ -44,13 +44,13 @@ struct tcp_transport {
     void *closed_context;
 };
 
-static void tell(struct tcp_transport *tcp, enum link_event event, uint32_t notice)
+static void notify(struct tcp_transport *tcp, enum link_event event, uint32_t notice)
 {
     if (!tcp->closed)
         tcp->listener->event(tcp->listener, &tcp->link, event, notice);
 }
 
-/* The same failure, round after round, is reported once. */
+/* A failure that is the same as the last one is not reported again. */
 static void report_down(struct tcp_transport *tcp, const struct error *error)
 {
     char problem[sizeof(tcp->problem)];
@@ -60,7 +60,7 @@ static void report_down(struct tcp_transport *tcp, const struct error *error)
         return;
     memcpy(tcp->problem, problem, sizeof(problem));
     tcp->link.problem = tcp->problem;
-    tell(tcp, LINK_DOWN, 0);
+    notify(tcp, LINK_DOWN, 0);
 }
 
 static void retry_later(struct tcp_transport *tcp)
@@ -79,12 +79,12 @@ static void on_up(void *context)
     tcp->up_since = monotonic_now();
     tcp->link.problem = NULL;
     tcp->link.notices = "aer";
-    tell(tcp, LINK_UP, 0);
+    notify(tcp, LINK_UP, 0);
 }
 
 static void on_notice(void *context, uint32_t notice)
 {
-    tell(context, LINK_NOTICE, notice);
+    notify(context, LINK_NOTICE, notice);
 }
 
 static void on_no_notices(void *context)
@@ -118,7 +118,7 @@ static void on_read_queue_refused(void *context, const struct error *error)
     tcp->next_address = tcp->association->spec.address;
 }
 
-static void carry_on(void *context);
+static void connect_next(void *context);
 
 static void try_next_address(struct tcp_transport *tcp)
 {
@@ -128,7 +128,7 @@ static void try_next_address(struct tcp_transport *tcp)
                                                          .down = on_down,
                                                          .read_queue_refused =
                                                              on_read_queue_refused,
-                                                         .ended = carry_on};
+                                                         .ended = connect_next};
     const struct tcp_association_spec spec = {.loop = tcp->loop,
                                               .timing = &tcp->timing,
                                               .address = tcp->next_address,
@@ -143,8 +143,8 @@ static void try_next_address(struct tcp_transport *tcp)
         on_down(tcp, &error, false);
 }
 
-/* Whenever neither an association nor a look-up is under way. */
-static void carry_on(void *context)
+/* Tries the next address, waits to retry, or finishes closing. Nothing else is under way. */
+static void connect_next(void *context)
 {
     struct tcp_transport *tcp = context;
 
@@ -186,7 +186,7 @@ static void on_resolved(struct work *work)
     tcp->next_address = tcp->addresses;
     if (!tcp->addresses)
         report_down(tcp, &tcp->resolve_error);
-    carry_on(tcp);
+    connect_next(tcp);
 }
 
 static void on_retry(struct ev_loop *ev, ev_timer *timer, int events)
