@@ -101,8 +101,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct session *session = xcalloc(1, sizeof(*session));
     int result = 0;
 
-    tcp_queue_init(&session->queue, DEPTH, CAPSULE_DATA);
-    tcp_sender_init(&session->sender);
+    /* The ICResp decides on the digests. */
+    tcp_queue_init(&session->queue,
+                   (struct tcp_queue_shape){.depth = DEPTH, .digests_asked = TCP_DIGEST_FLAGS});
+    session->queue.capsule_data = CAPSULE_DATA;
+    tcp_sender_init(&session->sender, &session->queue);
     while (input.size && result == 0) {
         uint8_t step = take_byte(&input);
         uint8_t action = step & 3;

@@ -39,6 +39,9 @@ enum tcp_pdu_flag {
     TCP_FLAG_SUCCESS = 1 << 3, /* on a last C2HData: it stands for the response */
 };
 
+#define TCP_DIGEST_FLAGS (TCP_FLAG_HEADER_DIGEST | TCP_FLAG_DATA_DIGEST)
+#define TCP_DIGEST_SIZE 4
+
 enum tcp_fatal_error {
     TCP_FATAL_INVALID_HEADER = 1,
     TCP_FATAL_SEQUENCE = 2,
@@ -186,18 +189,32 @@ static inline uint8_t tcp_data_offset(size_t header_length, uint8_t alignment_co
     return (uint8_t)((header_length + unit - 1) / unit * unit);
 }
 
-/* The common header of a PDU without digests. */
+/* The bytes of a PDU's header, with its digest if it has one. */
+static inline uint32_t tcp_header_size(const struct tcp_header *header)
+{
+    return header->header_length + (header->flags & TCP_FLAG_HEADER_DIGEST ? TCP_DIGEST_SIZE : 0U);
+}
+
+/* The bytes that follow the data of a PDU that has data. */
+static inline uint32_t tcp_trailer_size(const struct tcp_header *header)
+{
+    return header->flags & TCP_FLAG_DATA_DIGEST ? TCP_DIGEST_SIZE : 0;
+}
+
+/* The common header of a PDU. It leaves room for the digests that `flags` name. */
 static inline struct tcp_header tcp_header_make(enum tcp_pdu_type type, uint8_t flags,
                                                 size_t header_length, uint8_t alignment_code,
                                                 uint32_t data_length)
 {
-    uint8_t offset = data_length ? tcp_data_offset(header_length, alignment_code) : 0;
+    struct tcp_header header = {.type = (uint8_t)type,
+                                .flags = data_length ? flags : flags & ~TCP_FLAG_DATA_DIGEST,
+                                .header_length = (uint8_t)header_length};
+    uint32_t length = tcp_header_size(&header);
 
-    return (struct tcp_header){
-        .type = (uint8_t)type,
-        .flags = flags,
-        .header_length = (uint8_t)header_length,
-        .data_offset = offset,
-        .length = htole32(data_length ? offset + data_length : (uint32_t)header_length),
-    };
+    if (data_length) {
+        header.data_offset = tcp_data_offset(length, alignment_code);
+        length = header.data_offset + data_length + tcp_trailer_size(&header);
+    }
+    header.length = htole32(length);
+    return header;
 }

@@ -39,6 +39,7 @@ struct tcp_settings {
     /* Nothing is sent without TLS. A configured key is tried in each identity and derivation. */
     struct tls_key tls_key;
     bool header_digest, data_digest; /* a target that does not agree to them is refused */
+    bool digests_optional;           /* unless this is set */
 };
 
 /*
@@ -66,3 +67,9 @@ bool tcp_settings_equal(const struct tcp_settings *a, const struct tcp_settings 
 struct transport *tcp_transport_connect(struct loop *loop, const char *name,
                                         const struct tcp_settings *settings,
                                         struct link_listener *listener);
+
+/*
+ * Whether the transport holds no I/O request, also none that waits out a late write. Closing cuts
+ * that wait short, so a daemon that goes on running closes only an idle transport.
+ */
+bool tcp_transport_is_idle(const struct transport *transport);

@@ -2,9 +2,11 @@
 
 #include "handshake.h"
 
+#include "reachd/base/log.h"
 #include "reachd/nvme/status.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 static struct ev_loop *ev_of(const struct tcp_association *association)
@@ -63,9 +65,24 @@ static void on_connection_closed(struct tcp_connection *connection)
     wait_at_most(association, wait);
 }
 
+/* The requests fail and are sent again, so only this line shows that the network damages data. */
+static void report_damage(struct tcp_association *association)
+{
+    const struct tcp_url *url = &association->spec.settings->url;
+    uint64_t count = association->admin.receiver.damaged_pdus +
+                     association->io.receiver.damaged_pdus +
+                     association->reads.receiver.damaged_pdus;
+
+    if (count > association->damage_reported)
+        log_warning("data from %s port %s was damaged on its way: %" PRIu64 " wrong digests so far",
+                    url->host, url->port, count);
+    association->damage_reported = count;
+}
+
 void tcp_association_close(struct tcp_association *association)
 {
     association->state = ASSOCIATION_CLOSING;
+    report_damage(association);
     ev_timer_stop(ev_of(association), &association->deadline);
     ev_timer_stop(ev_of(association), &association->tick);
     ev_timer_stop(ev_of(association), &association->handshake.repeat);
@@ -198,9 +215,9 @@ static const struct tcp_slot *older(const struct tcp_slot *a, const struct tcp_s
 static int check_timeouts(struct tcp_association *association, struct error *error)
 {
     const struct tcp_timing *timing = association->spec.timing;
-    const struct tcp_slot *admin = tcp_queue_age(&association->admin.queue, true);
-    const struct tcp_slot *io = older(tcp_queue_age(&association->io.queue, false),
-                                      tcp_queue_age(&association->reads.queue, false));
+    const struct tcp_slot *admin = tcp_queue_age(&association->admin.queue);
+    const struct tcp_slot *io =
+        older(tcp_queue_age(&association->io.queue), tcp_queue_age(&association->reads.queue));
     const struct tcp_slot *oldest = older(io, admin);
 
     if (association->keep_alive.in_flight &&
@@ -220,6 +237,7 @@ static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
     struct error error;
 
     (void)ev, (void)events;
+    report_damage(association);
     if (check_timeouts(association, &error) < 0) {
         tcp_association_fail(association, &error);
         return;
@@ -273,9 +291,8 @@ int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_as
                                                         .closed = on_connection_closed};
     const struct tcp_settings *settings = spec->settings;
 
-    if (settings->controller_secret.length || settings->tls_key.secret.length ||
-        settings->header_digest || settings->data_digest)
-        return error_set(error, ENOTSUP, "authentication, TLS and digests are not supported");
+    if (settings->controller_secret.length || settings->tls_key.secret.length)
+        return error_set(error, ENOTSUP, "authentication and TLS are not supported");
 
     struct tcp_association *association = xcalloc(1, sizeof(*association));
 
@@ -288,8 +305,8 @@ int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_as
     ev_timer_init(&association->deadline, on_deadline, 0, 0);
     ev_timer_init(&association->tick, on_tick, 0, spec->timing->tick);
 
-    int result = tcp_connection_open(&association->admin, spec->address, TCP_ADMIN_DEPTH,
-                                     TCP_ADMIN_CAPSULE_DATA, error);
+    int result = tcp_connection_open(&association->admin, spec->address, TCP_ADMIN_QUEUE,
+                                     TCP_ADMIN_DEPTH, error);
 
     if (result < 0) {
         free(association);

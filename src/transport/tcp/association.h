@@ -74,6 +74,7 @@ struct tcp_association {
     struct tcp_handshake handshake;
     struct tcp_own_request keep_alive, aers[TCP_MAX_AERS];
     uint32_t keep_alive_age, aers_refused;
+    uint64_t damage_reported; /* wrong data digests that have been logged */
 
     bool leaving;           /* tcp_association_shut_down() was called */
     double loss_noticed_by; /* with writes in flight: when the target must have noticed the loss */

@@ -221,16 +221,28 @@ static int open_socket(int family, const struct tcp_settings *settings, struct e
     return result < 0 ? result : fd;
 }
 
+static struct tcp_queue_shape queue_shape(const struct tcp_settings *settings, uint16_t queue_id,
+                                          uint32_t depth)
+{
+    uint8_t digests = (settings->header_digest ? TCP_FLAG_HEADER_DIGEST : 0) |
+                      (settings->data_digest ? TCP_FLAG_DATA_DIGEST : 0);
+
+    return (struct tcp_queue_shape){.depth = depth,
+                                    .is_admin = queue_id == TCP_ADMIN_QUEUE,
+                                    .digests_asked = digests,
+                                    .digests_required = settings->digests_optional ? 0 : digests};
+}
+
 int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo *address,
-                        uint32_t depth, uint32_t capsule_data, struct error *error)
+                        uint16_t queue_id, uint32_t depth, struct error *error)
 {
     assert(connection->state == TCP_CLOSED);
     connection->fd = open_socket(address->ai_family, connection->settings, error);
     if (connection->fd < 0)
         return connection->fd;
 
-    tcp_queue_init(&connection->queue, depth, capsule_data);
-    tcp_sender_init(&connection->sender);
+    tcp_queue_init(&connection->queue, queue_shape(connection->settings, queue_id, depth));
+    tcp_sender_init(&connection->sender, &connection->queue);
     connection->receiver = (struct tcp_receiver){0};
     connection->connect_op.done = on_connected;
     connection->cancel_op.done = on_cancelled;
@@ -283,7 +295,7 @@ void tcp_connection_release(struct tcp_connection *connection)
 {
     assert(connection->state == TCP_CLOSED);
     /* A connection that was never opened has no queue. */
-    if (!connection->queue.depth)
+    if (!connection->queue.shape.depth)
         return;
     tcp_queue_abandon(&connection->queue);
     request_list_complete(&connection->queue.finished);

@@ -49,7 +49,7 @@ struct tcp_connection {
 
 /* `address` lives until `closed`. Requests may be submitted at once. */
 int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo *address,
-                        uint32_t depth, uint32_t capsule_data, struct error *error);
+                        uint16_t queue_id, uint32_t depth, struct error *error);
 
 void tcp_connection_submit(struct tcp_connection *connection, struct request *request);
 /* Ahead of the requests that wait for a slot. */

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#define ADMIN_QUEUE 0
 #define IO_QUEUE 1
 #define READ_QUEUE 2
 /* Number of Queues counts submission queues and, above them, completion queues; each less one. */
@@ -67,7 +66,8 @@ static void connect_queue(struct tcp_association *association, struct tcp_connec
 
     prepare_command(
         association, "Connect",
-        tcp_connect_command(queue_id, connection->queue.depth, spec->timing->keep_alive), next);
+        tcp_connect_command(queue_id, connection->queue.shape.depth, spec->timing->keep_alive),
+        next);
     tcp_connect_data(&association->handshake.data.connect, &spec->settings->host,
                      spec->settings->url.nqn, association->handshake.controller_id);
     association->handshake.request.data = &association->handshake.data.connect;
@@ -80,8 +80,8 @@ static void open_io_queue(struct tcp_association *association, struct tcp_connec
 {
     struct error error;
 
-    if (tcp_connection_open(connection, association->spec.address, association->controller.io_depth,
-                            TCP_ADMIN_CAPSULE_DATA, &error) < 0)
+    if (tcp_connection_open(connection, association->spec.address, queue_id,
+                            association->controller.io_depth, &error) < 0)
         tcp_association_fail(association, &error);
     else
         connect_queue(association, connection, queue_id, next);
@@ -194,7 +194,7 @@ static void after_admin_connect(struct tcp_association *association)
 void tcp_handshake_start(struct tcp_association *association)
 {
     association->handshake.controller_id = TCP_ANY_CONTROLLER;
-    connect_queue(association, &association->admin, ADMIN_QUEUE, after_admin_connect);
+    connect_queue(association, &association->admin, TCP_ADMIN_QUEUE, after_admin_connect);
 }
 
 static void after_shutdown_status(struct tcp_association *association)

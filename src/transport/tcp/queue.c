@@ -15,15 +15,15 @@ enum tcp_direction tcp_request_direction(const struct request *request)
     return request->data_length ? (enum tcp_direction)(code & 3) : TCP_NO_DATA;
 }
 
-void tcp_queue_init(struct tcp_queue *queue, uint32_t depth, uint32_t capsule_data)
+void tcp_queue_init(struct tcp_queue *queue, struct tcp_queue_shape shape)
 {
-    assert(depth && depth <= TCP_MAX_DEPTH);
-    *queue = (struct tcp_queue){.depth = depth, .capsule_data = capsule_data};
+    assert(shape.depth && shape.depth <= TCP_MAX_DEPTH);
+    *queue = (struct tcp_queue){.shape = shape, .capsule_data = TCP_ADMIN_CAPSULE_DATA};
     TAILQ_INIT(&queue->waiting);
     TAILQ_INIT(&queue->finished);
     TAILQ_INIT(&queue->free);
     TAILQ_INIT(&queue->granted);
-    for (uint32_t i = 0; i < depth; i++) {
+    for (uint32_t i = 0; i < shape.depth; i++) {
         queue->slots[i].command_id = (uint16_t)i;
         TAILQ_INSERT_TAIL(&queue->free, &queue->slots[i], entry);
     }
@@ -52,7 +52,7 @@ struct tcp_slot *tcp_queue_find(struct tcp_queue *queue, uint16_t command_id)
 {
     uint32_t index = command_id & SLOT_INDEX_MASK;
 
-    if (index >= queue->depth)
+    if (index >= queue->shape.depth)
         return NULL;
 
     struct tcp_slot *slot = &queue->slots[index];
@@ -86,12 +86,13 @@ void tcp_queue_pdu_sent(struct tcp_queue *queue, struct tcp_slot *slot)
     finish_if_idle(queue, slot);
 }
 
-const struct tcp_slot *tcp_queue_age(struct tcp_queue *queue, bool is_admin)
+const struct tcp_slot *tcp_queue_age(struct tcp_queue *queue)
 {
     const struct tcp_slot *oldest = NULL;
 
-    for (struct tcp_slot *slot = queue->slots; slot < queue->slots + queue->depth; slot++) {
-        if (!slot->request || (is_admin && slot->request->command.opcode == nvme_admin_async_event))
+    for (struct tcp_slot *slot = queue->slots; slot < queue->slots + queue->shape.depth; slot++) {
+        if (!slot->request ||
+            (queue->shape.is_admin && slot->request->command.opcode == nvme_admin_async_event))
             continue;
         slot->age++;
         if (!oldest || slot->age > oldest->age)
@@ -100,9 +101,19 @@ const struct tcp_slot *tcp_queue_age(struct tcp_queue *queue, bool is_admin)
     return oldest;
 }
 
+bool tcp_queue_is_empty(const struct tcp_queue *queue)
+{
+    for (uint32_t i = 0; i < queue->shape.depth; i++) {
+        if (queue->slots[i].request)
+            return false;
+    }
+    return TAILQ_EMPTY(&queue->waiting) && TAILQ_EMPTY(&queue->finished);
+}
+
 bool tcp_queue_may_write(const struct tcp_queue *queue)
 {
-    for (const struct tcp_slot *slot = queue->slots; slot < queue->slots + queue->depth; slot++) {
+    for (const struct tcp_slot *slot = queue->slots; slot < queue->slots + queue->shape.depth;
+         slot++) {
         if (awaits_answer(slot) && slot->request->command.opcode != nvme_cmd_read &&
             slot->request->command.opcode != TCP_FABRICS_OPCODE)
             return true;
@@ -114,7 +125,7 @@ void tcp_queue_abandon(struct tcp_queue *queue)
 {
     struct request *request;
 
-    for (struct tcp_slot *slot = queue->slots; slot < queue->slots + queue->depth; slot++) {
+    for (struct tcp_slot *slot = queue->slots; slot < queue->slots + queue->shape.depth; slot++) {
         slot->unsent_pdus = 0;
         if (slot->request)
             tcp_queue_answer(queue, slot, -ENOTCONN, 0);

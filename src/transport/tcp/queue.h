@@ -8,6 +8,7 @@
 #include "reachd/transport/transport.h"
 
 #define TCP_MAX_DEPTH 128
+#define TCP_ADMIN_QUEUE 0
 
 TAILQ_HEAD(request_list, request);
 
@@ -28,14 +29,22 @@ struct tcp_slot {
     uint32_t unsent_pdus;    /* the sender reads the request's buffer until this is 0 */
     uint32_t age;            /* in calls of tcp_queue_age() */
     bool answered;
+    bool damaged;                /* data came with a wrong digest */
     TAILQ_ENTRY(tcp_slot) entry; /* in `free`; or in `granted`, while moved < granted */
 };
 
+struct tcp_queue_shape {
+    uint32_t depth; /* commands in flight at most */
+    bool is_admin;
+    uint8_t digests_asked, digests_required; /* of TCP_DIGEST_FLAGS */
+};
+
 struct tcp_queue {
-    uint32_t depth;        /* commands in flight at most */
+    struct tcp_queue_shape shape;
     uint32_t capsule_data; /* bytes that may go with a command */
     uint32_t max_h2c_data; /* from the ICResp; 0 until it has come */
     uint8_t alignment;     /* CPDA */
+    uint8_t digests;       /* those that the target agreed to */
     uint64_t property;     /* the answer to the latest Property Get */
     struct request_list waiting, finished;
     TAILQ_HEAD(, tcp_slot) free, granted;
@@ -44,7 +53,8 @@ struct tcp_queue {
 
 enum tcp_direction tcp_request_direction(const struct request *request);
 
-void tcp_queue_init(struct tcp_queue *queue, uint32_t depth, uint32_t capsule_data);
+/* It starts with the room in a capsule that every queue has for fabrics commands. */
+void tcp_queue_init(struct tcp_queue *queue, struct tcp_queue_shape shape);
 
 /* Gives the first waiting request a slot. NULL if there is no such request, or no slot. */
 struct tcp_slot *tcp_queue_start_next(struct tcp_queue *queue);
@@ -57,7 +67,10 @@ void tcp_queue_answer(struct tcp_queue *queue, struct tcp_slot *slot, int status
 void tcp_queue_pdu_sent(struct tcp_queue *queue, struct tcp_slot *slot);
 
 /* Ages the commands in flight by one, and returns the oldest that is not an AER, or NULL. */
-const struct tcp_slot *tcp_queue_age(struct tcp_queue *queue, bool is_admin);
+const struct tcp_slot *tcp_queue_age(struct tcp_queue *queue);
+
+/* Whether it holds no request at all. */
+bool tcp_queue_is_empty(const struct tcp_queue *queue);
 
 /* Whether an I/O command is in flight that is not a Read, and so may yet change a namespace. */
 bool tcp_queue_may_write(const struct tcp_queue *queue);

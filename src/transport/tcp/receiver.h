@@ -24,7 +24,10 @@ struct tcp_receiver {
     /* The C2HData PDU that is under way, if `reading` is set. */
     struct tcp_slot *reading;
     uint32_t padding_left, payload_left;
+    uint32_t digest; /* of the payload so far, if data digests are in use */
     bool implies_success;
+
+    uint64_t damaged_pdus; /* those whose data digest was wrong */
 
     /* After a failure: the PDU at fault, and the error to tell the target of (0 for none). */
     union tcp_pdu pdu;

@@ -1,38 +1,59 @@
 #include "sender.h"
 
+#include "reachd/nvme/tcp_digest.h"
+
 #include <string.h>
 
 /* A batch takes no more data past this, so that new commands do not wait long behind it. */
 #define BATCH_DATA_BYTES MIB
 
-/* `header` comes from tcp_header_make(); the caller fills in the rest of the PDU. */
-static union tcp_pdu *add_pdu(struct tcp_sender *sender, struct tcp_slot *slot,
-                              struct tcp_header header)
+static void add_vector(struct tcp_sender *sender, void *bytes, size_t length)
+{
+    sender->vectors[sender->vector_count++] = (struct iovec){bytes, length};
+}
+
+static void add_payload(struct tcp_sender *sender, struct tcp_outgoing *outgoing)
+{
+    const struct tcp_header *header = &outgoing->pdu.header;
+    uint32_t length = le32toh(header->length) - header->data_offset - tcp_trailer_size(header);
+    uint8_t *payload = (uint8_t *)outgoing->slot->request->data + outgoing->slot->moved;
+
+    add_vector(sender, payload, length);
+    outgoing->slot->moved += length;
+    if (header->flags & TCP_FLAG_DATA_DIGEST) {
+        tcp_digest_store(outgoing->data_digest, tcp_digest_add(0, payload, length));
+        add_vector(sender, outgoing->data_digest, TCP_DIGEST_SIZE);
+    }
+}
+
+/* `header` starts the whole header of a PDU. Any data is the next of the slot's request. */
+static void add_pdu(struct tcp_sender *sender, struct tcp_slot *slot, const void *header)
 {
     struct tcp_outgoing *outgoing = &sender->pdus[sender->pdu_count++];
-    size_t head_length = MAX(header.header_length, header.data_offset);
-    uint32_t data_length = le32toh(header.length) - (uint32_t)head_length;
+    const struct tcp_header *common = header;
+    size_t head_length = MAX(tcp_header_size(common), common->data_offset);
 
     memset(outgoing->padded, 0, head_length);
-    outgoing->pdu.header = header;
+    memcpy(outgoing->padded, header, common->header_length);
+    tcp_header_seal(outgoing->padded);
     outgoing->slot = slot;
-    sender->vectors[sender->vector_count++] = (struct iovec){outgoing->padded, head_length};
-    if (slot && data_length) {
-        sender->vectors[sender->vector_count++] =
-            (struct iovec){(uint8_t *)slot->request->data + slot->moved, data_length};
-        slot->moved += data_length;
-    }
+    add_vector(sender, outgoing->padded, head_length);
+    if (slot && common->data_offset)
+        add_payload(sender, outgoing);
     if (slot)
         slot->unsent_pdus++;
     outgoing->vector_end = sender->vector_count;
-    return &outgoing->pdu;
 }
 
-void tcp_sender_init(struct tcp_sender *sender)
+void tcp_sender_init(struct tcp_sender *sender, const struct tcp_queue *queue)
 {
+    /* Zeroes ask for no alignment, and one R2T at a time for each command. */
+    const struct tcp_ic_pdu pdu = {.header =
+                                       tcp_header_make(TCP_PDU_IC_REQUEST, 0, sizeof(pdu), 0, 0),
+                                   .digests = queue->shape.digests_asked};
+
     *sender = (struct tcp_sender){0};
-    /* Zeroes ask for no digests, no alignment, and one R2T at a time for each command. */
-    add_pdu(sender, NULL, tcp_header_make(TCP_PDU_IC_REQUEST, 0, sizeof(struct tcp_ic_pdu), 0, 0));
+    add_pdu(sender, NULL, &pdu);
 }
 
 static struct tcp_sqe encode_command(const struct tcp_slot *slot, bool in_capsule)
@@ -66,10 +87,12 @@ static void add_command(struct tcp_sender *sender, struct tcp_queue *queue, stru
 
     slot->granted = in_capsule ? request->data_length : 0;
 
-    struct tcp_header header = tcp_header_make(TCP_PDU_COMMAND, 0, sizeof(struct tcp_command_pdu),
-                                               queue->alignment, slot->granted);
+    const struct tcp_command_pdu pdu = {.header = tcp_header_make(TCP_PDU_COMMAND, queue->digests,
+                                                                  sizeof(pdu), queue->alignment,
+                                                                  slot->granted),
+                                        .sqe = encode_command(slot, in_capsule)};
 
-    add_pdu(sender, slot, header)->command.sqe = encode_command(slot, in_capsule);
+    add_pdu(sender, slot, &pdu);
 }
 
 static uint32_t add_data(struct tcp_sender *sender, struct tcp_queue *queue, struct tcp_slot *slot)
@@ -77,15 +100,15 @@ static uint32_t add_data(struct tcp_sender *sender, struct tcp_queue *queue, str
     uint32_t offset = slot->moved;
     uint32_t length = MIN(slot->granted - offset, queue->max_h2c_data);
     bool last = offset + length == slot->granted;
-    struct tcp_header header =
-        tcp_header_make(TCP_PDU_H2C_DATA, last ? TCP_FLAG_LAST : 0, sizeof(struct tcp_data_pdu),
-                        queue->alignment, length);
-    struct tcp_data_pdu *pdu = &add_pdu(sender, slot, header)->data;
+    const struct tcp_data_pdu pdu = {
+        .header = tcp_header_make(TCP_PDU_H2C_DATA, queue->digests | (last ? TCP_FLAG_LAST : 0),
+                                  sizeof(pdu), queue->alignment, length),
+        .command_id = htole16(slot->command_id),
+        .transfer_tag = htole16(slot->transfer_tag),
+        .offset = htole32(offset),
+        .length = htole32(length)};
 
-    pdu->command_id = htole16(slot->command_id);
-    pdu->transfer_tag = htole16(slot->transfer_tag);
-    pdu->offset = htole32(offset);
-    pdu->length = htole32(length);
+    add_pdu(sender, slot, &pdu);
     if (last)
         TAILQ_REMOVE(&queue->granted, slot, entry);
     return length;

@@ -10,6 +10,7 @@
 struct tcp_outgoing {
     struct tcp_slot *slot; /* NULL for the ICReq */
     size_t vector_end;     /* the index after its last vector */
+    uint8_t data_digest[TCP_DIGEST_SIZE];
     union {
         union tcp_pdu pdu;
         uint8_t padded[UINT8_MAX]; /* data offsets fit a byte */
@@ -18,13 +19,13 @@ struct tcp_outgoing {
 
 struct tcp_sender {
     struct tcp_outgoing pdus[TCP_BATCH_PDUS];
-    struct iovec vectors[2 * TCP_BATCH_PDUS];
+    struct iovec vectors[3 * TCP_BATCH_PDUS];
     size_t pdu_count, pdus_sent;
     size_t vector_count, vectors_sent;
 };
 
 /* The first thing that it sends is the ICReq. */
-void tcp_sender_init(struct tcp_sender *sender);
+void tcp_sender_init(struct tcp_sender *sender, const struct tcp_queue *queue);
 
 /* What to send next, valid until tcp_sender_advance(). Returns the count, 0 if there is nothing. */
 size_t tcp_sender_vectors(struct tcp_sender *sender, struct tcp_queue *queue, struct iovec **out);

@@ -74,5 +74,6 @@ bool tcp_settings_equal(const struct tcp_settings *a, const struct tcp_settings 
            same_secret(&a->controller_secret, &b->controller_secret) &&
            same_secret(&a->tls_key.secret, &b->tls_key.secret) &&
            same_text(a->tls_key.identity, b->tls_key.identity) &&
-           a->header_digest == b->header_digest && a->data_digest == b->data_digest;
+           a->header_digest == b->header_digest && a->data_digest == b->data_digest &&
+           a->digests_optional == b->digests_optional;
 }

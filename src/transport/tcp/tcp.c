@@ -268,6 +268,16 @@ static void drain_events(struct link *link)
     (void)link;
 }
 
+bool tcp_transport_is_idle(const struct transport *transport)
+{
+    const struct tcp_transport *tcp = container_of(transport, struct tcp_transport, transport);
+    const struct tcp_association *association = tcp->association;
+
+    return TAILQ_EMPTY(&tcp->refused) &&
+           (!association || (tcp_queue_is_empty(&association->io.queue) &&
+                             tcp_queue_is_empty(&association->reads.queue)));
+}
+
 static void finish(struct deferred *deferred)
 {
     struct tcp_transport *tcp = container_of(deferred, struct tcp_transport, finish);

@@ -2,6 +2,7 @@
 #include "tcp_target.h"
 
 #include <errno.h>
+#include <netinet/in.h>
 #include <stdlib.h>
 
 #define FLUSH 0x00
@@ -91,18 +92,74 @@ static void a_silent_port_times_out(void **state)
                           strstr(target->link->problem, "no NVMe/TCP greeting within 0.02 s"));
 }
 
-static void closing_at_once_is_clean(void **state)
+static void assert_closes_without_coming_up(struct target *target)
 {
-    target_start(*state);
+    target_close_transport(target);
+    run_until(target, target->closed);
+    assert_int_equal(target->events[LINK_UP] + target->events[LINK_DOWN], 0);
+    assert_int_equal(target->events[LINK_REMOVED], 1);
+    assert_int_equal(accept(target->server, NULL, NULL), -1);
+    assert_int_equal(errno, EAGAIN);
 }
 
-static void closing_in_mid_handshake_is_clean(void **state)
+static void closing_at_once_makes_no_connection(void **state)
 {
     struct target *target = *state;
 
     target_listen(target);
     target_start(target);
+    assert_closes_without_coming_up(target);
+}
+
+static void closing_in_mid_handshake_ends_the_connection(void **state)
+{
+    struct target *target = *state;
+    char byte;
+
+    target_listen(target);
+    target_start(target);
+    target_await_connect(target, &target->admin, 0);
+    assert_closes_without_coming_up(target);
+    target_await_end(target, target->admin);
+    assert_int_equal(recv(target->admin, &byte, 1, MSG_DONTWAIT), 0);
+}
+
+static void the_source_address_and_the_identity_are_those_of_the_settings(void **state)
+{
+    struct target *target = *state;
+    struct sockaddr_in peer = {0};
+    socklen_t length = sizeof(peer);
+    struct tcp_ic_pdu greeting;
+    struct nvmf_connect_data data;
+    struct error error;
+
+    assert_int_equal(tcp_settings_set_source_address(&target->settings, "127.0.0.7", &error), 0);
+    assert_int_equal(tcp_settings_set_interface(&target->settings, "lo", &error), 0);
+    assert_int_equal(tcp_settings_set_host_nqn(&target->settings, "nqn.test:host", &error), 0);
+    assert_int_equal(
+        tcp_settings_set_host_id(&target->settings, "30313233-3435-3637-3839-616263646566", &error),
+        0);
+    target_listen(target);
+    target_start(target);
     target->admin = target_accept(target);
+    assert_int_equal(getpeername(target->admin, (struct sockaddr *)&peer, &length), 0);
+    assert_int_equal(ntohl(peer.sin_addr.s_addr), 0x7f000007);
+    target_receive(target, target->admin, &greeting, sizeof(greeting));
+    target_send(target->admin, ic_response(0, 4096));
+    target_command(target, target->admin);
+    target_receive(target, target->admin, &data, sizeof(data));
+    assert_string_equal(data.hostnqn, "nqn.test:host");
+    assert_memory_equal(data.hostid, "0123456789abcdef", 16);
+}
+
+static void a_missing_interface_is_named(void **state)
+{
+    struct target *target = *state;
+
+    strcpy(target->settings.interface, "absent0");
+    target_listen(target);
+    target_start(target);
+    assert_goes_down(target, "cannot use the interface absent0: No such device");
 }
 
 static void aers_stay_outstanding(void **state)
@@ -222,6 +279,7 @@ static void writes_are_held_until_the_target_has_closed_and_quiesced(void **stat
     target_await_end(target, target->io);
     target_run(target, 0.1);
     assert_int_equal(probes[0].completions, 0);
+    assert_false(tcp_transport_is_idle(target->transport));
 
     double closed_at = monotonic_now();
 
@@ -230,6 +288,7 @@ static void writes_are_held_until_the_target_has_closed_and_quiesced(void **stat
         assert_completes(target, &probes[i], -ENOTCONN);
     assert_true(probes[0].completed_at - closed_at >= 0.05);
     target_handshake(target);
+    assert_true(tcp_transport_is_idle(target->transport));
 }
 
 static void writes_to_a_silent_target_are_held_until_its_timer_has_expired(void **state)
@@ -483,8 +542,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         link_test(a_target_that_starts_late_is_reached),
         link_test(a_silent_port_times_out),
-        link_test(closing_at_once_is_clean),
-        link_test(closing_in_mid_handshake_is_clean),
+        link_test(closing_at_once_makes_no_connection),
+        link_test(closing_in_mid_handshake_ends_the_connection),
+        link_test(the_source_address_and_the_identity_are_those_of_the_settings),
+        link_test(a_missing_interface_is_named),
         link_test(aers_stay_outstanding),
         link_test(unanswered_keep_alives_end_in_a_reconnect),
         link_test(a_failed_keep_alive_ends_the_association),

@@ -77,16 +77,22 @@ static int feed_pdu(struct stream *stream, union tcp_pdu pdu)
     return feed(stream, &pdu, pdu.header.type == TCP_PDU_IC_RESPONSE ? 128 : 24);
 }
 
-static struct stream *stream_new(void)
+static struct stream *stream_new_shaped(struct tcp_queue_shape shape)
 {
     struct stream *stream = xcalloc(1, sizeof(*stream));
     uint64_t seed = 1;
 
     for (size_t i = 0; i < LENGTH; i++)
         stream->pattern[i] = (uint8_t)random_below(&seed, 256);
-    tcp_queue_init(&stream->queue, DEPTH, CAPSULE);
-    tcp_sender_init(&stream->sender);
+    tcp_queue_init(&stream->queue, shape);
+    stream->queue.capsule_data = CAPSULE;
+    tcp_sender_init(&stream->sender, &stream->queue);
     return stream;
+}
+
+static struct stream *stream_new(void)
+{
+    return stream_new_shaped((struct tcp_queue_shape){.depth = DEPTH});
 }
 
 static struct stream *stream_open(uint8_t alignment)
@@ -414,6 +420,182 @@ static void bad_greetings_are_explained(void **state)
     }
 }
 
+static struct stream *stream_with_digests(uint8_t digests)
+{
+    struct stream *stream = stream_new_shaped((struct tcp_queue_shape){
+        .depth = DEPTH, .digests_asked = digests, .digests_required = digests});
+
+    flush(stream);
+    assert_int_equal(stream->sent[11], digests);
+    assert_int_equal(feed_pdu(stream, with_byte(ic_response(0, 4096), 11, digests)), 0);
+    return stream;
+}
+
+/* CRC32C by its definition, bit by bit. Returns the place after the digest. */
+static uint8_t *put_digest(uint8_t *out, const uint8_t *bytes, size_t length)
+{
+    uint32_t crc = UINT32_MAX;
+
+    for (size_t i = 0; i < 8 * length; i++)
+        crc = crc >> 1 ^ ((crc ^ bytes[i / 8] >> i % 8) & 1 ? 0x82f63b78 : 0);
+    crc = htole32(~crc);
+    return mempcpy(out, &crc, 4);
+}
+
+static void digests_are_sent_after_header_and_data(void **state)
+{
+    struct stream *stream = stream_with_digests(3);
+    uint8_t expected[4];
+
+    (void)state;
+    put_digest(expected, (const uint8_t *)"123456789", 9);
+    assert_memory_equal(expected, "\x83\x92\x06\xe3", 4);
+
+    submit(stream, WRITE, CAPSULE);
+    assert_int_equal(flush(stream), 76 + CAPSULE + 4);
+    assert_memory_equal(stream->sent, ((uint8_t[]){0x04, 3, 72, 76, 80, CAPSULE >> 8, 0, 0}), 8);
+    put_digest(expected, stream->sent, 72);
+    assert_memory_equal(stream->sent + 72, expected, 4);
+    put_digest(expected, stream->pattern, CAPSULE);
+    assert_memory_equal(stream->sent + 76 + CAPSULE, expected, 4);
+
+    submit(stream, READ, LENGTH);
+    assert_int_equal(flush(stream), 76);
+    assert_memory_equal(stream->sent, ((uint8_t[]){0x04, 1, 72, 0, 76, 0, 0, 0}), 8);
+    stream_free(stream);
+}
+
+/* Appends a PDU with both digests, and 8 bytes of padding before any data. */
+static uint8_t *append_with_digests(uint8_t *out, union tcp_pdu pdu, const uint8_t *data)
+{
+    uint32_t length = data ? le32toh(pdu.data.length) : 0;
+
+    pdu.header.flags |= data ? 3 : 1;
+    pdu.header.data_offset = data ? 36 : 0;
+    pdu.header.length = htole32(data ? 36 + length + 4 : 28);
+    out = put_digest(mempcpy(out, &pdu, 24), (const uint8_t *)&pdu, 24);
+    if (!data)
+        return out;
+    return put_digest(mempcpy(mempcpy(out, "padding", 8), data, length), data, length);
+}
+
+/* Every bit of a reply is flipped in turn, and the stream is cut in another way each time. */
+static void no_damaged_read_succeeds(void **state)
+{
+    enum {
+        HALF = 16,
+        PDU = 36 + HALF + 4,
+        ALL = 2 * PDU + 28
+    };
+
+    (void)state;
+    for (size_t bit = 0; bit <= 8 * (size_t)ALL; bit++) {
+        struct stream *stream = stream_with_digests(3);
+        struct request *request = submit(stream, READ, 2 * HALF);
+        size_t at = bit / 8 % PDU;
+        bool in_data_pdu = bit / 8 < 2 * (size_t)PDU;
+        bool harmless = bit / 8 == ALL || (in_data_pdu && at >= 28 && at < 36);
+        uint8_t reply[ALL + 1] = {0}, *out = reply;
+
+        flush(stream);
+        out = append_with_digests(out, data_header(FIRST_ID, 0, 0, HALF), stream->pattern);
+        out = append_with_digests(out, data_header(FIRST_ID, TCP_FLAG_LAST, HALF, HALF),
+                                  stream->pattern + HALF);
+        append_with_digests(out, response(FIRST_ID, 0, 0), NULL);
+        reply[bit / 8] ^= 1 << bit % 8;
+        stream->seed = bit;
+
+        int result = feed(stream, reply, ALL);
+
+        if (harmless) {
+            assert_int_equal(outcome(stream, request), 0);
+            assert_memory_equal(request->data, stream->pattern, 2 * (size_t)HALF);
+        } else if (in_data_pdu && at >= 36) {
+            assert_int_equal(result, 0);
+            assert_int_equal(outcome(stream, request), 0x22);
+        } else {
+            assert_true(result < 0);
+            assert_int_equal(outcome(stream, request), PENDING);
+        }
+        stream_free(stream);
+    }
+}
+
+static void success_in_a_data_pdu_waits_for_its_digest(void **state)
+{
+    (void)state;
+    for (uint8_t damage = 0; damage <= 1; damage++) {
+        struct stream *stream = stream_with_digests(3);
+        struct request *request = submit(stream, READ, LENGTH);
+
+        flush(stream);
+
+        uint8_t *end = append_with_digests(
+            stream->sent, data_header(FIRST_ID, LAST_SUCCESS, 0, LENGTH), stream->pattern);
+
+        stream->sent[LENGTH] ^= damage;
+        assert_int_equal(feed(stream, stream->sent, (size_t)(end - stream->sent) - 1), 0);
+        assert_int_equal(outcome(stream, request), PENDING);
+        assert_int_equal(feed(stream, end - 1, 1), 0);
+        assert_int_equal(outcome(stream, request), damage ? 0x22 : 0);
+        stream_free(stream);
+    }
+}
+
+static void a_declined_digest_is_refused_unless_it_is_optional(void **state)
+{
+    (void)state;
+    for (uint8_t required = 0; required <= 3; required += 3) {
+        struct stream *stream = stream_new_shaped((struct tcp_queue_shape){
+            .depth = DEPTH, .digests_asked = 3, .digests_required = required});
+
+        assert_int_equal(feed_pdu(stream, with_byte(ic_response(0, 4096), 11, 1)),
+                         required ? -ENOTSUP : 0);
+        if (required)
+            assert_contains(stream->error.message, "does not agree to data-digest");
+        else
+            assert_int_equal(stream->queue.digests, 1);
+        stream_free(stream);
+    }
+}
+
+static void only_replies_that_state_their_length_may_be_short(void **state)
+{
+    static const struct {
+        bool is_admin;
+        uint8_t opcode, nsid;
+        bool may_be_short;
+    } cases[] = {{true, 0x86, 1, true},  {true, 0x02, 1, true},   {false, 0x0e, 1, true},
+                 {false, 0x7f, 6, true}, {false, READ, 1, false}, {true, 0x06, 1, false}};
+    static const uint8_t zeroes[LENGTH - 24];
+
+    (void)state;
+    for (size_t i = 0; i < 2 * ARRAY_SIZE(cases); i++) {
+        struct stream *stream = stream_new_shaped(
+            (struct tcp_queue_shape){.depth = DEPTH, .is_admin = cases[i / 2].is_admin});
+        struct request *request = submit(stream, cases[i / 2].opcode, LENGTH);
+
+        request->command.nsid = cases[i / 2].nsid;
+        memset(request->data, 0xff, LENGTH);
+        feed_pdu(stream, ic_response(0, 4096));
+        flush(stream);
+
+        int result =
+            feed_pdu(stream, data_header(FIRST_ID, i % 2 ? LAST_SUCCESS : TCP_FLAG_LAST, 0, 24))
+                ?: feed(stream, stream->pattern, 24);
+
+        if (result == 0 && i % 2 == 0)
+            result = feed_pdu(stream, response(FIRST_ID, 0, 0));
+        assert_int_equal(result, cases[i / 2].may_be_short ? 0 : -EPROTO);
+        assert_int_equal(outcome(stream, request), result ? PENDING : 0);
+        if (result == 0) {
+            assert_memory_equal(request->data, stream->pattern, 24);
+            assert_memory_equal((uint8_t *)request->data + 24, zeroes, sizeof(zeroes));
+        }
+        stream_free(stream);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -426,6 +608,11 @@ int main(void)
         cmocka_unit_test(an_early_answer_waits_until_the_buffer_is_sent),
         cmocka_unit_test(nothing_from_the_wire_is_trusted),
         cmocka_unit_test(bad_greetings_are_explained),
+        cmocka_unit_test(digests_are_sent_after_header_and_data),
+        cmocka_unit_test(no_damaged_read_succeeds),
+        cmocka_unit_test(success_in_a_data_pdu_waits_for_its_digest),
+        cmocka_unit_test(a_declined_digest_is_refused_unless_it_is_optional),
+        cmocka_unit_test(only_replies_that_state_their_length_may_be_short),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
