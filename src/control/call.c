@@ -19,7 +19,7 @@ struct call *call_new(struct connection *connection)
 
 bool call_is_heard(const struct call *call)
 {
-    return !call->oneway && call->connection->fd >= 0 && !call->connection->doomed;
+    return !call->oneway && call->connection->fd >= 0 && !call->connection->cut_off;
 }
 
 void call_let_go(struct call *call)
@@ -40,12 +40,12 @@ static void queue_message(struct call *call, json_object *message)
 
     assert(!call->ended);
     if (connection_is_backed_up(connection, CUT_OFF_FACTOR))
-        connection->doomed = true;
+        connection->cut_off = true;
     if (call_is_heard(call)) {
         size_t length;
         const char *text = protocol_encode(message, &length);
 
-        buffer_append(&call->replies, text, length + 1);
+        byte_queue_append(&call->replies, text, length + 1);
         connection->unread += length + 1;
         connection->account->unread += length + 1;
     }
@@ -93,7 +93,7 @@ void call_hang_up(struct call *call)
 
     connection->input_ended = true;
     connection->searched = 0;
-    buffer_clear(&connection->input);
+    byte_queue_clear(&connection->input);
     account_discard(connection->account, &connection->passed);
     connection_wake(connection);
 }

@@ -57,8 +57,9 @@ static void collect_replies(struct connection *connection)
 
     while ((call = TAILQ_FIRST(&connection->calls))) {
         if (call->replies.size)
-            buffer_append(&connection->output, buffer_bytes(&call->replies), call->replies.size);
-        buffer_clear(&call->replies);
+            byte_queue_append(&connection->output, byte_queue_bytes(&call->replies),
+                              call->replies.size);
+        byte_queue_clear(&call->replies);
         if (!call->ended)
             return;
         TAILQ_REMOVE(&connection->calls, call, entry);
@@ -70,19 +71,19 @@ static void collect_replies(struct connection *connection)
 /* If the peer has gone, its replies are dropped, and the calls that it sent still count. */
 static void send_replies(struct connection *connection)
 {
-    struct buffer *output = &connection->output;
+    struct byte_queue *output = &connection->output;
 
     collect_replies(connection);
     if (!output->size)
         return;
     log_flush(); /* whoever has a reply finds its lines in the log */
 
-    ssize_t sent = send(connection->fd, buffer_bytes(output), output->size, MSG_NOSIGNAL);
+    ssize_t sent = send(connection->fd, byte_queue_bytes(output), output->size, MSG_NOSIGNAL);
     if (sent < 0 && (errno == EAGAIN || errno == EINTR))
         return;
 
     size_t size = sent < 0 ? output->size : (size_t)sent;
-    buffer_consume(output, size);
+    byte_queue_consume(output, size);
     forget_unread(connection, size);
 }
 
@@ -93,14 +94,14 @@ static bool has_message(struct connection *connection)
 
     if (rest)
         connection->searched +=
-            strnlen(buffer_bytes(&connection->input) + connection->searched, rest);
+            strnlen(byte_queue_bytes(&connection->input) + connection->searched, rest);
     return connection->searched < connection->input.size;
 }
 
 static bool may_start_call(const struct connection *connection)
 {
     return connection->call_count < server_of(connection)->limits.calls && !connection->held &&
-           !connection->doomed && !connection_is_backed_up(connection, 1);
+           !connection->cut_off && !connection_is_backed_up(connection, 1);
 }
 
 /* Returns whether the call goes on. */
@@ -110,9 +111,9 @@ static bool start_call(struct connection *connection)
     struct call *call = call_new(connection);
     struct error error;
     json_object *message =
-        message_parse(buffer_bytes(&connection->input), connection->searched, call, &error);
+        message_parse(byte_queue_bytes(&connection->input), connection->searched, call, &error);
 
-    buffer_consume(&connection->input, connection->searched + 1);
+    byte_queue_consume(&connection->input, connection->searched + 1);
     connection->searched = 0;
     ev_timer_stop(loop_ev(server->loop), &connection->half_sent);
     if (!connection->input.size) {
@@ -187,12 +188,12 @@ void connection_close(struct connection *connection)
     connection->fd = -1;
     update_watchers(connection);
     account_hang_up(connection->account, fd);
-    buffer_clear(&connection->input);
-    buffer_clear(&connection->output);
+    byte_queue_clear(&connection->input);
+    byte_queue_clear(&connection->output);
     forget_unread(connection, connection->unread);
     account_discard(connection->account, &connection->passed);
     TAILQ_FOREACH(call, &connection->calls, entry) {
-        buffer_clear(&call->replies);
+        byte_queue_clear(&call->replies);
         if (!call->ended && call->abandoned)
             call->abandoned(call);
     }
@@ -242,10 +243,10 @@ static void take_turn(struct deferred *deferred)
     send_replies(connection);
     /* All that the calls above woke the connection for has been done. */
     loop_cancel_deferred(server_of(connection)->loop, &connection->turn);
-    if (connection->doomed)
+    if (connection->cut_off)
         log_warning("closed a connection of user %u, who does not read the replies",
                     connection->caller.uid);
-    if (connection->doomed || is_finished(connection))
+    if (connection->cut_off || is_finished(connection))
         connection_close(connection);
     else
         update_watchers(connection);
@@ -299,7 +300,7 @@ static void receive(struct connection *connection)
         connection->input_ended = size == 0 || (errno != EAGAIN && errno != EINTR);
         return;
     }
-    buffer_append(&connection->input, bytes, (size_t)size);
+    byte_queue_append(&connection->input, bytes, (size_t)size);
     if (take_descriptors(connection, &message, &error) < 0)
         reject_input(connection, &error);
 }

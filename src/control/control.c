@@ -1,8 +1,6 @@
 /* The table of methods, and the socket's life. */
 #include "methods.h"
-#include "reachd/base/log.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -43,23 +41,6 @@ static const struct {
     {SERVICE_INTERFACE ".GetInfo", method_get_info, false},
     {SERVICE_INTERFACE ".GetInterfaceDescription", method_get_interface_description, false},
 };
-
-void refuse_while_stopping(struct call *call)
-{
-    static const struct error stopping = {ESHUTDOWN, "reachd is stopping"};
-
-    call_fail(call, &stopping);
-}
-
-void refuse_stranger(struct call *call)
-{
-    struct error error;
-
-    error_format(&error, EACCES, "denied: no rule of the policy allows user %u anything",
-                 call->caller->uid);
-    log_info("%s", error.message);
-    call_fail(call, &error);
-}
 
 static void refuse_method(struct call *call)
 {

@@ -1,8 +1,5 @@
 #include "describe.h"
 
-#define JOB_FIELDS 32
-#define LEG_FIELDS 16
-
 static void put_nonempty(json_object *object, const char *key, const char *text)
 {
     if (text && *text)
@@ -80,7 +77,7 @@ static json_object *put_end(json_object *object, const char *name, bool passed)
 
 static json_object *describe_leg(const struct job *job, const struct job_leg *leg)
 {
-    json_object *object = put_end(object_with_room(LEG_FIELDS), leg->name, leg->passed);
+    json_object *object = put_end(json_object_new_object(), leg->name, leg->passed);
 
     put_text(object, "state", job_state_name(leg->state));
     put_leg_route(object, leg);
@@ -139,7 +136,7 @@ json_object *describe_outcome(const struct job *job)
 
 json_object *describe_job(const struct job *job)
 {
-    json_object *object = put_outcome(object_with_room(JOB_FIELDS), job);
+    json_object *object = put_outcome(json_object_new_object(), job);
 
     put_number(object, "uid", job->uid);
     put_nonempty(object, "label", job->label);

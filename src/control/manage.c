@@ -12,14 +12,6 @@ uint64_t params_job_id(struct params *params)
     return params_number(params, "id", REQUIRED, 0, INT64_MAX);
 }
 
-void reply_with_job(void *context, const struct job *job, const struct error *error)
-{
-    if (job)
-        call_reply(context, object_with("job", describe_job(job)));
-    else
-        call_fail(context, error);
-}
-
 void method_get_job(struct control *control, struct call *call, struct params *params)
 {
     uint64_t id = params_job_id(params);

@@ -28,14 +28,20 @@ method_handler method_list_namespaces, method_list_aliases, method_list_controll
 method_handler method_wait, method_watch;             /* streams.c */
 method_handler method_get_metrics, method_get_daemon; /* metrics.c */
 
+/* replies.c */
+
 /* Ends the call with ShuttingDown. */
 void refuse_while_stopping(struct call *call);
 /* Ends the call of someone whom the policy does not admit. */
 void refuse_stranger(struct call *call);
-
-uint64_t params_job_id(struct params *params);
 /* Ends the call, which is `context`, with the job or the error. */
 job_callback reply_with_job;
+
+/* manage.c */
+
+uint64_t params_job_id(struct params *params);
+
+/* streams.c */
 
 /* Ends the call with the error, or with the job's outcome once it has one. Its `state` is the
  * control. */

@@ -165,14 +165,6 @@ void put_formats(json_object *object, const char *key, uint16_t formats)
     }
 }
 
-json_object *object_with_room(int fields)
-{
-    json_object *object = json_object_new_object();
-
-    lh_table_resize(json_object_get_object(object), 2 * fields);
-    return object;
-}
-
 json_object *object_with(const char *key, json_object *child)
 {
     json_object *object = json_object_new_object();

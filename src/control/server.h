@@ -43,7 +43,7 @@ struct connection {
     ev_timer next_slice, half_sent, hang_up_check;
     struct deferred turn;
 
-    struct buffer input, output;
+    struct byte_queue input, output;
     size_t searched;           /* bytes of `input` that are known to hold no NUL */
     struct descriptors passed; /* of the last message in `input` */
     struct call_list calls;
@@ -51,7 +51,7 @@ struct connection {
     size_t unread;     /* bytes in `output` and in the calls' replies */
     struct call *held; /* no call after this one starts until it has ended */
     bool input_ended;
-    bool doomed; /* to be closed at its next turn */
+    bool cut_off; /* to be closed at its next turn */
     TAILQ_ENTRY(connection) entry;
 };
 

@@ -16,7 +16,7 @@ struct submission {
     struct call *call;
     json_object *parameters; /* holds the strings */
     struct job_request request;
-    struct job_end ends[MAX_ENDS]; /* the source first; the descriptors are still the call's */
+    struct named_end ends[MAX_ENDS]; /* the source first; the descriptors are still the call's */
     int ranges_fd;
     job_callback *answer; /* NULL to explain */
     const char *user;
@@ -38,7 +38,7 @@ static int read_descriptor(struct params *params, const struct call *call, const
 }
 
 /* Returns how many there are. */
-static size_t read_files(struct params *params, const struct call *call, struct job_end *files)
+static size_t read_files(struct params *params, const struct call *call, struct named_end *files)
 {
     json_object *map = params_child(params, "files", OPTIONAL, json_type_object);
     size_t count = 0;
@@ -50,14 +50,14 @@ static size_t read_files(struct params *params, const struct call *call, struct 
         return 0;
     }
     json_object_object_foreach(map, name, index)
-        files[count++] = (struct job_end){name, read_descriptor(params, call, "files", index)};
+        files[count++] = (struct named_end){name, read_descriptor(params, call, "files", index)};
     return count;
 }
 
 /* A file that no end names is a mistake that would make that end a namespace. */
 static void assign_files(struct params *params, struct submission *submission)
 {
-    struct job_end files[MAX_ENDS];
+    struct named_end files[MAX_ENDS];
     size_t count = read_files(params, submission->call, files);
 
     for (size_t i = 0; i < count && !params->faulty; i++) {
@@ -77,7 +77,7 @@ static void assign_files(struct params *params, struct submission *submission)
 
 static void read_ends(struct params *params, struct submission *submission)
 {
-    submission->ends[0] = (struct job_end){params_text(params, "source", REQUIRED), -1};
+    submission->ends[0] = (struct named_end){params_text(params, "source", REQUIRED), -1};
 
     json_object *names = params_child(params, "destinations", REQUIRED, json_type_array);
     size_t count = names ? json_object_array_length(names) : 0;
@@ -90,7 +90,7 @@ static void read_ends(struct params *params, struct submission *submission)
         json_object *name = json_object_array_get_idx(names, i);
 
         submission->ends[1 + i] =
-            (struct job_end){params_check_text(params, "destinations", name), -1};
+            (struct named_end){params_check_text(params, "destinations", name), -1};
     }
     submission->request.destination_count = count;
     assign_files(params, submission);
@@ -168,7 +168,7 @@ static void read_option(struct params *params, const struct job_option *option,
 }
 
 /* Gives each end a descriptor of its own, for the job to take over. Ends the call on failure. */
-static bool duplicate_descriptors(struct call *call, struct job_end *ends, size_t count)
+static bool duplicate_descriptors(struct call *call, struct named_end *ends, size_t count)
 {
     static const struct error exhausted = {EDQUOT, "the daemon has no room for more descriptors"};
 
@@ -322,7 +322,7 @@ void method_explain(struct control *control, struct call *call, struct params *p
 
 void method_resume(struct control *control, struct call *call, struct params *params)
 {
-    struct job_end files[MAX_ENDS];
+    struct named_end files[MAX_ENDS];
     uint64_t id = params_job_id(params);
     size_t count = read_files(params, call, files);
 

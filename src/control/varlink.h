@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "buffer.h"
+#include "byte_queue.h"
 #include "reachd/base/loop.h"
 #include "reachd/control/protocol.h"
 #include "reachd/policy/caller.h"
@@ -40,7 +40,7 @@ struct call {
 
     /* The server's own. */
     struct connection *connection;
-    struct buffer replies;
+    struct byte_queue replies;
     bool oneway, ended;
     void (*start)(struct call *call);
     TAILQ_ENTRY(call) entry, turn_entry;

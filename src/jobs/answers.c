@@ -65,7 +65,7 @@ static void file_closed(struct work *work)
     free(disposal);
 }
 
-void jobs_drop_files(struct jobs *jobs, const struct job_end *files, size_t count)
+void jobs_drop_files(struct jobs *jobs, const struct named_end *files, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         if (files[i].fd < 0)

@@ -13,7 +13,7 @@ static void end_opened(void *context, struct end *end, const struct error *error
 void task_open_ends(struct task *task, const struct namespace_window *windows)
 {
     for (size_t i = 0; i <= task_legs(task); i++) {
-        const struct place *place = &task->record->places[i];
+        const struct stored_end *place = &task->record->ends[i];
         struct end_request request = {.fd = task->slots[i].fd,
                                       .name = place->name,
                                       .destination = i > 0,
@@ -30,7 +30,7 @@ void task_open_ends(struct task *task, const struct namespace_window *windows)
 void task_record_ends(struct task *task)
 {
     for (size_t i = 0; i <= task_legs(task); i++) {
-        struct place *place = &task->record->places[i];
+        struct stored_end *place = &task->record->ends[i];
         const struct end *end = task->ends[i];
 
         if (!place->passed)
@@ -66,7 +66,7 @@ static void end_claimed(void *context, struct end *end, const struct error *erro
 /* A destination that is done may still relay, unless it has been handed back to the user. */
 static bool needs_claim(const struct task *task, size_t leg)
 {
-    const struct place *place = record_leg(task->record, leg);
+    const struct stored_end *place = record_leg(task->record, leg);
 
     return task_wants_leg(task, leg) || (place->state == LEG_DONE && !place->lapsed);
 }
@@ -89,7 +89,7 @@ static void end_released(void *context)
 void task_release_ends(struct task *task)
 {
     for (size_t i = 0; i <= task_legs(task); i++) {
-        jobs_drop_files(task->jobs, &(struct job_end){.fd = task->slots[i].fd}, 1);
+        jobs_drop_files(task->jobs, &(struct named_end){.fd = task->slots[i].fd}, 1);
         task->slots[i].fd = -1;
         if (!task->ends[i])
             continue;

@@ -96,7 +96,7 @@ static int open_database(struct journal *journal, struct error *error)
 {
     struct stat existing;
 
-    if (journal->dir.heritage != HERITAGE_NONE && stat(journal->path, &existing) == 0 &&
+    if (journal->dir.restart != RESTART_UNKNOWN && stat(journal->path, &existing) == 0 &&
         existing.st_size == 0)
         return refuse_damaged(journal, "it is empty", error);
 
@@ -216,8 +216,8 @@ static struct record *read_record(const struct table *tables, struct atoms *atom
         job->changes = xcalloc(JOB_CHANGES_MAX, sizeof(*job->changes));
     if (job->warning_count)
         job->warnings = xcalloc(job->warning_count, sizeof(*job->warnings));
-    if (read_parts(&tables[TABLE_ENDS], atoms, job->id, record->places, job->leg_count + 1,
-                   sizeof(*record->places)) &&
+    if (read_parts(&tables[TABLE_ENDS], atoms, job->id, record->ends, job->leg_count + 1,
+                   sizeof(*record->ends)) &&
         read_parts(&tables[TABLE_CHANGES], atoms, job->id, job->changes, job->change_count,
                    sizeof(*job->changes)) &&
         read_parts(&tables[TABLE_WARNINGS], atoms, job->id, job->warnings, job->warning_count,
@@ -285,9 +285,9 @@ void journal_close(struct journal *journal)
     free(journal);
 }
 
-enum heritage journal_heritage(const struct journal *journal)
+enum restart journal_restart(const struct journal *journal)
 {
-    return journal->dir.heritage;
+    return journal->dir.restart;
 }
 
 uint64_t journal_last_id(const struct journal *journal)
@@ -393,7 +393,7 @@ static int write_entry(struct journal *journal, const struct journal_entry *entr
 
     /* The source's row changes only when the source is opened. */
     for (size_t i = entry->ranges || record->reopened ? 0 : 1; i <= job->leg_count && !status; i++)
-        status = write_row(journal, TABLE_ENDS, job->id, i, &record->places[i]);
+        status = write_row(journal, TABLE_ENDS, job->id, i, &record->ends[i]);
     for (size_t i = 0; i < job->change_count && !status; i++)
         status = write_row(journal, TABLE_CHANGES, job->id, i, &job->changes[i]);
     for (size_t i = 0; i < job->warning_count && !status; i++)

@@ -35,7 +35,7 @@ int journal_accept(struct journal *journal, struct error *error);
 void journal_close(struct journal *journal);
 
 /* As they were when it was opened. */
-enum heritage journal_heritage(const struct journal *journal);
+enum restart journal_restart(const struct journal *journal);
 uint64_t journal_last_id(const struct journal *journal);
 
 /* All or nothing. -ENOSPC for a full disk. */

@@ -53,7 +53,7 @@ static void conclude(struct task *task)
 {
     struct record *record = task->record;
     size_t failed = record_count_legs(record, LEG_FAILED);
-    const struct place *first = record_leg(record, 0);
+    const struct stored_end *first = record_leg(record, 0);
     struct error error;
 
     if (!failed) {

@@ -9,10 +9,10 @@ static bool writes_into(const struct task *writer, const struct task *other, siz
                         size_t last_place)
 {
     for (size_t leg = 0; leg < task_legs(writer); leg++) {
-        const struct place *written = record_leg(writer->record, leg);
+        const struct stored_end *written = record_leg(writer->record, leg);
 
         for (size_t i = first_place; i <= last_place; i++) {
-            const struct place *place = &other->record->places[i];
+            const struct stored_end *place = &other->record->ends[i];
 
             if (written->identity == place->identity &&
                 ranges_meet((struct ranges_side){&writer->ranges, written->base},

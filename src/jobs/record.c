@@ -16,7 +16,7 @@ const char *job_state_name(enum job_state state)
 
 static size_t record_size(size_t leg_count)
 {
-    return sizeof(struct record) + (leg_count + 1) * sizeof(struct place);
+    return sizeof(struct record) + (leg_count + 1) * sizeof(struct stored_end);
 }
 
 struct record *record_new(size_t leg_count)
@@ -42,9 +42,9 @@ static void visit_texts(struct record *record, text_visitor *visit, void *contex
         visit(context, &job->warnings[i].name);
         visit(context, &job->warnings[i].message);
     }
-    for (struct place *place = record->places; place <= record->places + job->leg_count; place++) {
-        const char **texts[] = {&place->name,  &place->identity, &place->fingerprint,
-                                &place->error, &place->rule,     &place->reason};
+    for (struct stored_end *end = record->ends; end <= record->ends + job->leg_count; end++) {
+        const char **texts[] = {&end->name,  &end->identity, &end->fingerprint,
+                                &end->error, &end->rule,     &end->reason};
 
         for (size_t i = 0; i < ARRAY_SIZE(texts); i++)
             visit(context, texts[i]);
@@ -181,7 +181,7 @@ size_t record_count_legs(const struct record *record, enum leg_state state)
     size_t count = 0;
 
     for (size_t i = 1; i <= record->job.leg_count; i++)
-        count += record->places[i].state == state;
+        count += record->ends[i].state == state;
     return count;
 }
 
@@ -190,7 +190,7 @@ size_t record_count_files(const struct record *record)
     size_t count = 0;
 
     for (size_t i = 0; i <= record->job.leg_count; i++)
-        count += record->places[i].passed;
+        count += record->ends[i].passed;
     return count;
 }
 
@@ -200,20 +200,20 @@ void record_lapse(struct record *record)
         record_leg(record, leg)->lapsed = true;
 }
 
-static struct job_leg describe_leg(const struct place *place, enum job_state state)
+static struct job_leg describe_leg(const struct stored_end *end, enum job_state state)
 {
-    if (place->state != LEG_ACTIVE)
-        state = place->state == LEG_DONE ? JOB_DONE : JOB_FAILED;
+    if (end->state != LEG_ACTIVE)
+        state = end->state == LEG_DONE ? JOB_DONE : JOB_FAILED;
     return (struct job_leg){
-        .name = place->name,
-        .passed = place->passed,
+        .name = end->name,
+        .passed = end->passed,
         .state = state,
-        .rule = place->rule ? place->rule : POLICY_DEFAULT_RULE,
-        .path = place->path,
-        .cause = place->cause,
-        .feeder = place->feeder,
-        .reason = place->reason ? place->reason : "",
-        .error = place->error,
+        .rule = end->rule ? end->rule : POLICY_DEFAULT_RULE,
+        .path = end->path,
+        .cause = end->cause,
+        .feeder = end->feeder,
+        .reason = end->reason ? end->reason : "",
+        .error = end->error,
     };
 }
 
@@ -225,14 +225,14 @@ static void refresh_legs(struct record *record, const struct leg_status *running
         job->legs = xcalloc(job->leg_count, sizeof(*job->legs));
     memset(job->counters, 0, sizeof(job->counters));
     for (size_t i = 0; i < job->leg_count; i++) {
-        const struct place *place = record_leg(record, i);
+        const struct stored_end *end = record_leg(record, i);
         struct job_leg *leg = &job->legs[i];
 
-        *leg = describe_leg(place, job->state);
-        if (running && place->state == LEG_ACTIVE)
+        *leg = describe_leg(end, job->state);
+        if (running && end->state == LEG_ACTIVE)
             job_counters_written(&running[i], leg->counters);
         else
-            memcpy(leg->counters, place->counters, sizeof(leg->counters));
+            memcpy(leg->counters, end->counters, sizeof(leg->counters));
         for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
             job->counters[counter] += leg->counters[counter];
     }
@@ -244,8 +244,8 @@ void record_refresh(struct record *record, const struct leg_status *running)
     bool failed = job->state == JOB_FAILED;
 
     refresh_legs(record, running);
-    job->source = record->places[0].name;
-    job->source_passed = record->places[0].passed;
+    job->source = record->ends[0].name;
+    job->source_passed = record->ends[0].passed;
     job->bytes_total = job->length * job->leg_count;
     job->error = failed ? record->error : NULL;
     job->error_code = failed ? record->error_code : 0;

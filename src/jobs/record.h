@@ -5,7 +5,7 @@
 #include "reachd/jobs/jobs.h"
 
 /* One end of a job. */
-struct place {
+struct stored_end {
     const char *name;
     const char *identity, *fingerprint; /* these three are as in struct end */
     uint64_t base;
@@ -64,12 +64,12 @@ struct record {
     size_t weight;   /* what it counts for in the history */
     TAILQ_ENTRY(record) dirty_entry, history_entry;
 
-    struct place places[]; /* the source, then each destination */
+    struct stored_end ends[]; /* the source, then each destination */
 };
 
-static inline struct place *record_leg(struct record *record, size_t leg)
+static inline struct stored_end *record_leg(struct record *record, size_t leg)
 {
-    return &record->places[leg + 1];
+    return &record->ends[leg + 1];
 }
 
 struct record *record_new(size_t leg_count);

@@ -66,7 +66,7 @@ static void revive(struct task *task)
     struct record *record = task->record;
 
     for (size_t leg = 0; leg < task_legs(task); leg++) {
-        struct place *place = record_leg(record, leg);
+        struct stored_end *place = record_leg(record, leg);
 
         if (place->state != LEG_FAILED)
             continue;
@@ -105,7 +105,7 @@ static void go_on(struct task *task)
 static int compare_ends(struct task *task, struct error *error)
 {
     for (size_t i = 0; i <= task_legs(task); i++) {
-        const struct place *place = &task->record->places[i];
+        const struct stored_end *place = &task->record->ends[i];
         const struct end *end = task->ends[i];
 
         if (end->fingerprint && strcmp(end->fingerprint, place->fingerprint) == 0)
@@ -189,7 +189,7 @@ static bool find_partition(struct topology *topology, const struct nvme_namespac
 static int locate(struct task *task, size_t index, struct namespace_window *out,
                   struct error *error)
 {
-    const struct place *place = &task->record->places[index];
+    const struct stored_end *place = &task->record->ends[index];
     struct topology *topology = task->jobs->topology;
 
     if (place->passed && task->slots[index].fd < 0)
@@ -209,11 +209,11 @@ static int locate(struct task *task, size_t index, struct namespace_window *out,
 static int check_identifiable(const struct record *record, struct error *error)
 {
     for (size_t i = 0; i <= record->job.leg_count; i++) {
-        if (!record->places[i].fingerprint)
+        if (!record->ends[i].fingerprint)
             return error_set(error, ENOTSUP,
                              "%s has no unique ID, so the job cannot be resumed: another device "
                              "may have taken its place; submit the job again",
-                             record->places[i].name);
+                             record->ends[i].name);
     }
     return 0;
 }
@@ -250,13 +250,13 @@ void restore_begin(struct task *task)
     task_go_to(task, open_ends);
 }
 
-static enum hold hold_after_restart(const struct record *record, enum heritage heritage)
+static enum hold hold_after_restart(const struct record *record, enum restart restart)
 {
-    if (heritage == HERITAGE_BEHIND || record->hold == HOLD_JOURNAL)
+    if (restart == RESTART_JOURNAL_BEHIND || record->hold == HOLD_JOURNAL)
         return HOLD_JOURNAL;
     if (record_count_files(record))
         return HOLD_FILES;
-    if (heritage == HERITAGE_SAME_BOOT || record->hold != HOLD_NONE)
+    if (restart == RESTART_SAME_BOOT || record->hold != HOLD_NONE)
         return record->hold;
     return record->state == JOB_PAUSED ? HOLD_CALLER : HOLD_REBOOT;
 }
@@ -264,7 +264,7 @@ static enum hold hold_after_restart(const struct record *record, enum heritage h
 static void set_going(struct task *task)
 {
     struct record *record = task->record;
-    enum hold hold = hold_after_restart(record, journal_heritage(task->jobs->store.journal));
+    enum hold hold = hold_after_restart(record, journal_restart(task->jobs->store.journal));
     struct error error;
 
     if (hold != record->hold) {

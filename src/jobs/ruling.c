@@ -16,7 +16,7 @@ static uint64_t bit(size_t leg)
 static void log_decision(struct task *task, size_t from, size_t leg,
                          const struct decision *decision, const char *occasion)
 {
-    const struct place *place = record_leg(task->record, leg);
+    const struct stored_end *place = record_leg(task->record, leg);
     bool as_before = decision->allowed && place->rule && strcmp(place->rule, decision->rule) == 0;
     int level = decision->allowed ? LOG_INFO : LOG_NOTICE;
     struct topic topic = {task->caller.uid, task->record->job.id,
@@ -30,7 +30,7 @@ static void log_decision(struct task *task, size_t from, size_t leg,
     if (topic.job)
         snprintf(job, sizeof(job), " job %" PRIu64 ",", topic.job);
     audit(level, topic, "%s%s %.400s to %.400s: %s", occasion ? occasion : "recheck", job,
-          task->record->places[from].name, place->name, decision->detail);
+          task->record->ends[from].name, place->name, decision->detail);
 }
 
 /* `from` and `to` count places. A path that the rule does not grant is a denial like any other. */
@@ -96,7 +96,7 @@ int ruling_check_allowed(const struct ruling *ruling, struct error *error)
 /* A device copies only within itself, so other pairs are not worth asking about. */
 static void find_relays(struct ruling *ruling, struct task *task, size_t from)
 {
-    const struct place *place = record_leg(task->record, from);
+    const struct stored_end *place = record_leg(task->record, from);
     struct decision decision;
 
     if (!(ruling->allowed & bit(from)) && (place->state != LEG_DONE || place->lapsed))
@@ -170,7 +170,7 @@ static void apply_limits(const struct ruling *ruling, struct task *task)
 
     limits.key.shares = limits.shares;
     for (size_t leg = 0; leg < task_legs(task); leg++) {
-        const struct place *place = record_leg(task->record, leg);
+        const struct stored_end *place = record_leg(task->record, leg);
         int feeder = ruling->routes[leg].feeder;
         struct decision relay;
 
@@ -195,7 +195,7 @@ static void apply_limits(const struct ruling *ruling, struct task *task)
 void ruling_plan(struct ruling *ruling, struct task *task, const struct leg_status *legs)
 {
     for (size_t leg = 0; leg < task_legs(task); leg++) {
-        const struct place *place = record_leg(task->record, leg);
+        const struct stored_end *place = record_leg(task->record, leg);
 
         ruling->routes[leg].path = place->path;
         ruling->routes[leg].feeder = place->feeder;
@@ -237,7 +237,7 @@ static void count_fallback(struct task *task, size_t leg, const struct route *ro
 static void record_change(struct task *task, size_t leg, enum route_path from)
 {
     struct record *record = task->record;
-    const struct place *place = record_leg(record, leg);
+    const struct stored_end *place = record_leg(record, leg);
     struct route_change change = {
         .time = jobs_wall_time(task->jobs),
         .leg = (uint32_t)leg,
@@ -258,7 +258,7 @@ static void record_change(struct task *task, size_t leg, enum route_path from)
 
 static void record_route(struct task *task, size_t leg, const struct route *route)
 {
-    struct place *place = record_leg(task->record, leg);
+    struct stored_end *place = record_leg(task->record, leg);
     enum route_path from = place->path;
     bool changes = route->path != from || route->feeder != place->feeder;
 
@@ -276,7 +276,7 @@ static void record_route(struct task *task, size_t leg, const struct route *rout
 void ruling_record(const struct ruling *ruling, struct task *task)
 {
     for (size_t leg = 0; leg < task_legs(task); leg++) {
-        struct place *place = record_leg(task->record, leg);
+        struct stored_end *place = record_leg(task->record, leg);
 
         if (!((ruling->allowed | ruling->denied | ruling->unsure) & bit(leg)))
             continue;

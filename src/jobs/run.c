@@ -123,7 +123,7 @@ static void take_results(struct run *run)
 
     run_observe(task);
     for (size_t leg = 0; leg < task_legs(task); leg++) {
-        struct place *place = record_leg(task->record, leg);
+        struct stored_end *place = record_leg(task->record, leg);
         const struct leg_status *status = &run->legs[leg];
 
         if (place->state != LEG_ACTIVE)
@@ -175,7 +175,7 @@ static void start(struct task *task)
     run->runner = (struct runner){.issue = issue, .in_flight = in_flight, .pace = task->pace};
     run->counted_at = monotonic_now();
     for (size_t leg = 0; leg < task_legs(task); leg++) {
-        const struct place *place = record_leg(task->record, leg);
+        const struct stored_end *place = record_leg(task->record, leg);
 
         run->legs[leg].state = place->state;
         run->legs[leg].recheck = place->lapsed;

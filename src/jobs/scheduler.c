@@ -7,11 +7,11 @@
 #define STARVED_SECONDS 1.0
 #define RESCUE_INTERVAL 0.1
 
-struct circle {
+struct group {
     const struct share *share;
     uint64_t devices; /* if there is no share */
     struct flow root;
-    LIST_ENTRY(circle) entry;
+    LIST_ENTRY(group) entry;
 };
 
 struct round {
@@ -70,14 +70,14 @@ static void count_in_flight(struct runner *runner, uint32_t in_flight)
     runner->counted = in_flight;
 }
 
-static void plant(struct flow *root, struct flow *leaf, const struct lane_key *key)
+static void add_leaf(struct flow *root, struct flow *leaf, const struct lane_key *key)
 {
     struct flow *class = branch(root, key->priority, priority_weight(key->priority));
 
     attach(branch(class, key->uid, 1), leaf, 0, 1);
 }
 
-static void uproot(struct flow *leaf)
+static void remove_leaf(struct flow *leaf)
 {
     struct flow *parent = leaf->parent;
 
@@ -100,30 +100,30 @@ static const struct share *limited_share(const struct lane_key *key)
     return NULL;
 }
 
-static struct circle *circle_for(struct scheduler *scheduler, const struct lane_key *key)
+static struct group *group_for(struct scheduler *scheduler, const struct lane_key *key)
 {
     const struct share *share = limited_share(key);
-    struct circle *circle;
+    struct group *group;
 
-    LIST_FOREACH(circle, &scheduler->circles, entry) {
-        if (circle->share == share && (share || circle->devices == key->devices))
-            return circle;
+    LIST_FOREACH(group, &scheduler->groups, entry) {
+        if (group->share == share && (share || group->devices == key->devices))
+            return group;
     }
-    circle = xcalloc(1, sizeof(*circle));
-    *circle = (struct circle){.share = share, .devices = key->devices};
-    TAILQ_INIT(&circle->root.children);
-    LIST_INSERT_HEAD(&scheduler->circles, circle, entry);
-    return circle;
+    group = xcalloc(1, sizeof(*group));
+    *group = (struct group){.share = share, .devices = key->devices};
+    TAILQ_INIT(&group->root.children);
+    LIST_INSERT_HEAD(&scheduler->groups, group, entry);
+    return group;
 }
 
 void scheduler_add(struct scheduler *scheduler, struct runner *runner, struct lane *lane,
                    double now)
 {
     runner->lane = lane;
-    runner->circle = circle_for(scheduler, &lane->key);
+    runner->group = group_for(scheduler, &lane->key);
     runner->served_at = now;
-    plant(&scheduler->root, &runner->flow, &lane->key);
-    plant(&runner->circle->root, &runner->circle_flow, &lane->key);
+    add_leaf(&scheduler->root, &runner->flow, &lane->key);
+    add_leaf(&runner->group->root, &runner->group_flow, &lane->key);
     TAILQ_INSERT_TAIL(&scheduler->runners, runner, entry);
     lane_count_running(lane, 1);
 }
@@ -133,17 +133,17 @@ void scheduler_remove(struct scheduler *scheduler, struct runner *runner)
     count_in_flight(runner, 0);
     lane_count_running(runner->lane, -1);
     TAILQ_REMOVE(&scheduler->runners, runner, entry);
-    uproot(&runner->flow);
-    uproot(&runner->circle_flow);
-    if (TAILQ_EMPTY(&runner->circle->root.children)) {
-        LIST_REMOVE(runner->circle, entry);
-        free(runner->circle);
+    remove_leaf(&runner->flow);
+    remove_leaf(&runner->group_flow);
+    if (TAILQ_EMPTY(&runner->group->root.children)) {
+        LIST_REMOVE(runner->group, entry);
+        free(runner->group);
     }
 }
 
 bool scheduler_is_current(const struct runner *runner, const struct lane *lane)
 {
-    return runner->lane == lane && runner->circle->share == limited_share(&lane->key);
+    return runner->lane == lane && runner->group->share == limited_share(&lane->key);
 }
 
 static bool has_room(uint32_t in_flight, uint32_t limit)
@@ -210,7 +210,7 @@ static bool serve(struct runner *runner, struct round *round)
     if (!bytes)
         return false;
     charge(&runner->flow, bytes);
-    charge(&runner->circle_flow, bytes);
+    charge(&runner->group_flow, bytes);
     runner->served_at = round->now;
     TAILQ_REMOVE(&round->scheduler->runners, runner, entry);
     TAILQ_INSERT_TAIL(&round->scheduler->runners, runner, entry);
@@ -241,15 +241,15 @@ static bool offer(struct flow *root, struct round *round,
 
 static bool take_for_job(struct flow *leaf, struct round *round)
 {
-    return serve(container_of(leaf, struct runner, circle_flow), round);
+    return serve(container_of(leaf, struct runner, group_flow), round);
 }
 
-static bool take_for_circle(struct flow *leaf, struct round *round)
+static bool take_for_group(struct flow *leaf, struct round *round)
 {
-    return offer(&container_of(leaf, struct runner, flow)->circle->root, round, take_for_job);
+    return offer(&container_of(leaf, struct runner, flow)->group->root, round, take_for_job);
 }
 
-/* Circles can still contend, for a controller's rate for one, in ways that the trees do not see. */
+/* Groups can still contend, for a controller's rate for one, in ways that the trees do not see. */
 static void rescue_starved(struct scheduler *scheduler, struct round *round)
 {
     struct runner *runner = TAILQ_FIRST(&scheduler->runners);
@@ -273,7 +273,7 @@ double scheduler_pump(struct scheduler *scheduler, double now)
     TAILQ_FOREACH(runner, &scheduler->runners, entry)
         count_in_flight(runner, runner->in_flight(runner));
     rescue_starved(scheduler, &round);
-    while (offer(&scheduler->root, &round, take_for_circle))
+    while (offer(&scheduler->root, &round, take_for_group))
         continue;
     return round.retry_at;
 }

@@ -1,10 +1,11 @@
 /*
- * Which running job moves data next: by weighted virtual time among priorities, then among users,
- * then among jobs, within the limits of each job and rule. No I/O, and the time is an argument.
+ * Decides which running job moves data next. Bandwidth is shared by weighted virtual time, first
+ * among priorities, then among users, then among jobs, within the limits of each job and rule. It
+ * does no I/O, and the time is an argument.
  *
- * A job is in two such trees. That of all jobs chooses a circle: the jobs under one rule with
- * shared limits, or else those between the same devices. The circle's own tree then chooses the
- * job, so that what a user moves elsewhere does not cost them their part of it.
+ * Each job is a leaf in two such trees. The tree of all jobs chooses a group: the jobs under one
+ * rule with shared limits, or else the jobs between the same devices. The group's own tree then
+ * chooses the job, so that a user's traffic elsewhere does not reduce their share of this group.
  */
 #pragma once
 
@@ -31,8 +32,8 @@ struct runner {
 
     /* The scheduler's. */
     struct lane *lane;
-    struct circle *circle;
-    struct flow flow, circle_flow;
+    struct group *group;
+    struct flow flow, group_flow;
     double served_at;
     uint32_t counted; /* what it has added to its shares' `in_flight` */
     TAILQ_ENTRY(runner) entry;
@@ -40,7 +41,7 @@ struct runner {
 
 struct scheduler {
     struct flow root;
-    LIST_HEAD(, circle) circles;
+    LIST_HEAD(, group) groups;
     TAILQ_HEAD(, runner) runners; /* the one that was served longest ago first */
     uint64_t round;
     double rescued_at;

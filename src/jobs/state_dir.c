@@ -24,15 +24,15 @@ static bool read_boot_id(int directory, const char *path, char id[BOOT_ID_SIZE])
     return fd >= 0;
 }
 
-static enum heritage read_heritage(const struct state_dir *dir)
+static enum restart read_restart(const struct state_dir *dir)
 {
     char stamp[BOOT_ID_SIZE];
 
     if (!read_boot_id(dir->fd, STAMP_NAME, stamp))
-        return HERITAGE_NONE;
+        return RESTART_UNKNOWN;
     if (!*stamp)
-        return HERITAGE_BEHIND;
-    return strcmp(stamp, dir->boot_id) == 0 ? HERITAGE_SAME_BOOT : HERITAGE_REBOOT;
+        return RESTART_JOURNAL_BEHIND;
+    return strcmp(stamp, dir->boot_id) == 0 ? RESTART_SAME_BOOT : RESTART_REBOOT;
 }
 
 /* So that a new directory survives a power cut with the journal in it. */
@@ -70,8 +70,8 @@ int state_dir_open(struct state_dir *dir, const char *path, struct error *error)
     if (!read_boot_id(AT_FDCWD, KERNEL_BOOT_ID, dir->boot_id))
         log_warning("cannot read %s: after any restart, jobs will wait to be resumed",
                     KERNEL_BOOT_ID);
-    dir->heritage = read_heritage(dir);
-    dir->stamped = dir->heritage == HERITAGE_SAME_BOOT;
+    dir->restart = read_restart(dir);
+    dir->stamped = dir->restart == RESTART_SAME_BOOT;
     return lock(dir->fd, path, error);
 }
 

@@ -12,16 +12,16 @@
 #define BOOT_ID_SIZE 64
 
 /* How the previous daemon left the directory. */
-enum heritage {
-    HERITAGE_NONE, /* there is no stamp */
-    HERITAGE_SAME_BOOT,
-    HERITAGE_REBOOT,
-    HERITAGE_BEHIND,
+enum restart {
+    RESTART_UNKNOWN, /* there is no stamp */
+    RESTART_SAME_BOOT,
+    RESTART_REBOOT,
+    RESTART_JOURNAL_BEHIND,
 };
 
 struct state_dir {
     int fd;
-    enum heritage heritage;
+    enum restart restart;
     bool stamped;
     char boot_id[BOOT_ID_SIZE];
 };

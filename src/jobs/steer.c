@@ -100,10 +100,10 @@ void jobs_set_rate(struct jobs *jobs, const struct caller *caller, uint64_t id, 
 }
 
 /* Copies them, since one file may be both the source and a destination. */
-static void take_files(struct task *task, const struct job_end *files, size_t count)
+static void take_files(struct task *task, const struct named_end *files, size_t count)
 {
     for (size_t i = 0; i <= task_legs(task); i++) {
-        const struct place *place = &task->record->places[i];
+        const struct stored_end *place = &task->record->ends[i];
 
         for (size_t k = 0; k < count && place->passed && task->slots[i].fd < 0; k++) {
             bool can_write = (fcntl(files[k].fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
@@ -150,7 +150,7 @@ static int check_resumable(struct jobs *jobs, struct record *record, struct erro
                      record->job.id, job_state_name(record->state));
 }
 
-static void resume(struct task *task, const struct job_end *files, size_t file_count)
+static void resume(struct task *task, const struct named_end *files, size_t file_count)
 {
     struct record *record = task->record;
 
@@ -168,7 +168,8 @@ static void resume(struct task *task, const struct job_end *files, size_t file_c
 }
 
 void jobs_resume(struct jobs *jobs, const struct caller *caller, uint64_t id,
-                 const struct job_end *files, size_t file_count, job_callback *done, void *context)
+                 const struct named_end *files, size_t file_count, job_callback *done,
+                 void *context)
 {
     struct command command = {jobs, caller, "resume", done, context};
     struct record *record = find_record(&command, id);

@@ -80,7 +80,7 @@ static void accept_job(struct task *task)
     }
     task->record->accepted = true;
     audit(LOG_INFO, task_topic(task), "job %" PRIu64 " is accepted: %.400s to %.400s%s",
-          task->record->job.id, task->record->places[0].name, task->record->places[1].name,
+          task->record->job.id, task->record->ends[0].name, task->record->ends[1].name,
           task_legs(task) > 1 ? " and others" : "");
     task->jobs->totals.in_state[JOB_QUEUED]++;
     life_announce(task, JOB_EVENT_STATE);
@@ -210,7 +210,7 @@ static int resolve_names(struct task *task, struct namespace_window *windows, st
     int result = 0;
 
     for (size_t i = 0; i <= task_legs(task) && result == 0; i++) {
-        const struct place *place = &task->record->places[i];
+        const struct stored_end *place = &task->record->ends[i];
 
         if (!place->passed)
             result = policy_resolve(task->jobs->policy, task->jobs->topology, place->name,
@@ -260,7 +260,7 @@ static int check_text(const char *what, const char *text, size_t limit, struct e
     return 0;
 }
 
-static const struct job_end *request_end(const struct job_request *request, size_t place)
+static const struct named_end *request_end(const struct job_request *request, size_t place)
 {
     return place ? &request->destinations[place - 1] : &request->source;
 }
@@ -314,8 +314,8 @@ static struct record *make_record(struct jobs *jobs, const struct caller *caller
         (struct range){request->source_offset, request->destination_offset, request->length};
     record->request_digest = digest_request(request);
     for (size_t i = 0; i <= request->destination_count; i++) {
-        atom_set(atoms, &record->places[i].name, request_end(request, i)->name);
-        record->places[i].passed = request_end(request, i)->fd >= 0;
+        atom_set(atoms, &record->ends[i].name, request_end(request, i)->name);
+        record->ends[i].passed = request_end(request, i)->fd >= 0;
     }
     return record;
 }

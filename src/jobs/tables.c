@@ -26,7 +26,7 @@ struct column {
         name, TYPE_OF(((type *)0)->member), MEMBER(type, member), 0 \
     }
 #define JOB(name, member) COLUMN(struct record, name, member)
-#define END(name, member) COLUMN(struct place, name, member)
+#define END(name, member) COLUMN(struct stored_end, name, member)
 #define CHANGE(name, member) COLUMN(struct route_change, name, member)
 #define WARNING(name, member) COLUMN(struct job_warning, name, member)
 
@@ -116,7 +116,7 @@ static void list_columns(struct table *table, enum table_id id)
     }
     for (size_t i = 0; id == TABLE_ENDS && i < COUNTER_COUNT; i++)
         add_number(table, "", job_counter_name(i),
-                   offsetof(struct place, counters) + i * sizeof(uint64_t), sizeof(uint64_t));
+                   offsetof(struct stored_end, counters) + i * sizeof(uint64_t), sizeof(uint64_t));
     for (int i = 0; i < table->column_count; i++)
         table->columns[i].name_digest = digest_text(0, table->columns[i].name);
 }

@@ -13,7 +13,7 @@
 
 enum table_id {
     TABLE_JOBS,     /* struct record */
-    TABLE_ENDS,     /* struct place */
+    TABLE_ENDS,     /* struct stored_end */
     TABLE_CHANGES,  /* struct route_change */
     TABLE_WARNINGS, /* struct job_warning */
     TABLE_COUNT,

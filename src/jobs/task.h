@@ -149,7 +149,7 @@ int jobs_check_open(const struct jobs *jobs, struct error *error);
 /* answers.c */
 
 /* Closes the descriptors off the loop, since that can wait for a file system. */
-void jobs_drop_files(struct jobs *jobs, const struct job_end *files, size_t count);
+void jobs_drop_files(struct jobs *jobs, const struct named_end *files, size_t count);
 /* Calls `done` soon, with `error` or else with the job as it is then. */
 void jobs_answer(struct jobs *jobs, job_callback *done, void *context, uint64_t id,
                  const struct error *error);

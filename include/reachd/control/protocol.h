@@ -40,8 +40,6 @@ void put_formats(json_object *object, const char *key, uint16_t formats);
 json_object *put_array(json_object *object, const char *key);
 /* A new object that holds `child` alone. */
 json_object *object_with(const char *key, json_object *child);
-/* An empty object whose table need not grow, and be filled again, on the way to `fields`. */
-json_object *object_with_room(int fields);
 
 /* These give NULL, "", 0 or false for a field that is absent, or if `object` is NULL. */
 json_object *get_child(json_object *object, const char *key);

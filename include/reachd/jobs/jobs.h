@@ -34,14 +34,14 @@ static inline bool job_state_is_final(enum job_state state)
     return state >= JOB_DONE;
 }
 
-struct job_end {
+struct named_end {
     const char *name; /* a namespace; or, with a descriptor, the path that the caller opened */
     int fd;           /* -1 for a namespace. Taken over, also on failure. */
 };
 
 struct job_request {
-    struct job_end source;
-    const struct job_end *destinations;
+    struct named_end source;
+    const struct named_end *destinations;
     size_t destination_count;
 
     uint64_t source_offset, destination_offset;
@@ -208,7 +208,8 @@ void jobs_cancel(struct jobs *jobs, const struct caller *caller, uint64_t id, jo
                  void *context);
 /* A paused or a failed job. `files` are matched to its `passed` ends by name. */
 void jobs_resume(struct jobs *jobs, const struct caller *caller, uint64_t id,
-                 const struct job_end *files, size_t file_count, job_callback *done, void *context);
+                 const struct named_end *files, size_t file_count, job_callback *done,
+                 void *context);
 /* 0 lifts the caller's limit; those of the rules stay. */
 void jobs_set_rate(struct jobs *jobs, const struct caller *caller, uint64_t id, uint64_t rate,
                    job_callback *done, void *context);

@@ -71,13 +71,13 @@ static void make_job(struct desk *desk, size_t range_count)
         desk->ranges.items[i] = (struct range){(UINT64_C(1) << 62) + i * 512, i * 1024, 512};
     record_set_caller(&desk->atoms, record, &caller);
     atom_set(&desk->atoms, &record->job.label, "'); DROP TABLE jobs; -- \xff");
-    atom_set(&desk->atoms, &record->places[2].name, "007");
+    atom_set(&desk->atoms, &record->ends[2].name, "007");
     record->job.range_count = range_count;
     record->job.submitted_at = 1700000000.25;
     record->ranges_digest = digest_ranges(&desk->ranges);
     record->job.options.terms = (struct terms){CHOICE_HOST, PRIORITY_LOW, UINT64_MAX, true};
-    record->places[1].feeder = FEEDER_SOURCE;
-    record->places[2].counters[COUNTER_DONE] = UINT64_C(5) << 40;
+    record->ends[1].feeder = FEEDER_SOURCE;
+    record->ends[2].counters[COUNTER_DONE] = UINT64_C(5) << 40;
     record_add_warning(&desk->atoms, record, "odd", "mind this");
     for (; record->job.changes_total < JOB_CHANGES_MAX + 3; record->job.changes_total++)
         record_add_change(
@@ -176,7 +176,7 @@ static void a_job_reads_back_as_it_was_written(void **state)
     assert_ptr_equal(record->job.label, desk->written->job.label);
     assert_null(record->job.key);
     assert_true(record->job.submitted_at == 1700000000.25);
-    assert_memory_equal(record->places, desk->written->places, 3 * sizeof(struct place));
+    assert_memory_equal(record->ends, desk->written->ends, 3 * sizeof(struct stored_end));
     assert_true(record->job.options.terms.rate == UINT64_MAX && record->job.options.terms.verify);
     assert_int_equal(record->job.warning_count, 1);
     assert_string_equal(record->job.warnings[0].message, "mind this");
@@ -222,11 +222,11 @@ static void a_journal_from_before_an_option_or_a_counter_gets_its_column(void **
     assert_int_equal(reopen(desk), 0);
     assert_int_equal(desk->read[0]->job.options.depth, 0);
     desk->written->job.options.depth = UINT32_MAX;
-    desk->written->places[1].counters[COUNTER_HOST] = 512;
+    desk->written->ends[1].counters[COUNTER_HOST] = 512;
     assert_int_equal(write_job(desk, 8, false), 0);
     assert_int_equal(reopen(desk), 0);
     assert_int_equal(desk->read[1]->job.options.depth, UINT32_MAX);
-    assert_int_equal(desk->read[1]->places[1].counters[COUNTER_HOST], 512);
+    assert_int_equal(desk->read[1]->ends[1].counters[COUNTER_HOST], 512);
 }
 
 static void a_lost_column_is_noticed(void **state)
@@ -343,15 +343,15 @@ static void the_stamp_tells_how_the_last_daemon_ended(void **state)
 {
     struct desk *desk = *state;
 
-    assert_int_equal(journal_heritage(desk->journal), HERITAGE_NONE);
+    assert_int_equal(journal_restart(desk->journal), RESTART_UNKNOWN);
     assert_int_equal(reopen(desk), 0);
-    assert_int_equal(journal_heritage(desk->journal), HERITAGE_SAME_BOOT);
+    assert_int_equal(journal_restart(desk->journal), RESTART_SAME_BOOT);
     assert_int_equal(write_job_on_full_disk(desk, 8, true), -ENOSPC);
     assert_int_equal(reopen(desk), 0);
-    assert_int_equal(journal_heritage(desk->journal), HERITAGE_BEHIND);
+    assert_int_equal(journal_restart(desk->journal), RESTART_JOURNAL_BEHIND);
     write_file(desk->stamp, "another", 7);
     assert_int_equal(reopen(desk), 0);
-    assert_int_equal(journal_heritage(desk->journal), HERITAGE_REBOOT);
+    assert_int_equal(journal_restart(desk->journal), RESTART_REBOOT);
 }
 
 int main(void)

@@ -259,7 +259,7 @@ static void a_rules_rate_is_not_lost_to_a_user_who_is_busy_elsewhere(void **stat
     assert_near(second->bytes, 30.0 * MIB);
 }
 
-static void no_job_starves_where_circles_contend(void **state)
+static void no_job_starves_where_groups_contend(void **state)
 {
     struct world *world = *state;
     struct share *share = rule(world, "wide", (struct grant){.rule_commands = 100});
@@ -361,7 +361,7 @@ int main(void)
         TEST(a_rules_rate_is_shared_fairly_and_binds_no_one_else),
         TEST(priorities_hold_within_a_rules_rate_beside_other_traffic),
         TEST(a_rules_rate_is_not_lost_to_a_user_who_is_busy_elsewhere),
-        TEST(no_job_starves_where_circles_contend),
+        TEST(no_job_starves_where_groups_contend),
         TEST(commands_in_flight_are_limited_by_job_and_by_rule),
         TEST(a_full_lane_holds_up_no_other),
         TEST(places_under_a_rule_go_by_weight_and_starve_no_one),
