@@ -3,7 +3,7 @@
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
-VERSION := 0.1.0
+VERSION := 0.2.0
 
 PACKAGES := devmapper liburing libnvme yaml-0.1 json-c sqlite3 libsystemd libssl libcrypto libisal
 PROJECT_CPPFLAGS := -D_GNU_SOURCE -DREACHD_VERSION='"$(VERSION)"' -Iinclude

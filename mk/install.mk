@@ -15,11 +15,12 @@ HELPERDIR = $(abspath $(BINDIR)/../libexec/reachd)
 INSTALLED_PROGRAMS = $(BUILD)/reachd:$(SBINDIR)/reachd $(BUILD)/reachctl:$(BINDIR)/reachctl \
 	$(BUILD)/reachsim:$(BINDIR)/reachsim $(BUILD)/reachctl-local:$(HELPERDIR)/reachctl-local
 INSTALLED_DATA = systemd/reachd.socket:$(UNITDIR)/reachd.socket \
+	systemd/reachd-resume.service:$(UNITDIR)/reachd-resume.service \
 	systemd/reachd.sysusers:$(SYSUSERSDIR)/reachd.conf \
 	completions/reachctl.bash:$(DATADIR)/bash-completion/completions/reachctl \
 	$(foreach page,$(wildcard man/*),$(page):$(DATADIR)/man/man$(subst .,,$(suffix $(page)))/$(notdir $(page))) \
 	$(foreach file,$(wildcard policies/*.yaml policies/*/*.yaml),$(file):$(DATADIR)/reachd/$(file)) \
-	$(foreach file,README.md $(wildcard docs/*.*),$(file):$(DATADIR)/doc/reachd/$(file))
+	$(foreach file,README.md CHANGELOG.md $(wildcard docs/*.*),$(file):$(DATADIR)/doc/reachd/$(file))
 # The operator's once installed: never overwritten, and removed only while unchanged.
 INSTALLED_SETTINGS = policies/default.yaml:$(SYSCONFDIR)/reachd/policy.yaml \
 	systemd/reachd.conf:$(SYSCONFDIR)/reachd/reachd.conf
@@ -48,7 +49,7 @@ uninstall:
 		[ ! -d "$$folder" ] || find "$$folder" -type d -empty -delete; done
 
 # In a copy of the sources, because dpkg-buildpackage writes into its tree and beside it.
-DEB_SOURCES := Makefile LICENSE README.md completions debian docs include man mk policies src systemd
+DEB_SOURCES := Makefile CHANGELOG.md LICENSE README.md completions debian docs include man mk policies src systemd
 deb:
 	rm -rf $(BUILD)/deb $(BUILD)/*.deb
 	mkdir -p $(BUILD)/deb/reachd

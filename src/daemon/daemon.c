@@ -172,7 +172,7 @@ static void close_parts(struct daemon *daemon)
     if (daemon->endpoint)
         endpoint_withdraw(daemon->endpoint);
     if (daemon->control) {
-        supervisor_stopping();
+        supervisor_stopping(daemon->loop, &daemon->watchdog);
         control_stop(daemon->control);
     }
     if (daemon->jobs) {

@@ -7,6 +7,7 @@
 #include <systemd/sd-daemon.h>
 
 #define FEEDS_PER_TIMEOUT 3
+#define STOP_EXTENSION_SECONDS 60
 
 int supervisor_socket(int *out, struct error *error)
 {
@@ -50,7 +51,20 @@ void supervisor_reloading(void)
     sd_notifyf(false, "RELOADING=1\nMONOTONIC_USEC=%.0f", monotonic_now() * 1e6);
 }
 
-void supervisor_stopping(void)
+static void ask_for_time(struct ev_loop *ev, ev_timer *timer, int events)
 {
-    sd_notify(false, "STOPPING=1\nSTATUS=Checkpointing the jobs");
+    (void)ev, (void)timer, (void)events;
+    sd_notifyf(false, "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=%.0f", STOP_EXTENSION_SECONDS * 1e6);
+}
+
+void supervisor_stopping(struct loop *loop, ev_timer *timer)
+{
+    double interval = (double)STOP_EXTENSION_SECONDS / FEEDS_PER_TIMEOUT;
+
+    if (ev_is_active(timer))
+        interval = MIN(interval, timer->repeat);
+    sd_notify(false, "STOPPING=1\nSTATUS=Checkpointing the jobs, and waiting for their writes");
+    ev_timer_stop(loop_ev(loop), timer);
+    ev_timer_init(timer, ask_for_time, 0, interval);
+    ev_timer_start(loop_ev(loop), timer);
 }

@@ -11,4 +11,8 @@ void supervisor_start_watchdog(struct loop *loop, ev_timer *timer);
 
 void supervisor_ready(const char *status);
 void supervisor_reloading(void);
-void supervisor_stopping(void);
+/*
+ * Keeps asking systemd for more time while the loop runs, with the watchdog's timer. A daemon that
+ * is killed before its last write has ended would give up its claims too early.
+ */
+void supervisor_stopping(struct loop *loop, ev_timer *timer);

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -130,7 +131,7 @@ def test_a_job_goes_on_after_an_upgrade_a_restart_and_the_watchdog(rig, service)
     assert 0 < service.wait_job(job, "running")["bytes_done"] < MIB
 
     override = Path("/run/systemd/system/reachd.service.d/watchdog.conf")
-    override.parent.mkdir(parents=True)
+    override.parent.mkdir(parents=True, exist_ok=True)
     override.write_text("[Service]\nWatchdogSec=10\nWatchdogSignal=SIGKILL\n")
     run("systemctl", "daemon-reload")
     run("systemctl", "restart", "reachd.service")
@@ -143,6 +144,49 @@ def test_a_job_goes_on_after_an_upgrade_a_restart_and_the_watchdog(rig, service)
     wait_for(lambda: show("MainPID") not in (hung, "0"), "the watchdog")
 
     service.call("SetRate", id=job, rate=0)
+    assert service.wait(job)["state"] == "done"
+    contents.copied(1, 2).check()
+
+
+def test_a_stop_outlasts_systemds_limit_while_a_write_is_out(rig, service, cleanup):
+    override = Path("/run/systemd/system/reachd.service.d/stop.conf")
+    override.parent.mkdir(parents=True, exist_ok=True)
+    override.write_text("[Service]\nTimeoutStopSec=3\n")
+    cleanup.callback(run, "systemctl", "daemon-reload")
+    cleanup.callback(override.unlink)
+    run("systemctl", "daemon-reload")
+    rig.start_sim(one_subsystem(PAIR))
+    contents = rig.fill(1, 2)
+    rig.sim.hold("write")
+    job = rig.submit(1, 2)
+    rig.sim.wait_held()
+
+    run("systemctl", "--no-block", "stop", "reachd.service")
+    wait_for(lambda: show("ActiveState") != "active", "the stop to begin")
+    limit = int(show("ActiveExitTimestampMonotonic")) / 1e6 + 3
+    wait_for(lambda: time.monotonic() > limit + 1, "systemd's limit to pass")
+    assert show("SubState") == "stop-sigterm"
+    rig.sim.release()
+    wait_for(lambda: show("ActiveState") == "inactive", "the stop to end")
+    assert show("Result") == "success"
+    assert service.wait(job)["state"] == "done"
+    contents.copied(1, 2).check()
+
+
+def test_a_job_resumes_after_a_reboot_with_no_call(rig, service):
+    POLICY.write_text("defaults: {resume-after-reboot: true, rate: 2KiB/s}\n")
+    rig.start_sim(one_subsystem(PAIR, [fast(1, 2)]))
+    contents = rig.fill(1, 2)
+    job = rig.submit(1, 2)
+    service.wait_job(job, lambda job: job["bytes_done"])
+    run("systemctl", "stop", "reachd.service")
+    Path("/var/lib/reachd/boot-id").write_text("00000000-0000-0000-0000-000000000000\n")
+    POLICY.write_text("defaults: {resume-after-reboot: true}\n")
+
+    wanted = run("systemctl", "show", "--value", "-p", "Wants", "multi-user.target").stdout
+    assert "reachd-resume.service" in wanted.split()
+    run("systemctl", "start", "reachd-resume.service")
+    wait_for(lambda: rig.sim.read(2) == contents.expected[1], "the job to go on by itself")
     assert service.wait(job)["state"] == "done"
     contents.copied(1, 2).check()
 
@@ -173,7 +217,8 @@ def test_a_target_in_the_settings_is_connected(rig, service):
 
 
 def test_the_units_are_valid_and_the_exposure_is_low():
-    assert not run("systemd-analyze", "verify", "--man=no", "reachd.service").stderr
+    assert not run("systemd-analyze", "verify", "--man=no", "reachd.service",
+                   "reachd-resume.service").stderr
     report = run("systemd-analyze", "security", "--offline=true", show("FragmentPath")).stdout
     assert float(re.search(r"exposure level for reachd.service: ([\d.]+)", report)[1]) <= 3.0
 
