@@ -13,14 +13,14 @@ LINT_FLAGS = $(PROJECT_CPPFLAGS) -Isrc -Itests/unit $(PACKAGE_CFLAGS) $(PROJECT_
 # Runs the command $1 on the files $2, if there are any.
 lint_with = $(if $(strip $2),@$1 $2)
 
-.PHONY: lint lint-all lint-format lint-layers lint-shell lint-python lint-types
+.PHONY: lint lint-all lint-format lint-layers lint-circles lint-shell lint-python lint-types
 lint:
 	+@$(MAKE) --no-print-directory -k -j$(JOBS) -Otarget lint-all
 	@echo "lint: clean"
 
 ifeq ($(MAKECMDGOALS),lint-all)
 lint-all: lint-format lint-layers lint-shell lint-python lint-types \
-	$(addprefix lint-c/,$(filter %.c,$(LINT_C)))
+	$(if $(filter src,$(FILES)),lint-circles) $(addprefix lint-c/,$(filter %.c,$(LINT_C)))
 endif
 
 lint-format:
@@ -28,6 +28,9 @@ lint-format:
 
 lint-layers:
 	$(call lint_with,$(PYTHON) scripts/check_layers.py '$(LAYERS)',$(LINT_C))
+
+lint-circles: $(call objects_of,daemon $(LAYERS))
+	@$(PYTHON) scripts/check_circles.py $^
 
 lint-shell:
 	$(call lint_with,shellcheck -x,$(LINT_SHELL))
