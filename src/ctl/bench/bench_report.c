@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 /* Offload spares the host and the link, which is worth a little throughput. */
-#define OFFLOAD_IS_WORTH 0.9
+#define OFFLOAD_MIN_RATIO 0.9
 
 /* Leaves `values` sorted. */
 static double median(double *values, size_t count)
@@ -36,7 +36,7 @@ static json_object *case_result(const struct bench *bench, struct bench_case *ea
 }
 
 /* A fixed depth counts by its worst run, so that it does not beat the daemon's choice by luck. */
-static uint64_t merit(json_object *result)
+static uint64_t score(json_object *result)
 {
     return get_number(result, get_number(result, "depth") ? "throughput_min" : "throughput");
 }
@@ -48,7 +48,7 @@ static bool is_better(json_object *result, json_object *best)
 
     if (!best || sized != (bool)get_number(best, "command_bytes"))
         return !best || !sized;
-    return merit(result) > merit(best);
+    return score(result) > score(best);
 }
 
 static json_object *best_result(json_object *report, const struct bench_path *path)
@@ -100,7 +100,7 @@ static json_object *recommendation(const struct bench *bench, json_object *repor
     json_object *host = best_result(report, &bench->paths[BENCH_HOST]);
     bool offload =
         device && (!host || (double)get_number(device, "throughput") >=
-                                OFFLOAD_IS_WORTH * (double)get_number(host, "throughput"));
+                                OFFLOAD_MIN_RATIO * (double)get_number(host, "throughput"));
     json_object *best = offload ? device : host;
     const char *path = get_text(best, "path");
 

@@ -241,14 +241,14 @@ int bench_measure(struct bench *bench, struct error *error)
     int result = 0;
 
     interrupts_catch();
-    for (uint64_t step = 0; step < rounds * bench->case_count && result == 0; step++) {
-        struct bench_case *each = &bench->cases[step % bench->case_count];
+    for (uint64_t turn = 0; turn < rounds * bench->case_count && result == 0; turn++) {
+        struct bench_case *each = &bench->cases[turn % bench->case_count];
 
         if (each->path->unavailable[0])
             continue;
         if (shows_progress)
             fprintf(stderr, "\rcopy %" PRIu64 " of %" PRIu64, ++copies, total);
-        result = measure_once(bench, each, step / bench->case_count, error);
+        result = measure_once(bench, each, turn / bench->case_count, error);
     }
     if (shows_progress)
         fputs("\r\033[K", stderr);

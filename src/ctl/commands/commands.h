@@ -22,8 +22,8 @@ extern const struct command doctor_command;
 extern const struct command bench_command;
 extern const struct command demo_command;
 
-/* NULL for an unknown name, with an error that suggests the nearest. */
+/* Returns NULL for an unknown name, with an error that suggests the nearest command. */
 const struct command *command_find(const char *name, struct error *error);
 
-/* Of one command, or with NULL of the program. */
+/* Prints the help of a command, or the list of commands if `command` is NULL. */
 void command_print_help(const struct command *command);

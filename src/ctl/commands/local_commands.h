@@ -1,7 +1,7 @@
 /*
  * The commands that do the daemon's kind of work themselves. Loading their libraries would more
  * than double the start-up of every other command, so they live in a second program,
- * reachctl-local: it is reachctl with local/ in place of forward.c.
+ * reachctl-local: it is reachctl with local/ in place of commands/forward.c.
  */
 #pragma once
 

@@ -16,14 +16,15 @@ struct client_call {
     bool more;
 };
 
+/* Connects to the socket at `path`. */
 int client_open(const char *path, struct client **out, struct error *error);
 void client_close(struct client *client); /* NULL is allowed */
 
-/* Calls may be sent ahead of their replies, which come in order. */
+/* Sends a call. Several may be sent ahead of their replies, which come in order. */
 int client_send(struct client *client, const struct client_call *call, struct error *error);
-/* The caller frees *reply, with json_object_put(). Returns 1 if the stream goes on, else 0. */
+/* Waits for a reply, which the caller frees. Returns 1 if more replies follow, and 0 if not. */
 int client_receive(struct client *client, json_object **reply, struct error *error);
-/* Both of the above. */
+/* Sends a call and receives its first reply. */
 int client_call(struct client *client, const struct client_call *call, json_object **reply,
                 struct error *error);
 

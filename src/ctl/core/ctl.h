@@ -38,10 +38,10 @@ struct ctl {
 int ctl_parse(struct ctl *ctl, int argc, char **argv, bool *help, bool *version,
               struct error *error);
 
-/* The option's value, "" for a flag; NULL if it was not given or the command has no such option. */
+/* Returns the option's value, "" for a flag, or NULL if it was not given or does not exist. */
 const char *ctl_option(const struct ctl *ctl, const char *name);
 
-/* These report a failure, as one object too under --json, and return the exit status. */
+/* These print a failure, under --json also as an object, and return the exit status. */
 int ctl_fail(const struct ctl *ctl, const struct error *error);
 int ctl_usage(const struct ctl *ctl, const char *format, ...) PRINTF_LIKE(2, 3);
 
@@ -59,5 +59,5 @@ int ctl_list(struct ctl *ctl, const char *method, json_object *parameters, const
 
 /* Prints `object` as JSON under --json and with `show` otherwise, frees it, and returns 0. */
 int ctl_print(const struct ctl *ctl, json_object *object, void (*show)(json_object *object));
-/* One line on standard output. */
+/* Prints `object` as one line on standard output. */
 void print_json(json_object *object);

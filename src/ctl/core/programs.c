@@ -7,13 +7,13 @@
 
 char *program_find(const char *name, struct error *error)
 {
-    static const char *const places[] = {".", "../sbin", "../libexec/reachd"};
+    static const char *const directories[] = {".", "../sbin", "../libexec/reachd"};
     char *self = realpath("/proc/self/exe", NULL);
     const char *directory = self ? dirname(self) : NULL;
     char *path = NULL;
 
-    for (size_t i = 0; directory && !path && i < ARRAY_SIZE(places); i++) {
-        path = xasprintf("%s/%s/%s", directory, places[i], name);
+    for (size_t i = 0; directory && !path && i < ARRAY_SIZE(directories); i++) {
+        path = xasprintf("%s/%s/%s", directory, directories[i], name);
         if (access(path, X_OK) < 0) {
             free(path);
             path = NULL;

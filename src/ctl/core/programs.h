@@ -3,5 +3,5 @@
 
 #include "reachd/base/error.h"
 
-/* A path from malloc, or NULL. */
+/* Returns the program's path, which the caller frees, or NULL with an error. */
 char *program_find(const char *name, struct error *error);

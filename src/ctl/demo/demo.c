@@ -2,7 +2,7 @@
 #include "../commands/commands.h"
 #include "../job/job_view.h"
 #include "../text/table.h"
-#include "demo_stage.h"
+#include "sandbox.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -36,10 +36,10 @@ static const char topology[] = "link_speed: 1Gb/s\n"
                                "      - { groups: [1, 3], characteristic: slow }\n"
                                "      - { groups: [5], characteristic: fast }\n";
 
-static const struct scene {
+static const struct example {
     const char *title;
     unsigned first, count; /* the destinations' NSIDs */
-} scenes[] = {
+} examples[] = {
     {"1 to 2: a 02h pair", 2, 1},
     {"1 to 3: a 03h pair", 3, 1},
     {"1 to 4: unreachable", 4, 1},
@@ -48,7 +48,7 @@ static const struct scene {
 
 struct demo {
     struct ctl ctl;
-    struct stage stage;
+    struct sandbox sandbox;
     uint8_t *image, *copy;
 };
 
@@ -56,7 +56,7 @@ struct demo {
 static int transfer(struct demo *demo, unsigned nsid, bool is_write, struct error *error)
 {
     char *name = xasprintf("%u.img", nsid);
-    int fd = stage_file(&demo->stage, name, O_RDWR, error);
+    int fd = sandbox_file(&demo->sandbox, name, O_RDWR, error);
     ssize_t size;
 
     free(name);
@@ -66,7 +66,7 @@ static int transfer(struct demo *demo, unsigned nsid, bool is_write, struct erro
     close(fd);
     if (size != IMAGE_SIZE)
         return error_set(error, EIO, "cannot %s namespace %u; is there room in %s?",
-                         is_write ? "fill" : "read", nsid, demo->stage.directory);
+                         is_write ? "fill" : "read", nsid, demo->sandbox.directory);
     return 0;
 }
 
@@ -79,7 +79,7 @@ static json_object *namespace_name(unsigned nsid)
 }
 
 /* Adds the finished job to `result`. */
-static int run_job(struct demo *demo, const struct scene *scene, json_object *result,
+static int run_job(struct demo *demo, const struct example *example, json_object *result,
                    struct error *error)
 {
     json_object *parameters = object_with("source", namespace_name(SOURCE));
@@ -87,8 +87,8 @@ static int run_job(struct demo *demo, const struct scene *scene, json_object *re
     json_object *reply = NULL, *job;
     int status;
 
-    for (unsigned i = 0; i < scene->count; i++)
-        json_object_array_add(destinations, namespace_name(scene->first + i));
+    for (unsigned i = 0; i < example->count; i++)
+        json_object_array_add(destinations, namespace_name(example->first + i));
     status = ctl_call(&demo->ctl, "Copy", parameters, &reply, error);
     if (status < 0)
         return status;
@@ -101,13 +101,13 @@ static int run_job(struct demo *demo, const struct scene *scene, json_object *re
     json_object_put(reply);
     put_child(result, "job", job);
     if (!text_is(job, "state", "done"))
-        return error_set(error, EIO, "%s: %s", scene->title, get_text(job, "error"));
+        return error_set(error, EIO, "%s: %s", example->title, get_text(job, "error"));
     return 0;
 }
 
-static int compare(struct demo *demo, const struct scene *scene, struct error *error)
+static int compare(struct demo *demo, const struct example *example, struct error *error)
 {
-    for (unsigned nsid = scene->first; nsid < scene->first + scene->count; nsid++) {
+    for (unsigned nsid = example->first; nsid < example->first + example->count; nsid++) {
         int status = transfer(demo, nsid, false, error);
 
         if (status < 0)
@@ -118,20 +118,20 @@ static int compare(struct demo *demo, const struct scene *scene, struct error *e
     return 0;
 }
 
-static int play(struct demo *demo, const struct scene *scene, json_object *copies,
-                struct error *error)
+static int run_example(struct demo *demo, const struct example *example, json_object *copies,
+                       struct error *error)
 {
-    json_object *result = object_with("title", text_value(scene->title));
+    json_object *result = object_with("title", text_value(example->title));
     uint64_t before = 0, after = 0;
-    int status = stage_wire_bytes(&demo->stage, &before, error);
+    int status = sandbox_wire_bytes(&demo->sandbox, &before, error);
 
     json_object_array_add(copies, result);
     if (status == 0)
-        status = run_job(demo, scene, result, error);
+        status = run_job(demo, example, result, error);
     if (status == 0)
-        status = stage_wire_bytes(&demo->stage, &after, error);
+        status = sandbox_wire_bytes(&demo->sandbox, &after, error);
     put_number(result, "bytes_wire", after - before);
-    return status ?: compare(demo, scene, error);
+    return status ?: compare(demo, example, error);
 }
 
 static void show_reasons(json_object *report)
@@ -196,15 +196,15 @@ static int run(struct ctl *ctl)
     signal(SIGPIPE, SIG_IGN);
     for (size_t at = 0; at < IMAGE_SIZE; at += sizeof(long))
         memcpy(demo.image + at, &(long){mrand48()}, sizeof(long));
-    status = stage_open(&demo.stage, topology, &demo.ctl, &error);
+    status = sandbox_open(&demo.sandbox, topology, &demo.ctl, &error);
     if (status == 0)
         status = transfer(&demo, SOURCE, true, &error);
     if (status == 0 && !ctl->json)
         status = show_topology(&demo, &error);
-    for (size_t i = 0; status == 0 && i < ARRAY_SIZE(scenes); i++)
-        status = play(&demo, &scenes[i], copies, &error);
+    for (size_t i = 0; status == 0 && i < ARRAY_SIZE(examples); i++)
+        status = run_example(&demo, &examples[i], copies, &error);
     client_close(demo.ctl.client);
-    stage_close(&demo.stage);
+    sandbox_close(&demo.sandbox);
     free(demo.image);
     free(demo.copy);
     if (status == 0)

@@ -3,14 +3,14 @@
 
 #include "../core/ctl.h"
 
-/* Each includes those before it. */
+/* How much to fetch. Each value includes those before it. */
 enum inventory_depth {
     INVENTORY_ALIASES,
     INVENTORY_NAMESPACES,  /* each with the names of its `aliases` too */
     INVENTORY_CONTROLLERS, /* each with its `groups` and `associations` */
 };
 
-/* Reads the lists as of one moment. */
+/* Reads the lists, and starts again if the topology changes meanwhile. The caller frees *out. */
 int inventory_fetch(struct ctl *ctl, enum inventory_depth depth, json_object **out,
                     struct error *error);
 
@@ -23,5 +23,6 @@ const char *characteristic_name(uint64_t characteristic);
 /* The strings or numbers of an array, with commas between. The caller frees the text. */
 char *join_items(json_object *object, const char *key);
 
+/* These print an inventory of INVENTORY_CONTROLLERS, in words or for Graphviz. */
 void inventory_show(json_object *inventory);
 void inventory_show_dot(json_object *inventory);

@@ -10,16 +10,16 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define DEFAULT_PATIENCE_SECONDS 120
+#define DEFAULT_RECONNECT_SECONDS 120
 #define RETRY_SECONDS 0.1
 
 int follower_init(struct follower *follower, struct ctl *ctl, struct error *error)
 {
-    const char *patience = ctl_option(ctl, "reconnect");
+    const char *given = ctl_option(ctl, "reconnect");
 
-    *follower = (struct follower){.ctl = ctl, .patience = DEFAULT_PATIENCE_SECONDS};
+    *follower = (struct follower){.ctl = ctl, .reconnect_seconds = DEFAULT_RECONNECT_SECONDS};
     follower->progress.shown = !ctl->json && terminal_is_interactive(stderr);
-    if (patience && duration_parse(patience, &follower->patience, error) < 0)
+    if (given && duration_parse(given, &follower->reconnect_seconds, error) < 0)
         return error_set(error, EINVAL, "--reconnect: %s", error->message);
     return 0;
 }
@@ -36,9 +36,9 @@ static void keep_job(struct follower *follower, json_object *reply)
 static int wait_for_daemon(struct follower *follower, struct error *error)
 {
     if (!follower->deadline) {
-        follower->deadline = monotonic_now() + follower->patience;
+        follower->deadline = monotonic_now() + follower->reconnect_seconds;
         print_problem("%s; waiting up to %s for it to come back", error->message,
-                      duration_text(follower->patience).text);
+                      duration_text(follower->reconnect_seconds).text);
     }
     if (monotonic_now() >= follower->deadline)
         return error_set(error, ECONNREFUSED, "reachd did not come back");
@@ -89,7 +89,7 @@ int job_resume(struct ctl *ctl, json_object *job, const struct files *files, jso
     return result;
 }
 
-/* Only a job of our own that the restart stopped, and not one that someone had paused. */
+/* We resume our own job if the restart stopped it, but not if someone had paused it. */
 static bool should_resume(json_object *before, json_object *now)
 {
     return before && !text_is(before, "state", "paused") && text_is(now, "state", "paused") &&
@@ -104,7 +104,7 @@ static int resume_after_restart(struct follower *follower, json_object *job, jso
     return error_set(error, error->code, "cannot resume after the restart: %s", error->message);
 }
 
-/* Takes stock on a new connection, before the wait goes on. */
+/* On a new connection, checks that the job is still ours, and cancels or resumes it if need be. */
 static int rejoin(struct follower *follower, struct error *error)
 {
     json_object *reply;

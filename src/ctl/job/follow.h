@@ -1,4 +1,4 @@
-/* Stays with a job until it ends, across restarts of the daemon. */
+/* Waits for a job to end, and reconnects if the daemon restarts meanwhile. */
 #pragma once
 
 #include "../request/files.h"
@@ -10,24 +10,27 @@
 
 struct follower {
     struct ctl *ctl;
-    double patience; /* seconds */
-    double deadline; /* of the outage that is going on, or 0 */
+    double reconnect_seconds;
+    double deadline; /* for the daemon to come back; 0 while it is there */
     uint64_t id;
-    json_object *job;          /* as last heard of, or NULL */
-    const struct files *files; /* that it was submitted with; NULL to open them again */
-    bool interrupted;          /* so the job is to be cancelled */
+    json_object *job;          /* the latest reply about it, or NULL */
+    const struct files *files; /* to pass after a restart; NULL to open them again */
+    bool interrupted;          /* a signal came, so the job is to be cancelled */
     struct progress progress;
 };
 
-/* Fails if --reconnect is malformed. */
+/* Sets up `follower` from the command line. Fails if --reconnect is malformed. */
 int follower_init(struct follower *follower, struct ctl *ctl, struct error *error);
 
-/* Submits a job, again if the reply is lost; `parameters` must have a key. Sets `id` and `job`. */
+/*
+ * Submits a job, and sets `id` and `job`. If the reply is lost, the call is repeated, so
+ * `parameters` must have a key.
+ */
 int follower_submit(struct follower *follower, json_object *parameters, struct error *error);
 
 /* Waits for job `id`, reports how it ended, frees `job` and returns the exit status. */
 int follower_finish(struct follower *follower);
 
-/* Calls Resume with `files`, or with NULL the job's files, opened again. */
+/* Calls Resume. If `files` is NULL and the daemon needs the job's files, they are opened again. */
 int job_resume(struct ctl *ctl, json_object *job, const struct files *files, json_object **reply,
                struct error *error);

@@ -1,4 +1,4 @@
-/* Jobs, as the commands take and show them. */
+/* Reads job IDs from the command line, and shows jobs. A job is the JSON object of the socket. */
 #pragma once
 
 #include "../core/ctl.h"
@@ -10,24 +10,26 @@
 
 /* The first operand. Returns an exit status, having reported any failure. */
 int job_id_operand(const struct ctl *ctl, uint64_t *id);
+/* Returns the parameters of a call that takes only an ID. */
 json_object *job_parameters(uint64_t id);
 
+/* Whether the job is done, failed or cancelled. */
 bool job_has_ended(json_object *job);
-/* The path of all its destinations, or "mixed". */
+/* Returns the path that all its destinations take, or "mixed" if they differ. */
 const char *job_path(json_object *job);
-/* 100 only when all is done. */
+/* Rounds down, so it returns 100 only when all is done. */
 unsigned percent_of(uint64_t done, uint64_t total);
-/* The account's name, or else the number. The caller frees it. */
+/* Returns the account's name, or else the number. The caller frees it. */
 char *user_name(uint64_t uid);
-/* Local date and time. */
+/* Formats seconds since 1970 as the local date and time. */
 struct quantity_text moment_text(double time);
 
-/* Fields of a job or of an explanation. The first prints nothing if `key` is absent. */
+/* These print fields of a job or of an explanation, and leave out those that are absent. */
 void print_optional_field(json_object *object, const char *key, enum style style);
 void print_route(json_object *object);
 void print_terms(json_object *object);
 
-/* Everything about it. */
+/* Prints all that `reachctl status` says about a job. */
 void job_show(json_object *job);
-/* Says how it ended, and returns the exit status. */
+/* Says how the job ended, and returns the exit status. */
 int job_report_end(const struct ctl *ctl, json_object *job);

@@ -8,8 +8,10 @@ struct progress {
     bool drawn;
     double sampled_at;
     uint64_t sampled_bytes;
-    double rate; /* smoothed */
+    double rate; /* bytes a second, smoothed */
 };
 
+/* Draws the bar over the last one. */
 void progress_show(struct progress *progress, json_object *job);
+/* Erases the bar, so that other text can be printed. */
 void progress_clear(struct progress *progress);

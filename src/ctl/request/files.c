@@ -74,7 +74,7 @@ static int sync_directory(const char *directory, int file, struct error *error)
     return result;
 }
 
-/* A file with no name, on the same file system if that can be, stands in for a trial. */
+/* A trial uses a file without a name, on the same file system if possible. */
 static int open_stand_in(const char *directory)
 {
     int fd = open(directory, O_TMPFILE | O_RDWR | O_CLOEXEC, NEW_FILE_MODE);

@@ -9,7 +9,7 @@ enum end_role {
     ROLE_TRIAL_DESTINATION, /* as a destination, but nothing is created */
 };
 
-/* Starts zeroed. */
+/* The descriptors that go with a call. Start with all fields zero. */
 struct files {
     json_object *indexes; /* the `files` parameter; NULL while there are none */
     int fds[MESSAGE_MAX_FDS];
@@ -20,7 +20,7 @@ struct files {
 };
 
 /*
- * Opens what `word` stands for, if it is no namespace, and returns its name for the daemon in
+ * Opens what `word` stands for, unless it is a namespace, and returns its name for the daemon in
  * *name. Add destinations first: a file that is the source too shares their descriptor.
  */
 int files_add(struct files *files, struct ctl *ctl, const char *word, enum end_role role,
@@ -34,6 +34,7 @@ size_t files_attach(struct files *files, int fd);
 int files_call(const struct files *files, struct ctl *ctl, const char *method,
                json_object *parameters, json_object **reply, struct error *error);
 
-/* For a job that was refused. */
+/* Deletes the files that files_add() created. Call it if the job was refused. */
 void files_remove_created(const struct files *files);
+/* Closes the descriptors, and frees all that `files` holds. */
 void files_close(struct files *files);

@@ -4,9 +4,9 @@
 #include <stdbool.h>
 #include <sys/stat.h>
 
-/* nsid:N, NQN#NSID or a wwid; also a bare NQN, so that it is never taken for a new file. */
+/* Whether it is nsid:N, NQN#NSID or a wwid. A bare NQN counts, so that it never becomes a file. */
 bool name_is_of_namespace(const char *word);
-/* Like "disk.img". */
+/* Whether it has a dot inside, like "disk.img". */
 bool name_has_extension(const char *word);
 
 /* The strings below are the caller's to free. */
@@ -18,5 +18,5 @@ char *path_of_new_file(const char *word);
 /* Undoes text_escape(). */
 char *path_unescape(const char *name);
 
-/* /dev, where a missing name is an absent device. /dev/shm is an ordinary place. */
+/* Whether it is under /dev but not /dev/shm. There, a missing name means an absent device. */
 bool path_is_for_devices(const char *path);

@@ -1,7 +1,7 @@
 /* Graphviz's language, on standard output. */
 #pragma once
 
-/* `kind` is "graph" or "digraph". */
+/* Prints the opening lines. `kind` is "graph" or "digraph". */
 void dot_begin(const char *kind);
 /* Prints `text` for use within a quoted string, where it stays text. */
 void dot_text(const char *text);

@@ -1,4 +1,4 @@
-#include "demo_stage.h"
+#include "sandbox.h"
 
 #include "../core/programs.h"
 
@@ -33,7 +33,7 @@ static void become(const char *path, const char *const *words, const char *direc
     _exit(EXIT_FAILURE);
 }
 
-static int launch(const struct stage *stage, const char *const *words, int output, pid_t *pid,
+static int launch(const struct sandbox *sandbox, const char *const *words, int output, pid_t *pid,
                   struct error *error)
 {
     char *path = program_find(words[0], error);
@@ -42,13 +42,13 @@ static int launch(const struct stage *stage, const char *const *words, int outpu
         return -EIO;
     *pid = fork();
     if (*pid == 0)
-        become(path, words, stage->directory, output);
+        become(path, words, sandbox->directory, output);
     free(path);
     return *pid < 0 ? error_set(error, errno, "cannot start %s: %s", words[0], strerror(errno)) : 0;
 }
 
 /* Runs reachsim, and parses the first line that it prints. */
-static int launch_simulator(const struct stage *stage, const char *const *words, pid_t *pid,
+static int launch_simulator(const struct sandbox *sandbox, const char *const *words, pid_t *pid,
                             json_object **out, struct error *error)
 {
     char *line = NULL;
@@ -58,7 +58,7 @@ static int launch_simulator(const struct stage *stage, const char *const *words,
 
     if (pipe2(ends, O_CLOEXEC) < 0 || !(output = fdopen(ends[0], "r")))
         return error_set(error, errno, "cannot make a pipe: %s", strerror(errno));
-    result = launch(stage, words, ends[1], pid, error);
+    result = launch(sandbox, words, ends[1], pid, error);
     close(ends[1]);
     *out = getline(&line, &size, output) > 0 ? json_tokener_parse(line) : NULL;
     fclose(output);
@@ -75,12 +75,12 @@ static void end_process(pid_t pid, int signal_number)
         continue;
 }
 
-int stage_wire_bytes(const struct stage *stage, uint64_t *out, struct error *error)
+int sandbox_wire_bytes(const struct sandbox *sandbox, uint64_t *out, struct error *error)
 {
     static const char *const words[] = {"reachsim", "--send", CONTROL_SOCKET, "counters", NULL};
     json_object *counters = NULL;
     pid_t pid = 0;
-    int result = launch_simulator(stage, words, &pid, &counters, error);
+    int result = launch_simulator(sandbox, words, &pid, &counters, error);
 
     end_process(pid, 0);
     *out = get_number(counters, "wire_in") + get_number(counters, "wire_out");
@@ -88,9 +88,9 @@ int stage_wire_bytes(const struct stage *stage, uint64_t *out, struct error *err
     return result;
 }
 
-int stage_file(const struct stage *stage, const char *name, int flags, struct error *error)
+int sandbox_file(const struct sandbox *sandbox, const char *name, int flags, struct error *error)
 {
-    char *path = xasprintf("%s/%s", stage->directory, name);
+    char *path = xasprintf("%s/%s", sandbox->directory, name);
     int fd = open(path, flags | O_CLOEXEC, 0600);
 
     if (fd < 0)
@@ -99,35 +99,36 @@ int stage_file(const struct stage *stage, const char *name, int flags, struct er
     return fd;
 }
 
-static int start_simulator(struct stage *stage, const char *topology, struct error *error)
+static int start_simulator(struct sandbox *sandbox, const char *topology, struct error *error)
 {
     static const char *const words[] = {"reachsim", "--control", CONTROL_SOCKET, TOPOLOGY_FILE,
                                         NULL};
-    int fd = stage_file(stage, TOPOLOGY_FILE, O_WRONLY | O_CREAT, error);
+    int fd = sandbox_file(sandbox, TOPOLOGY_FILE, O_WRONLY | O_CREAT, error);
 
     if (fd < 0)
         return fd;
     if (dprintf(fd, "%s", topology) < 0) {
-        error_format(error, EIO, "cannot write in %s: %s", stage->directory, strerror(errno));
+        error_format(error, EIO, "cannot write in %s: %s", sandbox->directory, strerror(errno));
         close(fd);
         return -EIO;
     }
     close(fd);
-    return launch_simulator(stage, words, &stage->simulator, &stage->status, error);
+    return launch_simulator(sandbox, words, &sandbox->simulator, &sandbox->status, error);
 }
 
-static int start_daemon(struct stage *stage, struct ctl *ctl, struct error *error)
+static int start_daemon(struct sandbox *sandbox, struct ctl *ctl, struct error *error)
 {
-    json_object *controller = get_item(get_item(stage->status, "subsystems", 0), "controllers", 0);
+    json_object *controller =
+        get_item(get_item(sandbox->status, "subsystems", 0), "controllers", 0);
     const char *url = get_text(controller, "url");
-    const char *const words[] = {"reachd",    "--socket",    stage->socket, "--state-dir",
-                                 "state",     "--log-level", "error",       "--no-kernel",
-                                 "--connect", url,           NULL};
-    int result = launch(stage, words, STDERR_FILENO, &stage->daemon, error);
+    const char *const words[] = {"reachd",      "--socket", sandbox->socket, "--state-dir", "state",
+                                 "--log-level", "error",    "--no-kernel",   "--connect",   url,
+                                 NULL};
+    int result = launch(sandbox, words, STDERR_FILENO, &sandbox->daemon, error);
 
     while (result == 0 && ctl_connect(ctl, error) < 0) {
-        if (waitpid(stage->daemon, NULL, WNOHANG) != 0) {
-            stage->daemon = 0;
+        if (waitpid(sandbox->daemon, NULL, WNOHANG) != 0) {
+            sandbox->daemon = 0;
             return error_set(error, EIO, "reachd did not start");
         }
         result = interrupts_wait(POLL_SECONDS, error);
@@ -135,21 +136,22 @@ static int start_daemon(struct stage *stage, struct ctl *ctl, struct error *erro
     return result;
 }
 
-int stage_open(struct stage *stage, const char *topology, struct ctl *ctl, struct error *error)
+int sandbox_open(struct sandbox *sandbox, const char *topology, struct ctl *ctl,
+                 struct error *error)
 {
     const char *wanted = getenv("TMPDIR");
     const char *parent = wanted && wanted[0] == '/' ? wanted : "/tmp";
     char *directory = xasprintf("%s/reachd-demo-XXXXXX", parent);
 
-    *stage = (struct stage){0};
+    *sandbox = (struct sandbox){0};
     if (!mkdtemp(directory)) {
         error_format(error, EIO, "cannot make a directory in %s: %s", parent, strerror(errno));
         free(directory);
         return -EIO;
     }
-    stage->directory = directory;
-    ctl->socket = stage->socket = xasprintf("%s/socket", directory);
-    return start_simulator(stage, topology, error) ?: start_daemon(stage, ctl, error);
+    sandbox->directory = directory;
+    ctl->socket = sandbox->socket = xasprintf("%s/socket", directory);
+    return start_simulator(sandbox, topology, error) ?: start_daemon(sandbox, ctl, error);
 }
 
 static int remove_entry(const char *path, const struct stat *file, int type, struct FTW *place)
@@ -159,13 +161,13 @@ static int remove_entry(const char *path, const struct stat *file, int type, str
     return 0;
 }
 
-void stage_close(struct stage *stage)
+void sandbox_close(struct sandbox *sandbox)
 {
-    end_process(stage->daemon, SIGTERM);
-    end_process(stage->simulator, SIGTERM);
-    if (stage->directory)
-        nftw(stage->directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
-    json_object_put(stage->status);
-    free(stage->directory);
-    free(stage->socket);
+    end_process(sandbox->daemon, SIGTERM);
+    end_process(sandbox->simulator, SIGTERM);
+    if (sandbox->directory)
+        nftw(sandbox->directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+    json_object_put(sandbox->status);
+    free(sandbox->directory);
+    free(sandbox->socket);
 }
