@@ -1,4 +1,5 @@
 #include "commands/commands.h"
+#include "core/output.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -24,9 +25,14 @@ static int run(struct ctl *ctl, int argc, char **argv)
 int main(int argc, char **argv)
 {
     struct ctl ctl = {.arguments = argv};
+
+    output_reserve_descriptors();
+
     int status = run(&ctl, argc, argv);
 
     client_close(ctl.client);
+    json_object_put(ctl.warnings);
+    json_object_put(ctl.said);
     free(ctl.operands);
     if (fflush(stdout) != 0 || ferror(stdout)) {
         fprintf(stderr, "reachctl: cannot write the output: %s\n", strerror(errno));

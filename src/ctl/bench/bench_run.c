@@ -1,6 +1,7 @@
 #include "bench.h"
 
 #include "../job/job_view.h"
+#include "../job/warnings.h"
 #include "../text/terminal.h"
 
 #include <errno.h>
@@ -104,6 +105,7 @@ int bench_prepare(struct bench *bench, struct error *error)
     bench->length = get_number(plan, "bytes_total");
     bench->verified = get_flag(plan, "verify");
     bench->rate_limit = get_number(plan, "rate");
+    warnings_report(bench->ctl, plan);
     if (get_child(plan, "note"))
         print_problem("%s", get_text(plan, "note"));
     result = describe_ends(bench, plan, error);

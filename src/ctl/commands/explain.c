@@ -1,4 +1,5 @@
 #include "../job/job_view.h"
+#include "../job/warnings.h"
 #include "../request/request.h"
 #include "../text/dot.h"
 #include "commands.h"
@@ -141,6 +142,7 @@ static int ask(struct ctl *ctl, struct copy_request *request)
     put_text(request->parameters, "user", ctl_option(ctl, "user"));
     if (files_call(&request->files, ctl, "Explain", request->parameters, &plan, &error) < 0)
         return ctl_fail(ctl, &error);
+    warnings_report(ctl, plan);
     return ctl_print(ctl, plan, ctl_option(ctl, "dot") ? show_dot : show);
 }
 

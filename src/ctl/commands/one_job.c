@@ -1,6 +1,8 @@
 /* The commands that make one call about one job: status, pause, resume, cancel and rate. */
+#include "../core/output.h"
 #include "../job/follow.h"
 #include "../job/job_view.h"
+#include "../job/warnings.h"
 #include "commands.h"
 
 #include <inttypes.h>
@@ -19,12 +21,14 @@ static void show_state(json_object *job)
     printf(".\n");
 }
 
-static int print_job(const struct ctl *ctl, json_object *reply, void (*show)(json_object *job))
+static int print_job(struct ctl *ctl, json_object *reply, void (*show)(json_object *job))
 {
-    int status = ctl_print(ctl, json_object_get(get_child(reply, "job")), show);
+    json_object *job = json_object_get(get_child(reply, "job"));
 
     json_object_put(reply);
-    return status;
+    output_avoid_job(job);
+    warnings_report(ctl, job);
+    return ctl_print(ctl, job, show);
 }
 
 /* `rate` is NULL for every method but SetRate. Returns an exit status. */

@@ -52,6 +52,16 @@ int ctl_usage(const struct ctl *ctl, const char *format, ...)
     return EXIT_USAGE;
 }
 
+bool ctl_is_news(struct ctl *ctl, const char *text)
+{
+    if (!ctl->said)
+        ctl->said = json_object_new_object();
+    if (get_child(ctl->said, text))
+        return false;
+    json_object_object_add(ctl->said, text, json_object_new_boolean(true));
+    return true;
+}
+
 int ctl_connect(struct ctl *ctl, struct error *error)
 {
     return ctl->client ? 0 : client_open(ctl->socket, &ctl->client, error);

@@ -32,6 +32,8 @@ struct ctl {
     size_t operand_count;
     const char *values[MAX_OPTIONS]; /* by index in the command's options */
     struct client *client;           /* after ctl_connect(); closed on exit */
+    json_object *warnings;           /* those that reachctl found itself; an array, or NULL */
+    json_object *said;               /* the texts that ctl_is_news() has seen, as keys; or NULL */
 };
 
 /* Fills in `ctl` but for its client. Sets *help or *version if that is what was asked for. */
@@ -44,6 +46,9 @@ const char *ctl_option(const struct ctl *ctl, const char *name);
 /* These print a failure, under --json also as an object, and return the exit status. */
 int ctl_fail(const struct ctl *ctl, const struct error *error);
 int ctl_usage(const struct ctl *ctl, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Returns true the first time that it is given `text`, so that a message is printed only once. */
+bool ctl_is_news(struct ctl *ctl, const char *text);
 
 /* Connects `ctl->client`, unless it is connected. */
 int ctl_connect(struct ctl *ctl, struct error *error);

@@ -1,9 +1,11 @@
 #include "follow.h"
 
+#include "../core/output.h"
 #include "../text/terminal.h"
 #include "job_view.h"
 #include "reachd/base/clock.h"
 #include "reachd/base/units.h"
+#include "warnings.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -26,8 +28,13 @@ int follower_init(struct follower *follower, struct ctl *ctl, struct error *erro
 
 static void keep_job(struct follower *follower, json_object *reply)
 {
+    if (!follower->job)
+        output_avoid_job(get_child(reply, "job"));
     json_object_put(follower->job);
     follower->job = json_object_get(get_child(reply, "job"));
+    if (get_count(follower->job, "warnings"))
+        progress_clear(&follower->progress);
+    warnings_report(follower->ctl, follower->job);
     follower->id = get_number(follower->job, "id");
     follower->deadline = 0;
     json_object_put(reply);
@@ -131,9 +138,6 @@ static int await_end(struct follower *follower, struct error *error)
 {
     struct client_call call = {
         .method = "Wait", .parameters = job_parameters(follower->id), .more = true};
-
-    put_flag(call.parameters, "progress", follower->progress.shown);
-
     int result = client_send(follower->ctl->client, &call, error);
     json_object_put(call.parameters);
     for (bool continues = true; continues && result >= 0;) {

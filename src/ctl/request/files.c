@@ -1,8 +1,10 @@
 #include "files.h"
 
+#include "../core/output.h"
 #include "../inventory/inventory.h"
 #include "names.h"
 #include "reachd/base/suggest.h"
+#include "slips.h"
 
 #include <assert.h>
 #include <fcntl.h>
@@ -189,10 +191,16 @@ int files_add(struct files *files, struct ctl *ctl, const char *word, enum end_r
     *name = NULL;
     if (!name_is_of_namespace(word))
         is_path = strchr(word, '/') ? 1 : is_file_word(files, ctl, word, error);
-    if (is_path > 0)
-        return add_path(files, word, role, name, error);
-    *name = text_value(word);
-    return is_path;
+    if (is_path <= 0) {
+        *name = text_value(word);
+        return is_path;
+    }
+    if (role != ROLE_SOURCE && output_appends_to(word))
+        return error_set(error, EINVAL,
+                         "%s appends to a file, but a copy would overwrite that from its start: "
+                         "name the file, and give its size as --dst-offset",
+                         word);
+    return slip_check(word, error) ?: add_path(files, word, role, name, error);
 }
 
 static int reopen_end(struct files *files, json_object *end, bool writing, struct error *error)

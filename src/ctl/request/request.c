@@ -1,5 +1,7 @@
 #include "request.h"
 
+#include "../core/output.h"
+#include "../job/warnings.h"
 #include "range_file.h"
 #include "reachd/base/units.h"
 #include "reachd/control/range_list.h"
@@ -67,17 +69,19 @@ static int put_options(const struct ctl *ctl, json_object *parameters, struct er
     return put_quantities(ctl, parameters, error);
 }
 
-static int put_ranges(struct copy_request *request, const char *path, struct error *error)
+static int put_ranges(struct copy_request *request, struct ctl *ctl, const char *path,
+                      struct error *error)
 {
-    struct range *ranges;
-    size_t count;
-    int result = range_file_read(path, &ranges, &count, error);
+    struct range_file file;
+    int result = range_file_read(path, &file, error);
 
     if (result < 0)
         return result;
+    if (*file.warning)
+        warnings_add(ctl, "range-list-comment", "%s", file.warning);
 
-    int fd = range_list_seal(ranges, count, error);
-    free(ranges);
+    int fd = range_list_seal(file.ranges, file.count, error);
+    free(file.ranges);
     if (fd < 0)
         return fd;
     put_number(request->parameters, "ranges_fd", files_attach(&request->files, fd));
@@ -107,9 +111,11 @@ int request_open(struct copy_request *request, struct ctl *ctl, enum end_role de
     struct error error;
 
     *request = (struct copy_request){.parameters = json_object_new_object()};
+    for (size_t i = 0; i < ctl->operand_count; i++)
+        output_avoid(ctl->operands[i]);
     if (put_options(ctl, request->parameters, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
-    if ((ranges && put_ranges(request, ranges, &error) < 0) || ctl_connect(ctl, &error) < 0 ||
+    if ((ranges && put_ranges(request, ctl, ranges, &error) < 0) || ctl_connect(ctl, &error) < 0 ||
         put_ends(request, ctl, destination_role, &error) < 0) {
         files_remove_created(&request->files);
         return ctl_fail(ctl, &error);

@@ -61,7 +61,7 @@ void table_add(struct table *table, enum style style, const char *format, ...)
     table->cells[table->cell_count++] = (struct cell){xstrdup(text), style};
 }
 
-/* Narrows the widest elastic column, one character at a time, until a row takes no more than `room`. */
+/* Narrows the widest elastic column until a row takes no more than `room`. */
 static void fit_columns(struct table *table, size_t room)
 {
     for (;;) {
