@@ -62,7 +62,8 @@ static bool judge_association(const struct pair *pair, const struct controller *
                       "association %" PRIu32 " is 02h (fast copy supported) on %s",
                       reach.association, controller->name);
     }
-    if (within && controller->all_copies_fast)
+    /* 01h says nothing about speed, so the controller's promise for all copies decides. */
+    if (controller->all_copies_fast && (within || reach.characteristic == CHARACTERISTIC_REACHABLE))
         return decide(route, ROUTE_FAST, CAUSE_NONE, "all copies are fast on %s", controller->name);
     if (!reach.reachable)
         return decide(route, ROUTE_HOST, CAUSE_UNREACHABLE,

@@ -21,6 +21,8 @@ TABLE = {
     "02h": ([fast(1, 2)], {}, [FAST_ONLY, FAST_ONLY, FAST]),
     "01h": ([reachable(1, 2)], {}, [HOST, REFUSED, DEVICE]),
     "03h": ([slow(1, 2)], {}, [HOST, REFUSED, DEVICE]),
+    "01h, all fast": ([reachable(1, 2)], {"all_fast": True}, [FAST, FAST, FAST]),
+    "03h, all fast": ([slow(1, 2)], {"all_fast": True}, [HOST, REFUSED, DEVICE]),
     "no association": ([fast(1), fast(2)], {}, [HOST, REFUSED, HOST]),
     "unreported, all fast": ([], {"reachability": False, "all_fast": True}, [FAST, FAST, FAST]),
     "unreported": ([], {"reachability": False}, [HOST, REFUSED, DEVICE]),
