@@ -64,10 +64,10 @@ static void prepare_confirmed(struct io *io)
     end_barrier(leg);
 }
 
-static void chore_ended(struct leg *leg, const struct chore *chore)
+static void call_ended(struct leg *leg, const struct storage_call *call)
 {
-    if (chore->error.code && !leg->doom.code)
-        leg->doom = chore->error;
+    if (call->error.code && !leg->doom.code)
+        leg->doom = call->error;
     if (--leg->barrier.due > 0)
         return;
     if (leg->doom.code)
@@ -76,15 +76,15 @@ static void chore_ended(struct leg *leg, const struct chore *chore)
         confirm_ends(leg, prepare_confirmed);
 }
 
-static void destination_prepared(struct chore *chore)
+static void destination_prepared(struct storage_call *call)
 {
-    chore->end->blank_from = chore->blank_from;
-    chore_ended(container_of(chore, struct leg, barrier.chores[0]), chore);
+    call->end->blank_from = call->blank_from;
+    call_ended(container_of(call, struct leg, barrier.calls[0]), call);
 }
 
-static void source_prepared(struct chore *chore)
+static void source_prepared(struct storage_call *call)
 {
-    chore_ended(container_of(chore, struct leg, barrier.chores[1]), chore);
+    call_ended(container_of(call, struct leg, barrier.calls[1]), call);
 }
 
 static void begin_barrier(struct leg *leg)
@@ -96,18 +96,18 @@ static void begin_barrier(struct leg *leg)
 
 void barrier_prepare(struct leg *leg)
 {
-    struct chore *chores = leg->barrier.chores;
+    struct storage_call *calls = leg->barrier.calls;
 
     begin_barrier(leg);
-    chores[0] = (struct chore){.kind = CHORE_PREPARE,
-                               .end = leg->end,
-                               .size = leg->copy->spec.ranges->destination_end,
-                               .done = destination_prepared};
-    chores[1] =
-        (struct chore){.kind = CHORE_PREPARE, .end = leg->copy->source, .done = source_prepared};
+    calls[0] = (struct storage_call){.kind = STORAGE_PREPARE,
+                                     .end = leg->end,
+                                     .size = leg->copy->spec.ranges->destination_end,
+                                     .done = destination_prepared};
+    calls[1] = (struct storage_call){
+        .kind = STORAGE_PREPARE, .end = leg->copy->source, .done = source_prepared};
     leg->barrier.due = 2;
-    storage_add_chore(chores[0].end->storage, &chores[0]);
-    storage_add_chore(chores[1].end->storage, &chores[1]);
+    storage_queue_call(calls[0].end->storage, &calls[0]);
+    storage_queue_call(calls[1].end->storage, &calls[1]);
 }
 
 static void finish_checkpoint(struct leg *leg)

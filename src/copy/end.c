@@ -167,53 +167,53 @@ void end_open(struct engine *engine, const struct end_request *request, end_call
         namespace_freshened(&opening->freshened, 0);
 }
 
-/* An end's own chore lives only while it runs, since thousands of ends may be waiting in jobs. */
-struct end_chore {
-    struct chore chore;
+/* An end's own call lives only while it runs, since thousands of ends may be waiting in jobs. */
+struct end_call {
+    struct storage_call call;
     struct confirmation freshened;
     end_callback *claimed;
     void (*closed)(void *context);
     void *context;
 };
 
-static struct end_chore *chore_new(struct end *end, const struct end_chore *template)
+static struct end_call *call_new(struct end *end, const struct end_call *template)
 {
-    struct end_chore *own = xcalloc(1, sizeof(*own));
+    struct end_call *own = xcalloc(1, sizeof(*own));
 
     *own = *template;
-    own->chore.end = end;
+    own->call.end = end;
     return own;
 }
 
-static void claim_finished(struct chore *chore)
+static void claim_finished(struct storage_call *call)
 {
-    struct end_chore *own = container_of(chore, struct end_chore, chore);
+    struct end_call *own = container_of(call, struct end_call, call);
 
-    if (chore->error.code)
-        own->claimed(own->context, NULL, &chore->error);
+    if (call->error.code)
+        own->claimed(own->context, NULL, &call->error);
     else
-        own->claimed(own->context, chore->end, NULL);
+        own->claimed(own->context, call->end, NULL);
     free(own);
 }
 
 void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *context)
 {
-    struct end_chore *own =
-        chore_new(end, &(struct end_chore){
-                           .chore = {.kind = CHORE_CLAIM, .done = claim_finished},
-                           .claimed = done,
-                           .context = context,
-                       });
+    struct end_call *own =
+        call_new(end, &(struct end_call){
+                          .call = {.kind = STORAGE_CLAIM, .done = claim_finished},
+                          .claimed = done,
+                          .context = context,
+                      });
 
     end->allow_mounted = allow_mounted;
-    storage_add_chore(end->storage, &own->chore);
+    storage_queue_call(end->storage, &own->call);
 }
 
-static void release_finished(struct chore *chore)
+static void release_finished(struct storage_call *call)
 {
-    struct end_chore *own = container_of(chore, struct end_chore, chore);
+    struct end_call *own = container_of(call, struct end_call, call);
 
-    end_free(chore->end);
+    end_free(call->end);
     if (own->closed)
         own->closed(own->context);
     free(own);
@@ -221,23 +221,23 @@ static void release_finished(struct chore *chore)
 
 static void start_release(struct confirmation *confirmation, int status)
 {
-    struct chore *chore = &container_of(confirmation, struct end_chore, freshened)->chore;
+    struct storage_call *call = &container_of(confirmation, struct end_call, freshened)->call;
 
     (void)status;
     /* With no path, Linux would keep its read of the table waiting, and us with it. */
-    chore->reread_table = chore->end->table_written && end_is_ready(chore->end);
-    storage_add_chore(chore->end->storage, chore);
+    call->reread_table = call->end->table_written && end_is_ready(call->end);
+    storage_queue_call(call->end->storage, call);
 }
 
 void end_close(struct end *end, void (*closed)(void *context), void *context)
 {
-    struct end_chore *own =
-        chore_new(end, &(struct end_chore){
-                           .chore = {.kind = CHORE_RELEASE, .done = release_finished},
-                           .freshened.done = start_release,
-                           .closed = closed,
-                           .context = context,
-                       });
+    struct end_call *own =
+        call_new(end, &(struct end_call){
+                          .call = {.kind = STORAGE_RELEASE, .done = release_finished},
+                          .freshened.done = start_release,
+                          .closed = closed,
+                          .context = context,
+                      });
     /* A controller that is only being read will soon have a path again. */
     bool doubtful = end->ns && end->table_written && !end_is_ready(end);
 

@@ -36,9 +36,9 @@ struct end_ops {
     /* Optional; blocks. Keeps others off a destination, or checks that a source is at rest. */
     int (*claim)(struct end *end, struct error *error);
     /* Optional; blocks. Makes a claimed end ready for I/O, at the start and after a setback. */
-    int (*prepare)(struct end *end, struct chore *chore);
+    int (*prepare)(struct end *end, struct storage_call *call);
     /* Optional; blocks. Undoes `claim`, if there was one. The descriptors are closed afterwards. */
-    void (*release)(struct end *end, const struct chore *chore);
+    void (*release)(struct end *end, const struct storage_call *call);
 
     /* False while there is no path. `port_id` is 0 for the best one. */
     bool (*access)(struct end *end, uint64_t port_id, struct access *out);

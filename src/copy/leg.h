@@ -20,7 +20,7 @@ struct trouble {
 struct barrier {
     bool running;
     unsigned due; /* operations of its current stage */
-    struct chore chores[2];
+    struct storage_call calls[2];
     struct barrier_io {
         struct io io;
         struct leg *leg;

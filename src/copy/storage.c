@@ -6,69 +6,69 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void run_chore(struct chore *chore)
+static void run_call(struct storage_call *call)
 {
-    struct end *end = chore->end;
+    struct end *end = call->end;
     const struct end_ops *ops = end->ops;
 
-    if (chore->kind == CHORE_RELEASE) {
+    if (call->kind == STORAGE_RELEASE) {
         if (ops->release)
-            ops->release(end, chore);
+            ops->release(end, call);
         descriptor_close(end);
         return;
     }
-    if (ops->claim && ops->claim(end, &chore->error) < 0)
+    if (ops->claim && ops->claim(end, &call->error) < 0)
         return;
-    if (ops->prepare && chore->kind == CHORE_PREPARE)
-        ops->prepare(end, chore);
+    if (ops->prepare && call->kind == STORAGE_PREPARE)
+        ops->prepare(end, call);
 }
 
-static void run_chores(struct work *work)
+static void run_calls(struct work *work)
 {
     struct storage *storage = container_of(work, struct storage, work);
-    struct chore *chore;
+    struct storage_call *call;
 
     disks_find(&storage->query, &storage->disks);
-    TAILQ_FOREACH(chore, &storage->running_chores, entry)
-        run_chore(chore);
+    TAILQ_FOREACH(call, &storage->running_calls, entry)
+        run_call(call);
 }
 
-static void finish_chores(struct work *work)
+static void finish_calls(struct work *work)
 {
     struct storage *storage = container_of(work, struct storage, work);
 
-    storage->users++; /* the last chore may release the last end */
-    for (struct chore *chore; (chore = TAILQ_FIRST(&storage->running_chores));) {
-        TAILQ_REMOVE(&storage->running_chores, chore, entry);
-        chore->done(chore);
+    storage->users++; /* the last call may release the last end */
+    for (struct storage_call *call; (call = TAILQ_FIRST(&storage->running_calls));) {
+        TAILQ_REMOVE(&storage->running_calls, call, entry);
+        call->done(call);
     }
-    if (!TAILQ_EMPTY(&storage->waiting_chores))
-        loop_defer(storage->engine->loop, &storage->next_chores);
+    if (!TAILQ_EMPTY(&storage->waiting_calls))
+        loop_defer(storage->engine->loop, &storage->next_calls);
     storage_put(storage);
 }
 
-static void start_chores(struct deferred *deferred)
+static void start_calls(struct deferred *deferred)
 {
-    struct storage *storage = container_of(deferred, struct storage, next_chores);
+    struct storage *storage = container_of(deferred, struct storage, next_calls);
 
-    if (!TAILQ_EMPTY(&storage->running_chores) || TAILQ_EMPTY(&storage->waiting_chores))
+    if (!TAILQ_EMPTY(&storage->running_calls) || TAILQ_EMPTY(&storage->waiting_calls))
         return;
 
     /* The helper thread must not look at the topology, so it gets a copy of what it needs. */
-    const struct end *end = TAILQ_FIRST(&storage->waiting_chores)->end;
+    const struct end *end = TAILQ_FIRST(&storage->waiting_calls)->end;
     storage->query = (struct disk_query){0};
     if (end->ops->name_disks)
         end->ops->name_disks(end, &storage->query);
-    TAILQ_CONCAT(&storage->running_chores, &storage->waiting_chores, entry);
+    TAILQ_CONCAT(&storage->running_calls, &storage->waiting_calls, entry);
     loop_offload(storage->engine->loop, &storage->work);
 }
 
-void storage_add_chore(struct storage *storage, struct chore *chore)
+void storage_queue_call(struct storage *storage, struct storage_call *call)
 {
-    chore->error.code = 0;
-    chore->blank_from = UINT64_MAX;
-    TAILQ_INSERT_TAIL(&storage->waiting_chores, chore, entry);
-    loop_defer(storage->engine->loop, &storage->next_chores);
+    call->error.code = 0;
+    call->blank_from = UINT64_MAX;
+    TAILQ_INSERT_TAIL(&storage->waiting_calls, call, entry);
+    loop_defer(storage->engine->loop, &storage->next_calls);
 }
 
 /* A namespace that is gone and its successor may share an identity, and nothing else. */
@@ -88,10 +88,10 @@ static struct storage *storage_create(struct engine *engine, const struct end *e
     storage->identity = xstrdup(end->identity);
     storage->engine = engine;
     storage->ns = end->ns ? namespace_ref(end->ns) : NULL;
-    storage->next_chores.run = start_chores;
-    storage->work = (struct work){.run = run_chores, .done = finish_chores};
-    TAILQ_INIT(&storage->waiting_chores);
-    TAILQ_INIT(&storage->running_chores);
+    storage->next_calls.run = start_calls;
+    storage->work = (struct work){.run = run_calls, .done = finish_calls};
+    TAILQ_INIT(&storage->waiting_calls);
+    TAILQ_INIT(&storage->running_calls);
     if (!tsearch(storage, &engine->storage, compare_storage))
         abort();
     return storage;
@@ -113,7 +113,7 @@ void storage_put(struct storage *storage)
     if (--storage->users > 0)
         return;
     tdelete(storage, &storage->engine->storage, compare_storage);
-    loop_cancel_deferred(storage->engine->loop, &storage->next_chores);
+    loop_cancel_deferred(storage->engine->loop, &storage->next_calls);
     if (storage->shared)
         storage->free_shared(storage->shared);
     if (storage->ns)

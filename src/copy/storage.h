@@ -4,22 +4,22 @@
 #include "claim/claim.h"
 #include "reachd/copy/end.h"
 
-enum chore_kind {
-    CHORE_CLAIM,
-    CHORE_PREPARE, /* claims again, and writes back what Linux has cached */
-    CHORE_RELEASE, /* drops what Linux has cached, then the claim and the descriptors */
+enum storage_call_kind {
+    STORAGE_CLAIM,
+    STORAGE_PREPARE, /* claims again, and writes back what Linux has cached */
+    STORAGE_RELEASE, /* drops what Linux has cached, then the claim and the descriptors */
 };
 
-/* Work that blocks. The chores of one storage run one after another, on a helper thread. */
-struct chore {
-    enum chore_kind kind;
+/* A call that blocks. The calls of one storage run one after another, on a helper thread. */
+struct storage_call {
+    enum storage_call_kind kind;
     struct end *end;
-    uint64_t size;       /* CHORE_PREPARE: how long a destination that grows has to be */
+    uint64_t size;       /* STORAGE_PREPARE: how long a destination that grows has to be */
     uint64_t blank_from; /* its result */
-    bool reread_table;   /* CHORE_RELEASE */
-    void (*done)(struct chore *chore);
+    bool reread_table;   /* STORAGE_RELEASE */
+    void (*done)(struct storage_call *call);
     struct error error;
-    TAILQ_ENTRY(chore) entry;
+    TAILQ_ENTRY(storage_call) entry;
 };
 
 struct storage {
@@ -28,10 +28,10 @@ struct storage {
     struct nvme_namespace *ns;
     size_t users;
 
-    TAILQ_HEAD(, chore) waiting_chores, running_chores;
-    struct deferred next_chores;
+    TAILQ_HEAD(, storage_call) waiting_calls, running_calls;
+    struct deferred next_calls;
     struct work work;
-    struct disk_query query; /* for the chores that are running */
+    struct disk_query query; /* for the calls that are running */
     struct disks disks;      /* theirs alone, like the claim */
     struct claim claim;
 
@@ -42,4 +42,4 @@ struct storage {
 /* The storage with the end's identity, which lasts until its last user has put it back. */
 struct storage *storage_get(const struct end *end);
 void storage_put(struct storage *storage);
-void storage_add_chore(struct storage *storage, struct chore *chore);
+void storage_queue_call(struct storage *storage, struct storage_call *call);

@@ -47,7 +47,7 @@ struct end {
     dev_t partition;   /* 0 unless the end is one */
     bool destination;
     bool allow_mounted;
-    bool claimed;     /* as a destination; only the chores of its storage touch this */
+    bool claimed;     /* as a destination; only its storage calls touch this */
     bool cannot_zero; /* it refused an IO_ZERO */
     bool written;
     bool table_written;      /* where a partition table may lie */

@@ -23,7 +23,8 @@ struct disk_node {
     bool found_quiet, found_writable; /* in this round */
 };
 
-/* All zero at first. In a round of chores each slow step below is done once, whoever asks. */
+/* All zero at first. In a round of storage calls, each slow function below is done once, whoever
+ * asks. */
 struct disks {
     struct disk_node *nodes; /* each disk before its partitions */
     size_t count;

@@ -78,18 +78,18 @@ int device_claim(struct end *end, struct error *error)
                               : claim_check_quiet(&storage->claim, &storage->disks, part, error);
 }
 
-int device_prepare(struct end *end, struct chore *chore)
+int device_prepare(struct end *end, struct storage_call *call)
 {
-    return disks_write_back(&end->storage->disks, &chore->error);
+    return disks_write_back(&end->storage->disks, &call->error);
 }
 
-void device_release(struct end *end, const struct chore *chore)
+void device_release(struct end *end, const struct storage_call *call)
 {
     struct storage *storage = end->storage;
 
     if (end->written)
         disks_drop_caches(&storage->disks);
-    if (chore->reread_table)
+    if (call->reread_table)
         claim_reread_tables(&storage->claim, &storage->disks);
     if (end->claimed)
         claim_release(&storage->claim);

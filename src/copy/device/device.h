@@ -9,5 +9,5 @@ extern const struct end_ops device_ops;
 int device_open(struct end *end, const struct stat *status, struct error *error);
 void device_name_disks(const struct end *end, struct disk_query *query);
 int device_claim(struct end *end, struct error *error);
-int device_prepare(struct end *end, struct chore *chore);
-void device_release(struct end *end, const struct chore *chore);
+int device_prepare(struct end *end, struct storage_call *call);
+void device_release(struct end *end, const struct storage_call *call);

@@ -82,19 +82,19 @@ static int file_open(struct end *end, const struct stat *status, struct error *e
 }
 
 /* Makes a destination long enough, and finds from where on it is blank. */
-static int file_prepare(struct end *end, struct chore *chore)
+static int file_prepare(struct end *end, struct storage_call *call)
 {
     struct stat status;
 
     if (!end->destination)
         return 0;
     if (fstat(end->fd, &status) < 0 ||
-        ((uint64_t)status.st_size < chore->size && ftruncate(end->fd, (off_t)chore->size) < 0))
-        return error_set(&chore->error, EIO, "cannot extend %s to %" PRIu64 " bytes: %s", end->name,
-                         chore->size, strerror(errno));
+        ((uint64_t)status.st_size < call->size && ftruncate(end->fd, (off_t)call->size) < 0))
+        return error_set(&call->error, EIO, "cannot extend %s to %" PRIu64 " bytes: %s", end->name,
+                         call->size, strerror(errno));
 
     bool has_no_data = lseek(end->fd, 0, SEEK_DATA) < 0 && errno == ENXIO;
-    chore->blank_from = has_no_data ? 0 : (uint64_t)status.st_size;
+    call->blank_from = has_no_data ? 0 : (uint64_t)status.st_size;
     return 0;
 }
 
