@@ -33,6 +33,11 @@ static uint32_t source_count(const struct request *request)
     return (request->dword[12] & 0xff) + 1;
 }
 
+static const struct copy_quirks *quirks_of(const struct request *request)
+{
+    return &request_port(request)->subsystem->copy_quirks;
+}
+
 static uint32_t entry_size(const struct request *request)
 {
     return format_of(request) & 1 ? 40 : 32;
@@ -106,7 +111,9 @@ static int check_source(const struct request *request, struct source *source)
     if (format_of(request) >= FIRST_CROSS_FORMAT && from->ns == to->ns &&
         from->lba < to->lba + request->copy->blocks && to->lba < from->lba + source->blocks)
         return OVERLAPPING_RANGE;
-    return source->is_fast_only && reach != REACH_FAST ? FAST_COPY_NOT_POSSIBLE : SUCCESS;
+    if (source->is_fast_only && reach != REACH_FAST && !quirks_of(request)->ignores_fast_only)
+        return FAST_COPY_NOT_POSSIBLE;
+    return SUCCESS;
 }
 
 static int check_destination(const struct request *request)
@@ -135,7 +142,8 @@ static bool is_format_enabled(const struct request *request)
     uint32_t enabled = request_controller(request)->state.host_behavior[BEHAVIOR_COPY_FORMATS] |
                        (BIT(FIRST_CROSS_FORMAT) - 1);
 
-    return enabled & request_port(request)->subsystem->copy_formats & BIT(format_of(request));
+    enabled &= request_port(request)->subsystem->copy_formats;
+    return (enabled | quirks_of(request)->unlisted_formats) & BIT(format_of(request));
 }
 
 static void parse(struct request *request)
@@ -284,6 +292,11 @@ int run_copy(struct request *request)
         status = check_source(request, &copy->sources[i]);
     if (status != SUCCESS)
         return status;
+    if (request->effect.action == ACTION_FIRST_RANGE ||
+        (quirks_of(request)->first_range_only & BIT(format_of(request)))) {
+        copy->count = 1;
+        copy->blocks = copy->sources[0].blocks;
+    }
     copy->paid_at = channel_pass(&sim->copier_busy_until, sim->model.copy_speed,
                                  copy->blocks * copy->destination.ns->settings.format.block_size,
                                  monotonic_now());

@@ -12,8 +12,8 @@
 
 static void read_effect(struct reader *reader, struct effect *effect)
 {
-    static const char *const actions[] = {"none",   "status",  "delay", "hold", "drop",
-                                          "ignore", "corrupt", "churn", NULL};
+    static const char *const actions[] = {"none",   "status",  "delay", "hold",        "drop",
+                                          "ignore", "corrupt", "churn", "first-range", NULL};
     uint32_t status = INTERNAL_ERROR;
     bool do_not_retry = false;
 

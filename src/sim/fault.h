@@ -17,7 +17,8 @@ enum action {
     ACTION_DROP,
     ACTION_IGNORE,
     ACTION_CORRUPT,
-    ACTION_CHURN
+    ACTION_CHURN,
+    ACTION_FIRST_RANGE
 };
 
 /* What happens to a command. It is copied there, because the fault may be removed first. */

@@ -55,8 +55,8 @@ static void describe_controller(const struct controller *controller, uint8_t *id
 
     snprintf(serial, sizeof(serial), "%016" PRIx64, subsystem_serial(subsystem));
     put_text(id + 4, 20, serial);
-    put_text(id + 24, 40, "reachsim");
-    put_text(id + 64, 8, REACHD_VERSION);
+    put_text(id + 24, MODEL_LENGTH, subsystem->model);
+    put_text(id + 64, FIRMWARE_LENGTH, subsystem->firmware);
     id[76] = BIT(0) | BIT(1);                           /* CMIC: several ports and controllers */
     id[77] = (uint8_t)(__builtin_ctz(port->mdts) - 12); /* MDTS */
     field_put(id + 78, 2, controller->id);

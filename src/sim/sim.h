@@ -14,6 +14,8 @@
 #define MAX_PORTS 32          /* a subsystem; one bit each in a namespace's `ports` */
 #define MAX_DESCRIPTORS 65535 /* namespaces or associations; what a log's header can count */
 #define ANA_GROUPS 4
+#define MODEL_LENGTH 40
+#define FIRMWARE_LENGTH 8
 
 enum kind {
     KIND_READ,
@@ -167,9 +169,18 @@ struct port {
     struct gauge in_flight;
 };
 
+/* Ways in which the Copy of real targets departs from the specification. */
+struct copy_quirks {
+    uint32_t unlisted_formats; /* a bit for each that works without being listed or enabled */
+    uint32_t first_range_only; /* a bit for each format that copies one range, and succeeds */
+    bool ignores_fast_only;
+};
+
 struct subsystem {
     struct sim *sim;
     char nqn[NQN_FIELD_SIZE];
+    char model[MODEL_LENGTH + 1], firmware[FIRMWARE_LENGTH + 1];
+    struct copy_quirks copy_quirks;
     bool reachability, all_fast, write_zeroes, lba_status, reports_ana;
     uint32_t copy_formats; /* a bit for each */
     int write_cache;

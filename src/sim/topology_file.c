@@ -151,11 +151,12 @@ static void read_nqn(struct reader *reader, struct subsystem *subsystem)
     }
 }
 
-static void read_copy_formats(struct reader *reader, uint32_t *formats)
+static void read_formats(struct reader *reader, const char *key, uint32_t *formats)
 {
-    const struct config_node *list = reader_get(reader, "copy_formats");
+    const struct config_node *list = reader_get(reader, key);
 
-    *formats = list ? 0 : BIT(COPY_FORMATS) - 1;
+    if (list)
+        *formats = 0;
     for (size_t i = 0; reader->result == 0 && i < config_length(list); i++) {
         uint32_t format = 0;
 
@@ -165,12 +166,36 @@ static void read_copy_formats(struct reader *reader, uint32_t *formats)
     }
 }
 
+/* A text of Identify Controller, which has room for `length` bytes. */
+static void read_label(struct reader *reader, const char *key, const char *text, char *out,
+                       size_t length)
+{
+    read_text(reader, key, &text);
+    if (strlen(text) > length)
+        reader_fail(reader, key, "%s has at most %zu bytes", key, length);
+    snprintf(out, length + 1, "%s", text);
+}
+
+#define PRODUCT_KEYS \
+    "model", "firmware", "unlisted_formats", "first_range_only", "ignores_fast_only"
+
+/* What makes a subsystem an imitation of a certain product. */
+static void read_product(struct reader *reader, struct subsystem *subsystem)
+{
+    struct copy_quirks *quirks = &subsystem->copy_quirks;
+
+    read_label(reader, "model", "reachsim", subsystem->model, MODEL_LENGTH);
+    read_label(reader, "firmware", REACHD_VERSION, subsystem->firmware, FIRMWARE_LENGTH);
+    read_formats(reader, "unlisted_formats", &quirks->unlisted_formats);
+    read_formats(reader, "first_range_only", &quirks->first_range_only);
+    read_boolean(reader, "ignores_fast_only", &quirks->ignores_fast_only);
+}
+
 static int load_subsystem(struct sim *sim, const struct config_node *node, struct error *error)
 {
     static const char *const keys[] = {
-        "nqn",      "namespaces",   "associations", "controllers", "reachability",
-        "all_fast", "copy_formats", "write_zeroes", "lba_status",  "write_cache",
-        NULL};
+        "nqn",          "namespaces",   "associations", "controllers", "reachability", "all_fast",
+        "copy_formats", "write_zeroes", "lba_status",   "write_cache", PRODUCT_KEYS,   NULL};
     static const char *const caches[] = {"none", "stable", "volatile", NULL};
     struct reader reader = reader_open(node, keys, error);
     struct subsystem *subsystem = &sim->subsystems[sim->subsystem_count++];
@@ -180,6 +205,7 @@ static int load_subsystem(struct sim *sim, const struct config_node *node, struc
                                     .reachability = true,
                                     .write_zeroes = true,
                                     .lba_status = true,
+                                    .copy_formats = BIT(COPY_FORMATS) - 1,
                                     .write_cache = CACHE_STABLE,
                                     .highest_nsid = LEAST_HIGHEST_NSID};
     read_nqn(&reader, subsystem);
@@ -188,7 +214,8 @@ static int load_subsystem(struct sim *sim, const struct config_node *node, struc
     read_boolean(&reader, "write_zeroes", &subsystem->write_zeroes);
     read_boolean(&reader, "lba_status", &subsystem->lba_status);
     read_choice(&reader, "write_cache", caches, &subsystem->write_cache);
-    read_copy_formats(&reader, &subsystem->copy_formats);
+    read_formats(&reader, "copy_formats", &subsystem->copy_formats);
+    read_product(&reader, subsystem);
     for (size_t i = 0; reader.result == 0 && i < config_length(namespaces); i++)
         reader.result = load_namespaces(subsystem, config_item(namespaces, i), error);
     read_ports(&reader, subsystem);
