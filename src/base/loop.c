@@ -7,6 +7,7 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define RING_ENTRIES 256
 #define COMPLETION_ENTRIES 2048
@@ -14,6 +15,7 @@
 
 /* Rounds of completions and deferred calls before sockets and timers get their turn. */
 #define ROUNDS_PER_TURN 4
+#define MAX_KEPT_FILES 4096
 
 struct loop {
     struct ev_loop *ev;
@@ -24,6 +26,8 @@ struct loop {
     ev_idle stay_awake;
     TAILQ_HEAD(, deferred) deferred;
     size_t deferred_count;
+    bool *kept_files; /* by slot of the ring's table; NULL until that is first needed */
+    size_t slot_count;
 };
 
 static void reap_completions(struct loop *loop)
@@ -149,6 +153,7 @@ void loop_close(struct loop *loop)
     if (loop->ev)
         ev_loop_destroy(loop->ev);
     io_uring_queue_exit(&loop->ring);
+    free(loop->kept_files);
     free(loop);
 }
 
@@ -203,4 +208,41 @@ void loop_cancel_deferred(struct loop *loop, struct deferred *deferred)
 void loop_offload(struct loop *loop, struct work *work)
 {
     workers_submit(loop->workers, work);
+}
+
+/* Linux allows the table no more slots than the process may have descriptors. */
+static int make_file_table(struct loop *loop)
+{
+    size_t count = (size_t)MIN(getdtablesize(), MAX_KEPT_FILES);
+    int result = io_uring_register_files_sparse(&loop->ring, (unsigned)count);
+
+    if (result < 0)
+        return result;
+    loop->kept_files = xcalloc(count, sizeof(*loop->kept_files));
+    loop->slot_count = count;
+    return 0;
+}
+
+int loop_keep_file(struct loop *loop, int fd)
+{
+    int result = loop->kept_files ? 0 : make_file_table(loop);
+    unsigned slot = 0;
+
+    if (result < 0)
+        return result;
+    while (slot < loop->slot_count && loop->kept_files[slot])
+        slot++;
+    if (slot == loop->slot_count)
+        return -EMFILE;
+    result = io_uring_register_files_update(&loop->ring, slot, &fd, 1);
+    if (result < 0)
+        return result;
+    loop->kept_files[slot] = true;
+    return (int)slot;
+}
+
+void loop_drop_file(struct loop *loop, int slot)
+{
+    io_uring_register_files_update(&loop->ring, (unsigned)slot, &(int){-1}, 1);
+    loop->kept_files[slot] = false;
 }

@@ -32,6 +32,13 @@ struct ring_op {
  */
 struct io_uring_sqe *loop_prepare(struct loop *loop, struct ring_op *op);
 
+/*
+ * Has the ring keep a file open, with its locks, until loop_drop_file(). If the process dies first,
+ * that lasts until every operation on the ring has ended. Returns a slot, or a negative errno.
+ */
+int loop_keep_file(struct loop *loop, int fd);
+void loop_drop_file(struct loop *loop, int slot);
+
 struct deferred {
     void (*run)(struct deferred *deferred);
     bool pending;
