@@ -3,7 +3,6 @@
 #include "reachd/base/block_device.h"
 
 #include <errno.h>
-#include <libdevmapper.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -35,17 +34,13 @@ static bool starts_with(const char *text, const char *prefix)
     return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
-/* LVM calls a device GROUP-VOLUME or GROUP-VOLUME-LAYER, and doubles the hyphens of each part. */
 static void name_layer(struct layer *layer)
 {
-    char name[DM_NAME_LEN], *group = name, *volume, *suffix;
+    struct volume_name volume;
 
-    memcpy(name, layer->table.name, sizeof(name));
-    if (starts_with(layer->table.uuid, "LVM-") &&
-        dm_split_lvm_name(NULL, NULL, &group, &volume, &suffix) && *group && *volume) {
-        snprintf(layer->group, sizeof(layer->group), "%s", group);
-        snprintf(layer->name, sizeof(layer->name), "%s/%s%s%s", group, volume, *suffix ? "-" : "",
-                 suffix);
+    if (mapper_name_volume(layer->table.name, layer->table.uuid, &volume)) {
+        memcpy(layer->group, volume.group, sizeof(layer->group));
+        snprintf(layer->name, sizeof(layer->name), "%s", volume.full);
     } else {
         snprintf(layer->name, sizeof(layer->name), "/dev/mapper/%s", layer->table.name);
     }

@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <libdevmapper.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,6 +18,9 @@
 #define SYSTEM_FOLDER "/etc/lvm"
 #define DEFAULT_LOCKING_FOLDER "/run/lock/lvm"
 #define MAX_CONFIG_SIZE (4 * MIB)
+
+/* So that our own threads do not take each other for an LVM command. */
+static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
 
 /* The settings that must keep their default, and what goes wrong otherwise. */
 static const struct requirement {
@@ -158,28 +162,41 @@ static int lock_file(struct group_lock *lock, char *path, int operation, struct 
     return -code;
 }
 
-/* A command that waits for the lock holds the file ":aux", which keeps new readers behind it. */
-int group_lock_take(struct group_lock *lock, const char *folder, const char *group,
-                    struct error *error)
-{
-    struct group_lock queue;
-
-    mkdir(folder, 0700); /* as LVM does; if it fails, so does the next step */
-
-    int result = lock_file(&queue, xasprintf("%s/V_%s:aux", folder, group), LOCK_EX, error);
-    if (result < 0)
-        return result;
-    result = lock_file(lock, xasprintf("%s/V_%s", folder, group), LOCK_SH, error);
-    group_lock_release(&queue);
-    return result;
-}
-
 /* It unlocks before it closes, since the kernel may hold another reference to the open file. */
-void group_lock_release(struct group_lock *lock)
+static void unlock_file(struct group_lock *lock)
 {
     if (flock(lock->fd, LOCK_EX | LOCK_NB) == 0 && is_at_its_path(lock))
         unlink(lock->path);
     flock(lock->fd, LOCK_UN);
     close(lock->fd);
     free(lock->path);
+}
+
+/*
+ * A command that waits for the lock holds the file ":aux", which keeps new readers behind it.
+ *
+ * A missing folder is not made. LVM makes it when it first runs, so without it LVM's real folder is
+ * out of sight, as it is in a container, and a lock in a new one would hold nobody back.
+ */
+int group_lock_take(struct group_lock *lock, const char *folder, const char *group,
+                    struct error *error)
+{
+    struct group_lock queue;
+
+    pthread_mutex_lock(&one_at_a_time);
+
+    int result = lock_file(&queue, xasprintf("%s/V_%s:aux", folder, group), LOCK_EX, error);
+    if (result == 0) {
+        result = lock_file(lock, xasprintf("%s/V_%s", folder, group), LOCK_SH, error);
+        unlock_file(&queue);
+    }
+    pthread_mutex_unlock(&one_at_a_time);
+    return result;
+}
+
+void group_lock_release(struct group_lock *lock)
+{
+    pthread_mutex_lock(&one_at_a_time);
+    unlock_file(lock);
+    pthread_mutex_unlock(&one_at_a_time);
 }

@@ -41,6 +41,20 @@ bool mapper_owns(dev_t device)
     return access(path, F_OK) == 0;
 }
 
+/* LVM calls a device GROUP-VOLUME or GROUP-VOLUME-LAYER, and doubles the hyphens of each part. */
+bool mapper_name_volume(const char *name, const char *uuid, struct volume_name *out)
+{
+    char parts[DM_NAME_LEN], *group = parts, *volume, *suffix;
+
+    snprintf(parts, sizeof(parts), "%s", name);
+    if (strncmp(uuid, "LVM-", strlen("LVM-")) != 0 ||
+        !dm_split_lvm_name(NULL, NULL, &group, &volume, &suffix) || !*group || !*volume)
+        return false;
+    snprintf(out->group, sizeof(out->group), "%s", group);
+    snprintf(out->full, sizeof(out->full), "%s/%s%s%s", group, volume, *suffix ? "-" : "", suffix);
+    return true;
+}
+
 /* Takes a decimal number, and the separator after it unless the text ends there. */
 static bool take_number(const char **text, char separator, uint64_t limit, uint64_t *out)
 {

@@ -36,6 +36,14 @@ struct mapper_table {
 /* Whether the block device belongs to device-mapper. Needs no privilege. */
 bool mapper_owns(dev_t device);
 
+struct volume_name {
+    char group[DM_NAME_LEN];
+    char full[DM_NAME_LEN]; /* GROUP/VOLUME, with a suffix such as "-real" for an inner layer */
+};
+
+/* What LVM calls the device with this name and UUID. False if the device is not LVM's. */
+bool mapper_name_volume(const char *name, const char *uuid, struct volume_name *out);
+
 /* Blocks, and needs CAP_SYS_ADMIN. After a failure there is nothing to free. */
 int mapper_read(dev_t device, struct mapper_table *out, struct error *error);
 void mapper_table_free(struct mapper_table *table);

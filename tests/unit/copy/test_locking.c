@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static char scratch[64];
@@ -104,6 +105,7 @@ static void test_readers_share_the_lock_and_let_a_waiting_writer_go_first(void *
     struct error error;
 
     (void)state;
+    assert_int_equal(mkdir("locks", 0700), 0);
     assert_int_equal(group_lock_take(&first, "locks", "vg", &error), 0);
     assert_int_equal(group_lock_take(&second, "locks", "vg", &error), 0);
     group_lock_release(&first);
@@ -123,8 +125,8 @@ static void test_readers_share_the_lock_and_let_a_waiting_writer_go_first(void *
     group_lock_release(&late);
     assert_int_equal(rmdir("locks"), 0);
 
-    assert_int_equal(group_lock_take(&late, "no/such/folder", "vg", &error), -ENOENT);
-    assert_contains(error.message, "no/such/folder/V_vg");
+    assert_int_equal(group_lock_take(&late, "locks", "vg", &error), -ENOENT);
+    assert_contains(error.message, "locks/V_vg");
 }
 
 #define in_scratch(test) cmocka_unit_test_setup_teardown(test, enter_scratch, remove_scratch)
