@@ -1,7 +1,7 @@
 #include "engine.h"
 
 #include "gate.h"
-#include "step.h"
+#include "step/step.h"
 
 #include <stdlib.h>
 

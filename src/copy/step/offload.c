@@ -1,6 +1,5 @@
 /* By the device: one Copy command, or one reflink, from the source or from a relay. */
-#include "gate.h"
-#include "pack.h"
+#include "../pack.h"
 #include "step.h"
 
 #include <assert.h>
@@ -18,15 +17,14 @@ static void offload_done(struct io *io)
     struct piece *piece = container_of(io, struct piece, io);
 
     piece->made.bytes_device = piece->length;
-    piece_end(piece, io->status != 0 ? io : NULL);
+    step_end_piece(piece, io->status != 0 ? io : NULL);
 }
 
-static struct pack_limits limits_for(const struct leg *leg, const struct access *access,
-                                     uint64_t max_bytes)
+static struct pack_limits limits_for(const struct copy *copy, const struct leg *leg,
+                                     const struct access *access, uint64_t max_bytes)
 {
-    const struct copy *copy = leg->copy;
-    const struct copy_limits *device = &leg->route.limits;
-    uint64_t block_size = leg->end->format.block_size;
+    const struct copy_limits *device = &leg_route(leg)->limits;
+    uint64_t block_size = leg_destination(leg)->format.block_size;
     uint64_t wanted =
         copy->spec.command_bytes ? copy->spec.command_bytes : access->gate->offload_bytes;
 
@@ -37,24 +35,23 @@ static struct pack_limits limits_for(const struct leg *leg, const struct access 
     return (struct pack_limits){
         .range_bytes = device->range_blocks * block_size,
         .total_bytes = MIN(wanted, device->command_blocks * block_size),
-        .ranges =
-            MIN(device->ranges, access->max_transfer / copy_source_size(leg->route.copy_format)),
+        .ranges = MIN(device->ranges,
+                      access->max_transfer / copy_source_size(leg_route(leg)->copy_format)),
         .grain = copy->grain,
     };
 }
 
 /* False while the relay is not far enough ahead. */
-static bool limit_to_relay(const struct leg *leg, const struct leg *relay,
+static bool limit_to_relay(const struct copy *copy, const struct leg *leg, const struct leg *relay,
                            struct pack_limits *limits)
 {
-    uint64_t readable = leg_readable(relay);
-    uint64_t ahead = readable > leg->issued ? readable - leg->issued : 0;
+    uint64_t readable = leg_readable(relay), issued = leg_cursor(leg)->issued;
+    uint64_t ahead = readable > issued ? readable - issued : 0;
 
-    if (ahead == 0 ||
-        (readable < leg->copy->total && ahead < MIN(limits->total_bytes, RELAY_BATCH)))
+    if (ahead == 0 || (readable < copy->total && ahead < MIN(limits->total_bytes, RELAY_BATCH)))
         return false;
     limits->total_bytes = MIN(limits->total_bytes, ahead);
-    return end_is_ready(relay->end);
+    return end_is_ready(leg_destination(relay));
 }
 
 static uint64_t fill_offload(struct step *step, const struct leg *leg, const struct leg *relay,
@@ -64,12 +61,12 @@ static uint64_t fill_offload(struct step *step, const struct leg *leg, const str
         step->offload = xcalloc(1, sizeof(*step->offload));
 
     struct offload *offload = step->offload;
-    offload->from = relay ? relay->end : leg->copy->source;
-    offload->port_id = leg->route.port_id;
-    offload->copy_format = leg->route.copy_format;
-    offload->fast_copy_only = leg->route.fast_copy_only;
-    offload->count =
-        pack_ranges(leg->copy->spec.ranges, leg->issued, limits, relay != NULL, offload->ranges);
+    offload->from = relay ? leg_destination(relay) : step->copy->spec.source;
+    offload->port_id = leg_route(leg)->port_id;
+    offload->copy_format = leg_route(leg)->copy_format;
+    offload->fast_copy_only = leg_route(leg)->fast_copy_only;
+    offload->count = pack_ranges(step->copy->spec.ranges, leg_cursor(leg)->issued, limits,
+                                 relay != NULL, offload->ranges);
 
     uint64_t length = 0;
     for (size_t i = 0; i < offload->count; i++)
@@ -79,7 +76,7 @@ static uint64_t fill_offload(struct step *step, const struct leg *leg, const str
 
 static uint32_t offload_depth(const struct leg *leg, struct depth_search *search)
 {
-    const struct piece *oldest = STAILQ_FIRST(&leg->pieces);
+    const struct piece *oldest = STAILQ_FIRST(&leg_pieces(leg)->list);
 
     if (!oldest)
         return 1;
@@ -88,44 +85,51 @@ static uint32_t offload_depth(const struct leg *leg, struct depth_search *search
     return search ? depth_choose(search, 1, usual, MOST_DEPTH) : usual;
 }
 
-uint64_t offload_step_start(struct leg *leg, struct offer offer)
+static bool offload_suits(const struct copy *copy, const struct leg *leg)
 {
-    struct copy *copy = leg->copy;
-    const struct route *route = &leg->route;
-    const struct leg *relay = route->feeder == FEEDER_SOURCE ? NULL : &copy->legs[route->feeder];
+    (void)copy;
+    return leg_route(leg)->path != ROUTE_HOST;
+}
+
+static uint64_t offload_start(const struct leg_group *group, struct offer offer)
+{
+    struct copy *copy = group->copy;
+    struct leg *leg = group->legs[0];
+    struct end *end = leg_destination(leg);
+    const struct route *route = leg_route(leg);
+    const struct leg *relay = route->feeder == FEEDER_SOURCE ? NULL : copy->legs[route->feeder];
     struct access access;
 
-    if (!leg->end->ops->access(leg->end, route->port_id, &access))
+    if (!end->ops->access(end, route->port_id, &access))
         return 0;
 
-    struct depth_search *search = copy_join_search(copy, &access.gate->offload_depth,
-                                                   copy_may_search(copy, access.gate, &offer));
-    if (!leg_takes_piece(leg, offload_depth(leg, search)) || !end_is_ready(copy->source) ||
+    struct depth_search *search =
+        step_join_search(copy, &access.gate->offload_depth, access.gate, access.gate, &offer);
+    if (!step_fits_leg(leg, step_depth(copy, offload_depth(leg, search))) ||
+        !end_is_ready(copy->spec.source) ||
         !step_passes_gate(copy, access.gate, true, false, &offer))
         return 0;
 
-    struct pack_limits limits = limits_for(leg, &access, offer.max_bytes);
-    if (relay && !limit_to_relay(leg, relay, &limits))
+    struct pack_limits limits = limits_for(copy, leg, &access, offer.max_bytes);
+    if (relay && !limit_to_relay(copy, leg, relay, &limits))
         return 0;
 
-    struct step *step = step_begin(copy, leg_next_span(leg), 0);
+    struct step *step = step_begin(copy, step_next_span(copy, leg), 0);
     step->search = search;
     step->span.length = fill_offload(step, leg, relay, &limits);
     assert(step->span.length > 0); /* the planner offloads only where the limits allow a grain */
 
-    struct piece *piece = step_add_piece(step, leg);
+    struct piece *piece = step_add_piece(step, leg, route->feeder);
     piece->fast = route->path == ROUTE_FAST;
-    if (relay) {
-        leg->relays |= leg_bit(relay);
-        leg->was_relayed = true;
-    }
     gate_charge(access.gate, copy, offer.now, piece->length);
     step_submit(step, &piece->io,
                 &(struct io){.kind = IO_OFFLOAD,
-                             .end = leg->end,
+                             .end = end,
                              .offset = step->span.destination,
                              .length = piece->length,
                              .offload = step->offload,
                              .done = offload_done});
     return piece->length;
 }
+
+const struct step_kind offload_step = {.suits = offload_suits, .start = offload_start};

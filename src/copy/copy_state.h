@@ -1,0 +1,48 @@
+/* What the legs and steps of one copy share. */
+#pragma once
+
+#include "holes.h"
+
+struct copy {
+    struct engine *engine;
+    struct copy_spec spec;
+    uint64_t total;
+    uint32_t grain;
+    const struct copy_events *events;
+    void *context;
+
+    uint32_t in_flight; /* steps */
+    bool has_issued;
+    size_t next_leg; /* to be offered a step first */
+    struct buffer *open_buffer;
+    struct holes holes;
+    struct latency latency;
+
+    enum {
+        COPY_RUNNING,
+        COPY_STOPPING,
+        COPY_STOPPED
+    } state;
+    bool needs_plan, needs_saving; /* the events `plan` and `checkpoint` are due */
+    struct deferred advance;
+    ev_timer timer;
+    double timer_at;
+
+    struct leg *legs[];
+};
+
+/* Has leg_advance() called for every leg before the loop next sleeps. */
+static inline void copy_advance_soon(struct copy *copy)
+{
+    loop_defer(copy->engine->loop, &copy->advance);
+}
+
+/* Fails if the source or `destination` is no longer what the job was submitted for. No I/O. */
+static inline int copy_check_ends(const struct copy *copy, const struct end *destination,
+                                  struct error *error)
+{
+    const struct end *source = copy->spec.source;
+    int result = destination->ops->check(destination, copy->spec.ranges->destination_end, error);
+
+    return result < 0 ? result : source->ops->check(source, copy->spec.ranges->source_end, error);
+}

@@ -1,0 +1,120 @@
+#include "failure.h"
+
+#include "reachd/base/log.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+#define MAX_RETRIES 5
+#define MAX_PATH_RETRIES 16
+#define FIRST_PAUSE 0.01
+#define LONGEST_PAUSE 2.0
+
+struct failure failure_of(const struct io *io)
+{
+    struct failure failure = {.status = io->status,
+                              .kind = io->kind,
+                              .end = io->end,
+                              .version = io->version,
+                              .offset = io->offset,
+                              .length = io->length};
+
+    if (io->kind == IO_OFFLOAD) {
+        failure.from = io->offload->from;
+        failure.source_offset = io->offload->ranges[0].source;
+    }
+    return failure;
+}
+
+void failure_keep_first(struct failure *first, const struct failure *next)
+{
+    if (next->status && (!first->status || first->status == IO_NOT_SENT))
+        *first = *next;
+}
+
+struct status_text failure_status(const struct failure *failure)
+{
+    return failure->end->ops->describe(failure->status);
+}
+
+void failure_describe(const struct failure *failure, struct error *error)
+{
+    char place[2 * NAME_MAX] = "", repeats[32] = "";
+
+    if (failure->kind == IO_OFFLOAD)
+        snprintf(place, sizeof(place),
+                 " at offset %" PRIu64 " (%" PRIu64 " bytes, from offset %" PRIu64 " of %s)",
+                 failure->offset, failure->length, failure->source_offset, failure->from->name);
+    else if (failure->kind != IO_FLUSH && failure->kind != IO_CONFIRM)
+        snprintf(place, sizeof(place), " at offset %" PRIu64 " (%" PRIu64 " bytes)",
+                 failure->offset, failure->length);
+    if (failure->tries > 1)
+        snprintf(repeats, sizeof(repeats), " %u times", failure->tries);
+    error_format(error, EIO, "%s %s%s failed%s: %s", io_verb(failure->kind), failure->end->name,
+                 place, repeats, failure_status(failure).text);
+}
+
+bool retries_count_lost_path(struct retries *retries)
+{
+    return ++retries->path_failures <= MAX_PATH_RETRIES;
+}
+
+static bool is_worth_retrying(const struct failure *failure, enum status_class class)
+{
+    if (status_has_dnr(failure->status))
+        return false;
+    return class == STATUS_CLASS_TRANSIENT || class == STATUS_CLASS_MEDIA ||
+           class == STATUS_CLASS_STALE ||
+           status_value(failure->status) == STATUS_FAST_COPY_NOT_POSSIBLE;
+}
+
+static enum remedy retry(const struct failure *failure, double *pause)
+{
+    log_debug("%s %s failed, and is tried again: %s", io_verb(failure->kind), failure->end->name,
+              failure_status(failure).text);
+    failure->end->engine->totals.retries++;
+    *pause = fmin(ldexp(FIRST_PAUSE, (int)failure->tries - 1), LONGEST_PAUSE);
+    return REMEDY_RETRY;
+}
+
+enum remedy failure_remedy(struct failure *failure, struct retries *retries,
+                           const struct end *source, double *pause)
+{
+    struct end *end = failure->end;
+    enum status_class class = end->ops->classify(failure->kind, failure->status);
+
+    *pause = failure->status == IO_NOT_SENT ? FIRST_PAUSE : 0;
+    if (failure->status == IO_NOT_SENT || end->ops->adapt(end, failure->kind, failure->status))
+        return REMEDY_RETRY;
+    if (class == STATUS_CLASS_PATH) {
+        bool allowed = retries_count_lost_path(retries);
+
+        failure->tries = retries->path_failures;
+        return allowed ? retry(failure, pause) : REMEDY_NONE;
+    }
+
+    bool allowed = is_worth_retrying(failure, class) && ++retries->failures <= MAX_RETRIES;
+    failure->tries = retries->failures;
+    if (allowed)
+        return retry(failure, pause);
+
+    /* The host can take over from any offload, unless the job's own ends are damaged. */
+    bool host_can_help =
+        failure->kind == IO_OFFLOAD && (class != STATUS_CLASS_MEDIA || failure->from != source);
+    /* A reset or a detach that we have yet to hear of would explain either of these better. */
+    if (host_can_help || (class == STATUS_CLASS_STALE && failure->kind != IO_CONFIRM))
+        return REMEDY_IDENTIFY;
+    return REMEDY_NONE;
+}
+
+enum remedy failure_remedy_after_identify(const struct failure *failure, struct retries *retries)
+{
+    if (failure->kind == IO_OFFLOAD) {
+        retries->failures = 0;
+        return REMEDY_REPLAN;
+    }
+    /* If the topology has changed, the namespace may have left one controller only. */
+    bool changed = topology_version(failure->end->engine->topology) != failure->version;
+    return changed && retries_count_lost_path(retries) ? REMEDY_RETRY : REMEDY_NONE;
+}
