@@ -1,10 +1,17 @@
-/* Small errands that closing must wait for: answers to callers, and descriptors to close. */
-#include "task.h"
+#include "answers.h"
+
+#include "view.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
-#include <unistd.h>
+
+struct waiter {
+    job_callback *done;
+    void *context;
+    bool resumes;
+    STAILQ_ENTRY(waiter) entry;
+};
 
 struct answer {
     struct deferred deferred;
@@ -34,7 +41,7 @@ static void deliver(struct deferred *deferred)
     jobs_let_go(jobs);
 }
 
-void jobs_answer(struct jobs *jobs, job_callback *done, void *context, uint64_t id,
+void answer_soon(struct jobs *jobs, job_callback *done, void *context, uint64_t id,
                  const struct error *error)
 {
     struct answer *answer = xcalloc(1, sizeof(*answer) + (error ? sizeof(*error) : 0));
@@ -46,35 +53,61 @@ void jobs_answer(struct jobs *jobs, job_callback *done, void *context, uint64_t 
     loop_defer(jobs->loop, &answer->deferred);
 }
 
-struct disposal {
-    struct work work;
-    struct jobs *jobs;
-    int fd;
-};
-
-static void close_file(struct work *work)
+void waiters_add(struct live_job *live, job_callback *done, void *context, bool resumes)
 {
-    close(container_of(work, struct disposal, work)->fd);
+    struct waiter *waiter = xcalloc(1, sizeof(*waiter));
+
+    *waiter = (struct waiter){.done = done, .context = context, .resumes = resumes};
+    STAILQ_INSERT_TAIL(&live->waiters, waiter, entry);
 }
 
-static void file_closed(struct work *work)
+static void answer_waiters(struct live_job *live, const struct error *error, bool only_resumers)
 {
-    struct disposal *disposal = container_of(work, struct disposal, work);
+    struct waiter *waiter = STAILQ_FIRST(&live->waiters), *next;
 
-    jobs_let_go(disposal->jobs);
-    free(disposal);
-}
-
-void jobs_drop_files(struct jobs *jobs, const struct named_end *files, size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (files[i].fd < 0)
+    STAILQ_INIT(&live->waiters);
+    for (; waiter; waiter = next) {
+        next = STAILQ_NEXT(waiter, entry);
+        if (only_resumers && !waiter->resumes) {
+            STAILQ_INSERT_TAIL(&live->waiters, waiter, entry);
             continue;
+        }
+        answer_soon(live->jobs, waiter->done, waiter->context, live->record->job.id, error);
+        free(waiter);
+    }
+}
 
-        struct disposal *disposal = xcalloc(1, sizeof(*disposal));
+void waiters_answer(struct live_job *live, const struct error *error)
+{
+    answer_waiters(live, error, false);
+}
 
-        *disposal = (struct disposal){{.run = close_file, .done = file_closed}, jobs, files[i].fd};
-        jobs->outstanding++;
-        loop_offload(jobs->loop, &disposal->work);
+void waiters_refuse_resume(struct live_job *live, const struct error *error)
+{
+    answer_waiters(live, error, true);
+}
+
+bool waiters_want_resume(const struct live_job *live)
+{
+    const struct waiter *waiter;
+
+    STAILQ_FOREACH(waiter, &live->waiters, entry) {
+        if (waiter->resumes)
+            return true;
+    }
+    return false;
+}
+
+void waiters_move(struct live_job *live, struct record *other)
+{
+    struct waiter *waiter;
+
+    while ((waiter = STAILQ_FIRST(&live->waiters))) {
+        STAILQ_REMOVE_HEAD(&live->waiters, entry);
+        if (other->accepted)
+            answer_soon(live->jobs, waiter->done, waiter->context, other->job.id, NULL);
+        else
+            waiters_add(other->live, waiter->done, waiter->context, false);
+        free(waiter);
     }
 }

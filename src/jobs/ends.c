@@ -1,101 +1,109 @@
-/* Opening, claiming and releasing all ends of a task at once. */
-#include "task.h"
+#include "ends.h"
+
+#include <fcntl.h>
 
 static void end_opened(void *context, struct end *end, const struct error *error)
 {
-    struct slot *slot = context;
-    struct task *task = slot->task;
+    struct end_slot *slot = context;
+    struct live_job *live = slot->live;
 
-    task->ends[slot - task->slots] = end;
-    task_finish_operation(task, error);
+    live->ends[slot - live->slots] = end;
+    live_finish_operation(live, error);
 }
 
-void task_open_ends(struct task *task, const struct namespace_window *windows)
+void ends_open(struct live_job *live, const struct namespace_window *windows)
 {
-    for (size_t i = 0; i <= task_legs(task); i++) {
-        const struct stored_end *place = &task->record->ends[i];
-        struct end_request request = {.fd = task->slots[i].fd,
-                                      .name = place->name,
+    for (size_t i = 0; i <= live_leg_count(live); i++) {
+        const struct stored_end *stored = &live->record->ends[i];
+        struct end_request request = {.fd = live->slots[i].fd,
+                                      .name = stored->name,
                                       .destination = i > 0,
-                                      .warnings = &task->warnings};
+                                      .warnings = &live->warnings};
 
-        if (!place->passed)
+        if (!stored->passed)
             request.window = windows[i];
-        task->slots[i].fd = -1;
-        task->pending++;
-        end_open(task->jobs->engine, &request, end_opened, &task->slots[i]);
+        live->slots[i].fd = -1;
+        live->pending++;
+        end_open(live->jobs->engine, &request, end_opened, &live->slots[i]);
     }
 }
 
-void task_record_ends(struct task *task)
+void ends_record(struct live_job *live)
 {
-    for (size_t i = 0; i <= task_legs(task); i++) {
-        struct stored_end *place = &task->record->ends[i];
-        const struct end *end = task->ends[i];
+    for (size_t i = 0; i <= live_leg_count(live); i++) {
+        struct stored_end *stored = &live->record->ends[i];
+        const struct end *end = live->ends[i];
 
-        if (!place->passed)
-            task_set_text(task, &place->name, end->name);
-        task_set_text(task, &place->identity, end->identity);
-        task_set_text(task, &place->fingerprint, end->fingerprint);
-        place->base = end->base;
+        if (!stored->passed)
+            live_set_text(live, &stored->name, end->name);
+        live_set_text(live, &stored->identity, end->identity);
+        live_set_text(live, &stored->fingerprint, end->fingerprint);
+        stored->base = end->base;
     }
-    task->spec = (struct copy_spec){
-        .source = task->ends[0],
-        .destinations = task->ends + 1,
-        .destination_count = task_legs(task),
-        .ranges = &task->ranges,
-        .verify = task->record->job.verify,
-        .warnings = &task->warnings,
+    live->spec = (struct copy_spec){
+        .source = live->ends[0],
+        .destinations = live->ends + 1,
+        .destination_count = live_leg_count(live),
+        .ranges = &live->ranges,
+        .verify = live->record->job.verify,
+        .warnings = &live->warnings,
     };
-    job_options_apply(&task->record->job.options, &task->spec);
-}
-
-bool task_wants_leg(const struct task *task, size_t leg)
-{
-    enum leg_state state = record_leg(task->record, leg)->state;
-
-    return state == LEG_ACTIVE || (state == LEG_FAILED && task_is_failed(task));
+    job_options_apply(&live->record->job.options, &live->spec);
 }
 
 static void end_claimed(void *context, struct end *end, const struct error *error)
 {
     (void)end;
-    task_finish_operation(context, error);
+    live_finish_operation(context, error);
 }
 
 /* A destination that is done may still relay, unless it has been handed back to the user. */
-static bool needs_claim(const struct task *task, size_t leg)
+static bool needs_claim(const struct live_job *live, size_t leg)
 {
-    const struct stored_end *place = record_leg(task->record, leg);
+    const struct stored_end *stored = record_leg(live->record, leg);
 
-    return task_wants_leg(task, leg) || (place->state == LEG_DONE && !place->lapsed);
+    return live_wants_leg(live, leg) || (stored->state == LEG_DONE && !stored->lapsed);
 }
 
-void task_claim_ends(struct task *task)
+void ends_claim(struct live_job *live)
 {
-    for (size_t i = 0; i <= task_legs(task); i++) {
-        if (i > 0 && !needs_claim(task, i - 1))
+    for (size_t i = 0; i <= live_leg_count(live); i++) {
+        if (i > 0 && !needs_claim(live, i - 1))
             continue;
-        task->pending++;
-        end_claim(task->ends[i], task->record->job.options.allow_mounted, end_claimed, task);
+        live->pending++;
+        end_claim(live->ends[i], live->record->job.options.allow_mounted, end_claimed, live);
     }
 }
 
 static void end_released(void *context)
 {
-    task_finish_operation(context, NULL);
+    live_finish_operation(context, NULL);
 }
 
-void task_release_ends(struct task *task)
+void ends_release(struct live_job *live)
 {
-    for (size_t i = 0; i <= task_legs(task); i++) {
-        jobs_drop_files(task->jobs, &(struct named_end){.fd = task->slots[i].fd}, 1);
-        task->slots[i].fd = -1;
-        if (!task->ends[i])
+    for (size_t i = 0; i <= live_leg_count(live); i++) {
+        jobs_drop_file(live->jobs, live->slots[i].fd);
+        live->slots[i].fd = -1;
+        if (!live->ends[i])
             continue;
-        task->pending++;
-        end_close(task->ends[i], end_released, task);
-        task->ends[i] = NULL;
+        live->pending++;
+        end_close(live->ends[i], end_released, live);
+        live->ends[i] = NULL;
     }
-    task->claimed = false;
+    live->claimed = false;
+}
+
+void ends_take_files(struct live_job *live, const struct named_end *files, size_t count)
+{
+    for (size_t i = 0; i <= live_leg_count(live); i++) {
+        const struct stored_end *stored = &live->record->ends[i];
+
+        for (size_t k = 0; k < count && stored->passed && live->slots[i].fd < 0; k++) {
+            bool can_write = (fcntl(files[k].fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
+
+            if (strcmp(files[k].name, stored->name) == 0 && (i == 0 || can_write))
+                live->slots[i].fd = fcntl(files[k].fd, F_DUPFD_CLOEXEC, 0);
+        }
+    }
 }

@@ -1,8 +1,9 @@
-/* Start-up, tear-down, lookup and reloading. */
+/* Start-up, tear-down, and changes of the policy or the topology. */
+#include "dispatch.h"
+#include "restore.h"
 #include "task.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 
@@ -10,16 +11,21 @@
 
 static void on_saved(struct record *record, const struct error *error)
 {
-    if (!record->task)
+    if (!record->live)
         return;
     if (error)
-        task_note_failure(record->task, error);
-    task_poke(record->task);
+        live_note_failure(record->live, error);
+    live_wake(record->live);
 }
 
 static const struct ranges *ranges_of(const struct record *record)
 {
-    return &record->task->ranges;
+    return &record->live->ranges;
+}
+
+static void on_engine_wake(void *jobs)
+{
+    jobs_pump_soon(jobs);
 }
 
 static struct controller_limits limits_of(void *context, const char *controller, const char *nqn)
@@ -41,7 +47,7 @@ static void jobs_free(struct jobs *jobs)
 {
     if (jobs->engine)
         engine_close(jobs->engine);
-    runs_finish(jobs);
+    dispatch_finish(jobs);
     loop_cancel_deferred(jobs->loop, &jobs->drained);
     store_free(&jobs->store);
     policy_unref(jobs->policy);
@@ -75,12 +81,6 @@ static void on_drained(struct deferred *deferred)
     closed(context);
 }
 
-void jobs_let_go(struct jobs *jobs)
-{
-    if (--jobs->outstanding == 0 && jobs->closed)
-        loop_defer(jobs->loop, &jobs->drained);
-}
-
 static int load_policy(const char *path, struct policy **out, struct error *error)
 {
     if (path)
@@ -109,9 +109,9 @@ int jobs_open(struct loop *loop, struct topology *topology, const struct jobs_op
         .files_per_user = files_per_user(),
         .drained.run = on_drained,
     };
-    TAILQ_INIT(&jobs->tasks);
-    TAILQ_INIT(&jobs->ordered);
-    runs_init(jobs);
+    TAILQ_INIT(&jobs->live);
+    order_init(&jobs->order);
+    dispatch_init(jobs);
     result = store_open(&jobs->store, loop, options->state_dir, &events, &jobs->totals, error);
     if (result == 0)
         result = restore_jobs(jobs, error);
@@ -121,7 +121,7 @@ int jobs_open(struct loop *loop, struct topology *topology, const struct jobs_op
     }
     jobs->engine = engine_open(
         loop, topology,
-        &(struct engine_options){options->outage_limit, jobs, runs_pump_soon, limits_of});
+        &(struct engine_options){options->outage_limit, jobs, on_engine_wake, limits_of});
     jobs->totals.engine = engine_totals(jobs->engine);
     *out = jobs;
     return 0;
@@ -129,18 +129,13 @@ int jobs_open(struct loop *loop, struct topology *topology, const struct jobs_op
 
 void jobs_close(struct jobs *jobs, void (*closed)(void *context), void *context)
 {
-    struct task *task;
+    struct live_job *live;
 
     jobs->closed = closed;
     jobs->closed_context = context;
-    TAILQ_FOREACH(task, &jobs->tasks, entry)
-        task_poke(task);
+    TAILQ_FOREACH(live, &jobs->live, link)
+        live_wake(live);
     loop_defer(jobs->loop, &jobs->drained);
-}
-
-int jobs_check_open(const struct jobs *jobs, struct error *error)
-{
-    return jobs->closed ? error_set(error, ESHUTDOWN, "the daemon is shutting down") : 0;
 }
 
 static void log_policy_warning(void *context, const char *warning)
@@ -154,7 +149,8 @@ void jobs_topology_changed(struct jobs *jobs)
     if (!jobs->scanned)
         policy_warnings(jobs->policy, jobs->topology, log_policy_warning, NULL);
     jobs->scanned = true;
-    runs_follow_topology(jobs);
+    jobs->generation++;
+    dispatch_follow_topology(jobs);
 }
 
 void jobs_listen(struct jobs *jobs,
@@ -163,38 +159,6 @@ void jobs_listen(struct jobs *jobs,
 {
     jobs->listener = listener;
     jobs->listener_context = context;
-}
-
-bool jobs_visible(const struct jobs *jobs, const struct caller *caller, const struct job *job)
-{
-    return job->uid == caller->uid || policy_is_admin(jobs->policy, caller);
-}
-
-const struct job *jobs_find(struct jobs *jobs, const struct caller *caller, uint64_t id,
-                            struct error *error)
-{
-    struct record *record = store_find(&jobs->store, id);
-
-    if (record && record->accepted && jobs_visible(jobs, caller, &record->job))
-        return view_job(jobs, record);
-    error_format(error, ESRCH, "there is no job %" PRIu64 "%s", id,
-                 policy_is_admin(jobs->policy, caller) ? "" : " of yours");
-    return NULL;
-}
-
-const struct job *jobs_next(struct jobs *jobs, const struct caller *caller, uint64_t after)
-{
-    const struct store *store = &jobs->store;
-    bool sees_all = policy_is_admin(jobs->policy, caller);
-
-    for (size_t i = store_index(store, after); i < store->count; i++) {
-        struct record *record = store->records[i];
-
-        if (record->job.id > after && record->accepted &&
-            (sees_all || record->job.uid == caller->uid))
-            return view_job(jobs, record);
-    }
-    return NULL;
 }
 
 struct policy *jobs_policy(const struct jobs *jobs)
@@ -217,21 +181,21 @@ struct reload {
     struct error error;
 };
 
-/* Running jobs come under it at once, and the others before they next do anything. */
+/* Jobs that hold their ends come under the policy at once, and others when they are admitted. */
 static void enforce(struct jobs *jobs, struct policy *policy)
 {
-    struct task *task;
+    struct live_job *live;
 
     policy_unref(jobs->policy);
     jobs->policy = policy_ref(policy);
     log_info("the policy was reloaded, with %zu rules", policy_rule_count(policy));
     policy_warnings(policy, jobs->topology, log_policy_warning, NULL);
     engine_reload_limits(jobs->engine);
-    TAILQ_FOREACH(task, &jobs->tasks, entry) {
-        task->stale = true;
-        if (task->step == life_tend && task->claimed && !job_state_is_final(task->record->state))
-            life_review(task);
-        task_poke(task);
+    jobs->generation++;
+    TAILQ_FOREACH(live, &jobs->live, link) {
+        if (live->task)
+            task_review(live->task);
+        live_wake(live);
     }
     queue_prune(&jobs->queue, policy);
 }

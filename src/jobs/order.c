@@ -1,115 +1,110 @@
 /*
- * Conflicts are looked for only when a job is about to start. It then parks on one job, and looks
+ * Conflicts are looked for only when a job is about to start. It then waits for one job, and looks
  * again when that one has left, so a long queue is not compared pair by pair.
  */
-#include "task.h"
+#include "order.h"
 
-/* By the records, since a restored job holds its place before its ends can be opened. */
-static bool writes_into(const struct task *writer, const struct task *other, size_t first_place,
-                        size_t last_place)
+#include <assert.h>
+
+void order_init(struct order *order)
 {
-    for (size_t leg = 0; leg < task_legs(writer); leg++) {
+    *order = (struct order){0};
+    TAILQ_INIT(&order->entries);
+}
+
+void order_entry_init(struct order_entry *entry, struct record *record, const struct ranges *ranges)
+{
+    *entry = (struct order_entry){.record = record, .ranges = ranges};
+    TAILQ_INIT(&entry->waiting);
+}
+
+void order_rejoin(struct order *order, struct order_entry *entry)
+{
+    assert(entry->state == ORDER_OUTSIDE);
+    entry->state = ORDER_JOINED;
+    TAILQ_INSERT_TAIL(&order->entries, entry, link);
+}
+
+void order_join(struct order *order, struct order_entry *entry)
+{
+    entry->record->order = ++order->last_number;
+    order_rejoin(order, entry);
+}
+
+void order_leave(struct order *order, struct order_entry *entry)
+{
+    assert(!entry->blocker && TAILQ_EMPTY(&entry->waiting));
+    if (entry->state != ORDER_OUTSIDE)
+        TAILQ_REMOVE(&order->entries, entry, link);
+    entry->state = ORDER_OUTSIDE;
+}
+
+/* Whether `writer` writes bytes that `other` uses in its ends from 0, the source, to `last_end`. */
+static bool writes_into(const struct order_entry *writer, const struct order_entry *other,
+                        size_t last_end)
+{
+    for (size_t leg = 0; leg < writer->record->job.leg_count; leg++) {
         const struct stored_end *written = record_leg(writer->record, leg);
 
-        for (size_t i = first_place; i <= last_place; i++) {
-            const struct stored_end *place = &other->record->ends[i];
+        for (size_t i = 0; i <= last_end; i++) {
+            const struct stored_end *used = &other->record->ends[i];
 
-            if (written->identity == place->identity &&
-                ranges_meet((struct ranges_side){&writer->ranges, written->base},
-                            (struct ranges_side){&other->ranges, place->base}, i == 0))
+            if (written->identity == used->identity &&
+                ranges_meet((struct ranges_side){writer->ranges, written->base},
+                            (struct ranges_side){other->ranges, used->base}, i == 0))
                 return true;
         }
     }
     return false;
 }
 
-static bool conflict(const struct task *a, const struct task *b)
+static bool conflict(const struct order_entry *a, const struct order_entry *b)
 {
-    return writes_into(a, b, 0, task_legs(b)) || writes_into(b, a, 0, 0);
+    return writes_into(a, b, b->record->job.leg_count) || writes_into(b, a, 0);
 }
 
-void order_join(struct task *task)
+struct order_entry *order_find_blocker(const struct order *order, const struct order_entry *entry)
 {
-    task->ordered = true;
-    TAILQ_INSERT_TAIL(&task->jobs->ordered, task, order_entry);
-}
+    struct order_entry *previous = entry->state == ORDER_OUTSIDE
+                                       ? TAILQ_LAST(&order->entries, order_list)
+                                       : TAILQ_PREV(entry, order_list, link);
 
-void order_arrive(struct task *task)
-{
-    task->arriving = true;
-    TAILQ_INSERT_TAIL(&task->owner->arrivals, task, arrival_entry);
-}
-
-bool order_awaits_turn(const struct task *task)
-{
-    return task->arriving && TAILQ_FIRST(&task->owner->arrivals) != task;
-}
-
-void order_end_arrival(struct task *task)
-{
-    struct task *next = TAILQ_NEXT(task, arrival_entry);
-
-    if (!task->arriving)
-        return;
-    task->arriving = false;
-    TAILQ_REMOVE(&task->owner->arrivals, task, arrival_entry);
-    if (next && next == TAILQ_FIRST(&task->owner->arrivals))
-        task_poke(next);
-}
-
-void order_take_turn(struct task *task)
-{
-    order_end_arrival(task);
-    task->record->order = ++task->jobs->last_order;
-    order_join(task);
-}
-
-void order_unpark(struct task *task)
-{
-    if (task->blocker)
-        TAILQ_REMOVE(&task->blocker->blocked, task, blocked_entry);
-    task->blocker = NULL;
-}
-
-void order_leave(struct task *task)
-{
-    struct task *waiting;
-
-    if (!task->ordered)
-        return;
-    order_unpark(task);
-    TAILQ_REMOVE(&task->jobs->ordered, task, order_entry);
-    task->ordered = false;
-    while ((waiting = TAILQ_LAST(&task->blocked, task_list))) {
-        order_unpark(waiting);
-        lane_join(waiting->lane, &waiting->ticket, true);
-        runs_admit_soon(task->jobs);
-    }
-}
-
-struct task *order_find_blocker(const struct task *task)
-{
-    struct task *previous = task->ordered ? TAILQ_PREV(task, task_list, order_entry)
-                                          : TAILQ_LAST(&task->jobs->ordered, task_list);
-
-    for (struct task *earlier = previous; earlier;
-         earlier = TAILQ_PREV(earlier, task_list, order_entry)) {
-        if (conflict(earlier, task))
+    for (struct order_entry *earlier = previous; earlier;
+         earlier = TAILQ_PREV(earlier, order_list, link)) {
+        if (conflict(earlier, entry))
             return earlier;
         /* Many copies of one image wait for the same job: the one that writes it. */
-        if (earlier == previous && earlier->blocker && conflict(earlier->blocker, task))
+        if (earlier == previous && earlier->blocker && conflict(earlier->blocker, entry))
             return earlier->blocker;
     }
     return NULL;
 }
 
-bool order_park(struct task *task)
+bool order_start_waiting(struct order *order, struct order_entry *entry)
 {
-    if (task->unobstructed)
+    assert(entry->state != ORDER_OUTSIDE && !entry->blocker);
+    if (entry->state == ORDER_CLEARED)
         return false;
-    task->blocker = order_find_blocker(task);
-    task->unobstructed = !task->blocker;
-    if (task->blocker)
-        TAILQ_INSERT_TAIL(&task->blocker->blocked, task, blocked_entry);
-    return task->blocker != NULL;
+    entry->blocker = order_find_blocker(order, entry);
+    if (entry->blocker)
+        TAILQ_INSERT_TAIL(&entry->blocker->waiting, entry, waiting_link);
+    else
+        entry->state = ORDER_CLEARED;
+    return entry->blocker != NULL;
+}
+
+void order_stop_waiting(struct order_entry *entry)
+{
+    if (entry->blocker)
+        TAILQ_REMOVE(&entry->blocker->waiting, entry, waiting_link);
+    entry->blocker = NULL;
+}
+
+struct order_entry *order_release_one(struct order_entry *entry)
+{
+    struct order_entry *waiting = TAILQ_LAST(&entry->waiting, order_list);
+
+    if (waiting)
+        order_stop_waiting(waiting);
+    return waiting;
 }

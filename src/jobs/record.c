@@ -200,6 +200,35 @@ void record_lapse(struct record *record)
         record_leg(record, leg)->lapsed = true;
 }
 
+int record_check_legs(const struct record *record, struct error *error)
+{
+    size_t failed = record_count_legs(record, LEG_FAILED);
+    const struct stored_end *first = &record->ends[1];
+
+    if (!failed)
+        return 0;
+    while (first->state != LEG_FAILED)
+        first++;
+    if (record->job.leg_count == 1)
+        return error_set(error, first->error_code, "%s", first->error);
+    return error_set(error, first->error_code, "%zu of %zu destinations failed; %.200s: %s", failed,
+                     record->job.leg_count, first->name, first->error);
+}
+
+void record_revive(struct atoms *atoms, struct record *record)
+{
+    for (size_t leg = 0; leg < record->job.leg_count; leg++) {
+        struct stored_end *stored = record_leg(record, leg);
+
+        if (stored->state != LEG_FAILED)
+            continue;
+        stored->state = LEG_ACTIVE;
+        stored->error_code = 0;
+        atom_set(atoms, &stored->error, NULL);
+    }
+    record->state = JOB_QUEUED;
+}
+
 static struct job_leg describe_leg(const struct stored_end *end, enum job_state state)
 {
     if (end->state != LEG_ACTIVE)

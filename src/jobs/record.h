@@ -43,7 +43,7 @@ enum save {
 struct record {
     struct job job; /* what callers are shown; record_refresh() fills in what derives from below */
 
-    /* Where the job is headed: queued, paused or a final state. `job.state` follows. */
+    /* The state for the journal: queued, paused or final. `job.state` follows once it is saved. */
     enum job_state state;
     enum hold hold;
     uint64_t order;     /* conflicting jobs run by this */
@@ -54,9 +54,9 @@ struct record {
     int error_code;
     double ended_at, elapsed;
 
-    bool accepted;     /* its ID has been given out */
-    bool reopened;     /* its ends were found again, perhaps under other names */
-    struct task *task; /* while the job is unfinished, or an attempt is made to resume it */
+    bool accepted;         /* its ID has been given out */
+    bool reopened;         /* its ends were found again, perhaps under other names */
+    struct live_job *live; /* while the job is unfinished, or an attempt is made to resume it */
 
     /* The store's. */
     enum save dirty, writing;
@@ -91,6 +91,10 @@ size_t record_count_legs(const struct record *record, enum leg_state state);
 size_t record_count_files(const struct record *record);
 /* Notes that the claims on all destinations were given up. */
 void record_lapse(struct record *record);
+/* Fails, with the cause of the first one, if any leg has failed. */
+int record_check_legs(const struct record *record, struct error *error);
+/* Makes a failed job queued again, and its failed legs active. */
+void record_revive(struct atoms *atoms, struct record *record);
 
 /* Brings `job` up to date. `running` is the engine's view of the legs, or NULL. */
 void record_refresh(struct record *record, const struct leg_status *running);

@@ -1,25 +1,20 @@
-/* Asks the policy about each destination and relay, plans, and applies the limits that result. */
-#include "digest.h"
-#include "task.h"
+#include "ruling.h"
+
+#include "reachd/base/digest.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-static uint64_t bit(size_t leg)
-{
-    return UINT64_C(1) << leg;
-}
-
-/* `from` counts places. */
-static void log_decision(struct task *task, size_t from, size_t leg,
+/* `from` is the index of an end: 0 for the source, or a leg plus one. */
+static void log_decision(struct live_job *live, size_t from, size_t leg,
                          const struct decision *decision, const char *occasion)
 {
-    const struct stored_end *place = record_leg(task->record, leg);
-    bool as_before = decision->allowed && place->rule && strcmp(place->rule, decision->rule) == 0;
+    const struct stored_end *stored = record_leg(live->record, leg);
+    bool as_before = decision->allowed && stored->rule && strcmp(stored->rule, decision->rule) == 0;
     int level = decision->allowed ? LOG_INFO : LOG_NOTICE;
-    struct topic topic = {task->caller.uid, task->record->job.id,
+    struct topic topic = {live->caller.uid, live->record->job.id,
                           decision->allowed ? "allowed" : "denied", decision->rule};
     char job[32] = "";
 
@@ -30,23 +25,21 @@ static void log_decision(struct task *task, size_t from, size_t leg,
     if (topic.job)
         snprintf(job, sizeof(job), " job %" PRIu64 ",", topic.job);
     audit(level, topic, "%s%s %.400s to %.400s: %s", occasion ? occasion : "recheck", job,
-          task->record->ends[from].name, place->name, decision->detail);
+          live->record->ends[from].name, stored->name, decision->detail);
 }
 
-/* `from` and `to` count places. A path that the rule does not grant is a denial like any other. */
-static struct terms ask(struct task *task, size_t from, size_t to, uint64_t bytes,
+/* `from` and `to` are indexes of ends. A path that the rule does not grant is a denial. */
+static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t bytes,
                         struct decision *decision)
 {
-    struct policy_question question = {&task->caller, task->ends[from], task->ends[to], bytes,
-                                       task->record->job.label};
+    struct policy_question question = {&live->caller, live->ends[from], live->ends[to], bytes,
+                                       live->record->job.label};
     struct terms terms = {0};
     struct error error;
 
-    policy_decide(task->jobs->policy, task->jobs->topology, &question, decision);
-    if (task->on_behalf)
-        memcpy(decision->reason, decision->detail, sizeof(decision->reason));
+    policy_decide(live->jobs->policy, live->jobs->topology, &question, decision);
     if (decision->allowed &&
-        grant_narrow(&decision->grant, &task->record->job.options.terms, &terms, &error) < 0) {
+        grant_narrow(&decision->grant, &live->record->job.options.terms, &terms, &error) < 0) {
         error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, error.message);
         memcpy(decision->reason, error.message, sizeof(decision->reason));
         memcpy(decision->detail, error.message, sizeof(decision->detail));
@@ -55,9 +48,10 @@ static struct terms ask(struct task *task, size_t from, size_t to, uint64_t byte
     return terms;
 }
 
-void ruling_decide(struct ruling *ruling, struct task *task, uint64_t bytes, const char *occasion)
+void ruling_decide(struct ruling *ruling, struct live_job *live, uint64_t bytes,
+                   const char *occasion)
 {
-    size_t count = task_legs(task);
+    size_t count = live_leg_count(live);
 
     *ruling = (struct ruling){.decisions = xcalloc(count, sizeof(*ruling->decisions)),
                               .terms = xcalloc(count, sizeof(*ruling->terms)),
@@ -68,17 +62,17 @@ void ruling_decide(struct ruling *ruling, struct task *task, uint64_t bytes, con
 
         /* So that no plan leans on a leg that will get no data. */
         ruling->terms[leg].choice = CHOICE_HOST;
-        if (!task_wants_leg(task, leg))
+        if (!live_wants_leg(live, leg))
             continue;
 
-        struct terms terms = ask(task, 0, leg + 1, bytes, decision);
+        struct terms terms = ask(live, 0, leg + 1, bytes, decision);
 
-        log_decision(task, 0, leg, decision, occasion);
+        log_decision(live, 0, leg, decision, occasion);
         if (!decision->allowed) {
-            *(decision->uncertain ? &ruling->unsure : &ruling->denied) |= bit(leg);
+            *(decision->uncertain ? &ruling->unsure : &ruling->denied) |= leg_bit(leg);
             continue;
         }
-        ruling->allowed |= bit(leg);
+        ruling->allowed |= leg_bit(leg);
         ruling->terms[leg].choice = terms.path;
         ruling->resumes_after_reboot &= decision->grant.resume_after_reboot;
     }
@@ -94,35 +88,27 @@ int ruling_check_allowed(const struct ruling *ruling, struct error *error)
 }
 
 /* A device copies only within itself, so other pairs are not worth asking about. */
-static void find_relays(struct ruling *ruling, struct task *task, size_t from)
+static void find_relays(struct ruling *ruling, struct live_job *live, size_t from)
 {
-    const struct stored_end *place = record_leg(task->record, from);
+    const struct stored_end *stored = record_leg(live->record, from);
     struct decision decision;
 
-    if (!(ruling->allowed & bit(from)) && (place->state != LEG_DONE || place->lapsed))
+    if (!(ruling->allowed & leg_bit(from)) && (stored->state != LEG_DONE || stored->lapsed))
         return;
-    for (size_t to = 0; to < task_legs(task); to++) {
-        if (to == from || !(ruling->allowed & bit(to)) ||
-            strcmp(task->ends[from + 1]->device, task->ends[to + 1]->device) != 0)
+    for (size_t to = 0; to < live_leg_count(live); to++) {
+        if (to == from || !(ruling->allowed & leg_bit(to)) ||
+            strcmp(live->ends[from + 1]->device, live->ends[to + 1]->device) != 0)
             continue;
 
-        struct terms terms = ask(task, from + 1, to + 1, task->ranges.total, &decision);
+        struct terms terms = ask(live, from + 1, to + 1, live->ranges.total, &decision);
         /* The planner goes by the destination's choice, which must be within this grant too. */
         bool fits = terms.path == CHOICE_AUTO || terms.path == CHOICE_DEVICE ||
                     (terms.path == CHOICE_FAST_ONLY && ruling->terms[to].choice != CHOICE_DEVICE);
 
         if (decision.allowed && fits)
-            ruling->terms[from].may_relay_to |= bit(to);
+            ruling->terms[from].may_relay_to |= leg_bit(to);
     }
 }
-
-/* A job is held to the tightest of all the rules that it relies on. */
-struct limits {
-    struct lane_key key;
-    struct share *shares[2 * COPY_MAX_DESTINATIONS];
-    uint64_t rate, in_flight;
-    bool verify;
-};
 
 /* 0 is no limit. */
 static uint64_t lower_limit(uint64_t limit, uint64_t other)
@@ -130,15 +116,15 @@ static uint64_t lower_limit(uint64_t limit, uint64_t other)
     return other && (!limit || other < limit) ? other : limit;
 }
 
-static void tighten(struct limits *limits, struct task *task, const struct decision *decision)
+static void tighten(struct limits *limits, struct live_job *live, const struct decision *decision)
 {
-    struct jobs *jobs = task->jobs;
+    struct jobs *jobs = live->jobs;
     struct share *share = queue_share(&jobs->queue, jobs->policy, decision, monotonic_now());
     struct terms terms;
     struct error ignored;
     size_t index = 0;
 
-    grant_narrow(&decision->grant, &task->record->job.options.terms, &terms, &ignored);
+    grant_narrow(&decision->grant, &live->record->job.options.terms, &terms, &ignored);
     limits->key.priority = MIN(limits->key.priority, terms.priority);
     limits->rate = lower_limit(limits->rate, terms.rate);
     limits->in_flight = lower_limit(limits->in_flight, decision->grant.job_commands);
@@ -149,147 +135,114 @@ static void tighten(struct limits *limits, struct task *task, const struct decis
         limits->shares[limits->key.share_count++] = share;
 }
 
-static void move_to_lane(struct task *task, struct lane_key *key)
+static void find_limits(struct ruling *ruling, struct live_job *live)
 {
-    struct queue *queue = &task->jobs->queue;
-    struct lane *old = task->lane;
+    struct limits *limits = &ruling->limits;
 
-    for (size_t i = 0; i <= task_legs(task); i++)
-        key->devices = digest_text(key->devices, task->ends[i]->device);
-    task->lane = lane_get(queue, key);
-    if (old && old != task->lane)
-        lane_withdraw(old, &task->ticket);
-    if (old)
-        lane_put(queue, old);
-}
-
-static void apply_limits(const struct ruling *ruling, struct task *task)
-{
-    struct limits limits = {.key = {.uid = task->caller.uid, .priority = PRIORITY_HIGH}};
-    struct job *job = &task->record->job;
-
-    limits.key.shares = limits.shares;
-    for (size_t leg = 0; leg < task_legs(task); leg++) {
-        const struct stored_end *place = record_leg(task->record, leg);
+    limits->key = (struct lane_key){
+        .uid = live->caller.uid, .priority = PRIORITY_HIGH, .shares = limits->shares};
+    for (size_t i = 0; i <= live_leg_count(live); i++)
+        limits->key.devices = digest_text(limits->key.devices, live->ends[i]->device);
+    for (size_t leg = 0; leg < live_leg_count(live); leg++) {
+        const struct stored_end *stored = record_leg(live->record, leg);
         int feeder = ruling->routes[leg].feeder;
         struct decision relay;
 
-        if (!(ruling->allowed & bit(leg)))
+        if (!(ruling->allowed & leg_bit(leg)))
             continue;
-        tighten(&limits, task, &ruling->decisions[leg]);
+        tighten(limits, live, &ruling->decisions[leg]);
         if (feeder == FEEDER_SOURCE)
             continue;
-        ask(task, (size_t)feeder + 1, leg + 1, task->ranges.total, &relay);
-        if (!place->reason || feeder != place->feeder)
-            log_decision(task, (size_t)feeder + 1, leg, &relay, "relay");
+        ask(live, (size_t)feeder + 1, leg + 1, live->ranges.total, &relay);
+        if (!stored->reason || feeder != stored->feeder)
+            log_decision(live, (size_t)feeder + 1, leg, &relay, "relay");
         if (relay.allowed)
-            tighten(&limits, task, &relay);
+            tighten(limits, live, &relay);
     }
-    job->priority = limits.key.priority;
-    job->rate = limits.rate;
-    job->verify |= limits.verify;
-    task->max_in_flight = (uint32_t)limits.in_flight;
-    move_to_lane(task, &limits.key);
 }
 
-void ruling_plan(struct ruling *ruling, struct task *task, const struct leg_status *legs)
+void ruling_plan(struct ruling *ruling, struct live_job *live)
 {
-    for (size_t leg = 0; leg < task_legs(task); leg++) {
-        const struct stored_end *place = record_leg(task->record, leg);
+    for (size_t leg = 0; leg < live_leg_count(live); leg++) {
+        const struct stored_end *stored = record_leg(live->record, leg);
 
-        ruling->routes[leg].path = place->path;
-        ruling->routes[leg].feeder = place->feeder;
-        find_relays(ruling, task, leg);
+        ruling->routes[leg].path = stored->path;
+        ruling->routes[leg].feeder = stored->feeder;
+        find_relays(ruling, live, leg);
     }
-    plan_copy(&task->spec, ruling->terms, legs, ruling->routes);
-    for (size_t leg = 0; leg < task_legs(task); leg++) {
+    plan_copy(&live->spec, ruling->terms, live->legs, ruling->routes);
+    for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         struct route *route = &ruling->routes[leg];
 
-        if (!((ruling->denied | ruling->unsure) & bit(leg)))
+        if (!((ruling->denied | ruling->unsure) & leg_bit(leg)))
             continue;
-        *route = (struct route){.path = ruling->denied & bit(leg) ? ROUTE_REFUSED : ROUTE_WAIT,
+        *route = (struct route){.path = ruling->denied & leg_bit(leg) ? ROUTE_REFUSED : ROUTE_WAIT,
                                 .feeder = FEEDER_SOURCE};
         memcpy(route->reason, ruling->decisions[leg].reason, sizeof(route->reason));
     }
     if (ruling->allowed)
-        apply_limits(ruling, task);
+        find_limits(ruling, live);
 }
 
-int ruling_check_routes(const struct ruling *ruling, struct task *task, struct error *error)
+int ruling_check_routes(const struct ruling *ruling, const struct live_job *live,
+                        struct error *error)
 {
-    for (size_t leg = 0; leg < task_legs(task); leg++) {
-        if ((ruling->allowed & bit(leg)) && ruling->routes[leg].path == ROUTE_REFUSED)
+    for (size_t leg = 0; leg < live_leg_count(live); leg++) {
+        if ((ruling->allowed & leg_bit(leg)) && ruling->routes[leg].path == ROUTE_REFUSED)
             return error_set(error, ENOTSUP, "%s", ruling->routes[leg].reason);
     }
     return 0;
 }
 
-static void count_fallback(struct task *task, size_t leg, const struct route *route)
+void ruling_apply_limits(const struct ruling *ruling, struct live_job *live)
 {
-    if (route->path == ROUTE_HOST && !(task->on_host & bit(leg)))
-        task->jobs->totals.fallbacks[route->cause]++;
-    if (route->path == ROUTE_HOST)
-        task->on_host |= bit(leg);
-    else if (route->path != ROUTE_WAIT)
-        task->on_host &= ~bit(leg);
-}
+    const struct limits *limits = &ruling->limits;
+    struct job *job = &live->record->job;
+    struct lane *old = live->lane;
 
-static void record_change(struct task *task, size_t leg, enum route_path from)
-{
-    struct record *record = task->record;
-    const struct stored_end *place = record_leg(record, leg);
-    struct route_change change = {
-        .time = jobs_wall_time(task->jobs),
-        .leg = (uint32_t)leg,
-        .from = from,
-        .to = place->path,
-        .position = run_observe(task)[leg].written.position,
-        .reason = place->reason,
-    };
-
-    record_add_change(&task->jobs->store.atoms, record, &change);
-    record->job.changes_total++;
-    store_save(&task->jobs->store, record, SAVE_PROGRESS);
-    audit(LOG_INFO, task_topic(task), "job %" PRIu64 ": the path to %s changes from %s to %s: %s",
-          record->job.id, place->name, route_path_name(from), route_path_name(place->path),
-          place->reason);
-    life_announce(task, JOB_EVENT_ROUTE);
-}
-
-static void record_route(struct task *task, size_t leg, const struct route *route)
-{
-    struct stored_end *place = record_leg(task->record, leg);
-    enum route_path from = place->path;
-    bool changes = route->path != from || route->feeder != place->feeder;
-
-    place->path = route->path;
-    place->cause = route->cause;
-    place->feeder = route->feeder;
-    task_set_text(task, &place->reason, route->reason);
-    if (!task->run)
+    if (!ruling->allowed)
         return;
-    count_fallback(task, leg, route);
-    if (changes)
-        record_change(task, leg, from);
+    job->priority = limits->key.priority;
+    job->rate = limits->rate;
+    job->verify |= limits->verify;
+    live->max_in_flight = (uint32_t)limits->in_flight;
+    live->lane = lane_get(&live->jobs->queue, &limits->key);
+    if (old && old != live->lane)
+        lane_withdraw(old, &live->ticket);
+    if (old)
+        lane_put(&live->jobs->queue, old);
 }
 
-void ruling_record(const struct ruling *ruling, struct task *task)
+void ruling_record(const struct ruling *ruling, struct live_job *live)
 {
-    for (size_t leg = 0; leg < task_legs(task); leg++) {
-        struct stored_end *place = record_leg(task->record, leg);
+    for (size_t leg = 0; leg < live_leg_count(live); leg++) {
+        struct stored_end *stored = record_leg(live->record, leg);
+        const struct route *route = &ruling->routes[leg];
 
-        if (!((ruling->allowed | ruling->denied | ruling->unsure) & bit(leg)))
+        if (!ruling_covers(ruling, leg))
             continue;
-        task_set_text(task, &place->rule, ruling->decisions[leg].rule);
+        live_set_text(live, &stored->rule, ruling->decisions[leg].rule);
         /* Between runs, the route that last carried data stays on the record. */
-        if (task->run || task->record->job.started_at <= 0)
-            record_route(task, leg, &ruling->routes[leg]);
-        if (!(ruling->denied & bit(leg)) || task->run)
+        if (live->copy || live->record->job.started_at <= 0) {
+            stored->path = route->path;
+            stored->cause = route->cause;
+            stored->feeder = route->feeder;
+            live_set_text(live, &stored->reason, route->reason);
+        }
+        if (!(ruling->denied & leg_bit(leg)) || live->copy)
             continue;
-        place->state = LEG_FAILED;
-        place->error_code = EACCES;
-        task_set_text(task, &place->error, ruling->decisions[leg].reason);
+        stored->state = LEG_FAILED;
+        stored->error_code = EACCES;
+        live_set_text(live, &stored->error, ruling->decisions[leg].reason);
     }
+}
+
+void ruling_review(struct ruling *ruling, struct live_job *live)
+{
+    live->generation = live->jobs->generation;
+    ruling_decide(ruling, live, live->ranges.total, NULL);
+    ruling_plan(ruling, live);
+    ruling_apply_limits(ruling, live);
 }
 
 void ruling_free(struct ruling *ruling)
@@ -297,5 +250,4 @@ void ruling_free(struct ruling *ruling)
     free(ruling->decisions);
     free(ruling->terms);
     free(ruling->routes);
-    *ruling = (struct ruling){0};
 }

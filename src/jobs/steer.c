@@ -1,8 +1,9 @@
-/* Pause, resume, cancel and a new rate. Each sets where the job is headed, and waits for it. */
+/* Pause, resume, cancel and a new rate. Each tells the job's task, which answers in due course. */
+#include "answers.h"
+#include "ends.h"
 #include "task.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -20,10 +21,10 @@ static void refuse(const struct command *command, uint64_t id, const struct erro
 
     snprintf(what, sizeof(what), "%s job %" PRIu64, command->verb, id);
     audit_refusal(command->caller->uid, what, error->message);
-    jobs_answer(command->jobs, command->done, command->context, 0, error);
+    answer_soon(command->jobs, command->done, command->context, 0, error);
 }
 
-/* NULL if the caller has been answered. */
+/* Returns NULL if the caller has been refused. */
 static struct record *find_record(const struct command *command, uint64_t id)
 {
     struct error error;
@@ -38,21 +39,19 @@ static struct record *find_record(const struct command *command, uint64_t id)
     return store_find(&command->jobs->store, id);
 }
 
-/* The task to change, or NULL if it is too late for that. The answer is seen to either way. */
+/* Returns the task that will answer the caller, or NULL if they have been answered. */
 static struct task *find_task(const struct command *command, uint64_t id)
 {
     struct record *record = find_record(command, id);
 
     if (!record)
         return NULL;
-    if (!record->task) {
-        jobs_answer(command->jobs, command->done, command->context, id, NULL);
+    if (!record->live) {
+        answer_soon(command->jobs, command->done, command->context, id, NULL);
         return NULL;
     }
-    task_add_waiter(record->task, command->done, command->context, false);
-    if (task_is_failed(record->task))
-        return record->task->resume_to == JOB_CANCELLED ? NULL : record->task;
-    return job_state_is_final(record->state) ? NULL : record->task;
+    waiters_add(record->live, command->done, command->context, false);
+    return record->live->task;
 }
 
 void jobs_pause(struct jobs *jobs, const struct caller *caller, uint64_t id, job_callback *done,
@@ -60,15 +59,8 @@ void jobs_pause(struct jobs *jobs, const struct caller *caller, uint64_t id, job
 {
     struct task *task = find_task(&(struct command){jobs, caller, "pause", done, context}, id);
 
-    if (!task)
-        return;
-    task->resume_to = JOB_PAUSED;
-    if (task_is_failed(task))
-        return;
-    task->record->state = JOB_PAUSED;
-    if (task->record->hold == HOLD_REBOOT)
-        task->record->hold = HOLD_CALLER;
-    life_save(task);
+    if (task)
+        task_want(task, WISH_PAUSE);
 }
 
 void jobs_cancel(struct jobs *jobs, const struct caller *caller, uint64_t id, job_callback *done,
@@ -76,11 +68,8 @@ void jobs_cancel(struct jobs *jobs, const struct caller *caller, uint64_t id, jo
 {
     struct task *task = find_task(&(struct command){jobs, caller, "cancel", done, context}, id);
 
-    if (!task)
-        return;
-    task->resume_to = JOB_CANCELLED;
-    if (!task_is_failed(task))
-        life_end(task, JOB_CANCELLED, NULL);
+    if (task)
+        task_want(task, WISH_CANCEL);
 }
 
 void jobs_set_rate(struct jobs *jobs, const struct caller *caller, uint64_t id, uint64_t rate,
@@ -89,82 +78,51 @@ void jobs_set_rate(struct jobs *jobs, const struct caller *caller, uint64_t id, 
     struct task *task =
         find_task(&(struct command){jobs, caller, "set the rate of", done, context}, id);
 
-    if (!task)
-        return;
-    task->record->job.options.terms.rate = rate;
-    if (task->claimed)
-        life_review(task);
-    else
-        task->record->job.rate = rate;
-    life_save(task);
-}
-
-/* Copies them, since one file may be both the source and a destination. */
-static void take_files(struct task *task, const struct named_end *files, size_t count)
-{
-    for (size_t i = 0; i <= task_legs(task); i++) {
-        const struct stored_end *place = &task->record->ends[i];
-
-        for (size_t k = 0; k < count && place->passed && task->slots[i].fd < 0; k++) {
-            bool can_write = (fcntl(files[k].fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
-
-            if (strcmp(files[k].name, place->name) == 0 && (i == 0 || can_write))
-                task->slots[i].fd = fcntl(files[k].fd, F_DUPFD_CLOEXEC, 0);
-        }
-    }
+    if (task)
+        task_set_rate(task, rate);
 }
 
 /* The owner's groups may have changed since the job was submitted. */
-static void renew_caller(struct task *task, const struct caller *caller)
+static void renew_caller(struct live_job *live, const struct caller *caller)
 {
-    if (caller->uid != task->caller.uid)
+    if (caller->uid != live->caller.uid)
         return;
-    record_set_caller(&task->jobs->store.atoms, task->record, caller);
-    caller_free(&task->caller);
-    task->caller = caller_copy(caller);
-    task->stale = true;
+    record_set_caller(&live->jobs->store.atoms, live->record, caller);
+    caller_free(&live->caller);
+    live->caller = caller_copy(caller);
+    live_mark_stale(live);
 }
 
-static int retry_failed(struct jobs *jobs, struct record *record, struct error *error)
+/* Takes a failed job out of the history, for an attempt to resume it. */
+static int make_live(struct jobs *jobs, struct record *record, struct error *error)
 {
-    struct task *task = task_new(jobs, record, record->job.range_count);
+    if (record->state != JOB_FAILED)
+        return error_set(error, EINVAL,
+                         "job %" PRIu64 " is %s; only a paused or a failed job can be resumed",
+                         record->job.id, job_state_name(record->state));
 
-    if (task_check_quota(task, error) < 0) {
-        task_free(task);
+    struct live_job *live = live_new(jobs, record, record->job.range_count);
+
+    if (live_check_quota(live, error) < 0) {
+        live_free(live);
         return -EDQUOT;
     }
     store_recall(&jobs->store, record);
-    order_arrive(task);
-    task->step = restore_begin;
+    live_arrive(live);
     return 0;
 }
 
-static int check_resumable(struct jobs *jobs, struct record *record, struct error *error)
+static void resume(const struct command *command, struct live_job *live,
+                   const struct named_end *files, size_t file_count)
 {
-    if (record->task)
-        return 0;
-    if (record->state == JOB_FAILED)
-        return retry_failed(jobs, record, error);
-    return error_set(error, EINVAL,
-                     "job %" PRIu64 " is %s; only a paused or a failed job can be resumed",
-                     record->job.id, job_state_name(record->state));
-}
-
-static void resume(struct task *task, const struct named_end *files, size_t file_count)
-{
-    struct record *record = task->record;
-
-    if (task->resume_to == JOB_PAUSED)
-        task->resume_to = JOB_QUEUED;
-    if (task_is_failed(task) || (record->state == JOB_PAUSED && record->hold)) {
-        if (!task->resume_asked)
-            take_files(task, files, file_count);
-        task->resume_asked = true;
-    } else if (record->state == JOB_PAUSED) {
-        record->state = JOB_QUEUED;
-        life_save(task);
-    }
-    task_poke(task);
+    /* An attempt that is under way has its files already. */
+    if ((!live->task || live->record->hold != HOLD_NONE) && !waiters_want_resume(live))
+        ends_take_files(live, files, file_count);
+    waiters_add(live, command->done, command->context, true);
+    renew_caller(live, command->caller);
+    if (!live->task)
+        task_create(live);
+    task_want(live->task, WISH_RUN);
 }
 
 void jobs_resume(struct jobs *jobs, const struct caller *caller, uint64_t id,
@@ -175,12 +133,10 @@ void jobs_resume(struct jobs *jobs, const struct caller *caller, uint64_t id,
     struct record *record = find_record(&command, id);
     struct error error;
 
-    if (record && check_resumable(jobs, record, &error) < 0) {
+    if (record && !record->live && make_live(jobs, record, &error) < 0)
         refuse(&command, id, &error);
-    } else if (record) {
-        task_add_waiter(record->task, done, context, true);
-        renew_caller(record->task, caller);
-        resume(record->task, files, file_count);
-    }
-    jobs_drop_files(jobs, files, file_count);
+    else if (record)
+        resume(&command, record->live, files, file_count);
+    for (size_t i = 0; i < file_count; i++)
+        jobs_drop_file(jobs, files[i].fd);
 }

@@ -1,344 +1,198 @@
-/* From a request to a job on disk, or to an explanation. The steps read from the bottom up. */
+/* Drives a request until it is a job on disk, an explanation, or a refusal. */
+#include "admission.h"
+#include "answers.h"
 #include "digest.h"
+#include "request.h"
 #include "task.h"
+#include "view.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
-struct preview {
-    explain_callback *done;
+struct submission {
+    enum {
+        SUBMISSION_SORTING, /* its range list, if it has one */
+        SUBMISSION_ADMITTING,
+        SUBMISSION_SAVING,
+        SUBMISSION_LEAVING, /* it will not be a job, and its ends are being released */
+    } stage;
+    struct admission admission;
+    struct error *over_quota;    /* as things stood when it came, or NULL */
+    explain_callback *explained; /* NULL unless it only explains */
     void *context;
-    struct ruling ruling;
 };
 
-static void deliver_preview(struct task *task)
+static void submission_free(struct submission *submission)
 {
-    struct preview *preview = task->preview;
-    struct explanation explanation = {.routes = preview->ruling.routes,
-                                      .decisions = preview->ruling.decisions};
+    if (submission->admission.ruling)
+        ruling_free(submission->admission.ruling);
+    free(submission->admission.ruling);
+    free(submission->over_quota);
+    free(submission);
+}
 
-    if (!task->failure) {
-        explanation.job = view_job(task->jobs, task->record);
-        for (size_t leg = 0; leg < task_legs(task); leg++)
-            explanation.bytes_host +=
-                explanation.routes[leg].path == ROUTE_HOST ? task->ranges.total : 0;
+static void deliver_explanation(const struct submission *submission)
+{
+    const struct ruling *ruling = submission->admission.ruling;
+    struct live_job *live = submission->admission.live;
+    struct explanation explanation = {view_job(live->jobs, live->record), ruling->routes,
+                                      ruling->decisions, 0};
+
+    for (size_t leg = 0; leg < live_leg_count(live); leg++)
+        explanation.bytes_host += ruling->routes[leg].path == ROUTE_HOST ? live->ranges.total : 0;
+    submission->explained(submission->context, &explanation, NULL);
+}
+
+static void count_refusal(struct jobs *jobs, uid_t uid, const struct error *error)
+{
+    jobs->totals.refused++;
+    audit_refusal(uid, "copy", error->message);
+}
+
+/* Ends a submission that has not become a job. */
+static void leave(struct submission *submission)
+{
+    struct live_job *live = submission->admission.live;
+    struct record *record = live->record;
+    struct jobs *jobs = live->jobs;
+
+    if (live->failure && submission->explained) {
+        submission->explained(submission->context, NULL, live->failure);
+    } else if (live->failure) {
+        count_refusal(jobs, live->caller.uid, live->failure);
+        waiters_answer(live, live->failure);
+    } else if (submission->explained) {
+        deliver_explanation(submission);
     }
-    preview->done(preview->context, task->failure ? NULL : &explanation, task->failure);
-    ruling_free(&preview->ruling);
-    free(preview);
+    submission_free(submission);
+    live_free(live);
+    store_discard(&jobs->store, record);
 }
 
-static void vanish(struct task *task)
+static void withdraw(struct submission *submission)
 {
-    struct store *store = &task->jobs->store;
-    struct record *record = task->record;
-
-    if (task->preview) {
-        deliver_preview(task);
-    } else if (task->failure) {
-        task->jobs->totals.refused++;
-        audit_refusal(task->caller.uid, "copy", task->failure->message);
-        task_answer(task, task->failure);
-    }
-    task_free(task);
-    store_discard(store, record);
+    submission->stage = SUBMISSION_LEAVING;
+    admission_withdraw(&submission->admission);
 }
 
-/* The answer waits until the devices are free again. */
-static void withdraw(struct task *task)
+static void accept_job(struct submission *submission)
 {
-    order_end_arrival(task);
-    task_release_ends(task);
-    task_go_to(task, vanish);
-}
+    struct live_job *live = submission->admission.live;
+    struct record *record = live->record;
 
-static void refuse(struct task *task, const struct error *error)
-{
-    task_note_failure(task, error);
-    withdraw(task);
-}
-
-static bool gives_up(struct task *task)
-{
-    struct error error;
-
-    if (jobs_check_open(task->jobs, &error) < 0)
-        task_note_failure(task, &error);
-    if (task->failure)
-        withdraw(task);
-    return task->failure != NULL;
-}
-
-static void accept_job(struct task *task)
-{
-    if (store_is_saving(task->record))
-        return;
-    if (task->failure) {
-        withdraw(task);
-        return;
-    }
-    task->record->accepted = true;
-    audit(LOG_INFO, task_topic(task), "job %" PRIu64 " is accepted: %.400s to %.400s%s",
-          task->record->job.id, task->record->ends[0].name, task->record->ends[1].name,
-          task_legs(task) > 1 ? " and others" : "");
-    task->jobs->totals.in_state[JOB_QUEUED]++;
-    life_announce(task, JOB_EVENT_STATE);
-    task->step = life_tend;
-    life_tend(task);
-}
-
-static void store_job(struct task *task)
-{
-    if (gives_up(task))
-        return;
-    if (task->preview) {
-        withdraw(task);
-        return;
-    }
-    task->claimed = true;
-    store_save(&task->jobs->store, task->record, SAVE_NEW);
-    task->step = accept_job;
-}
-
-static uint64_t bytes_asked(const struct task *task)
-{
-    const struct range *range = &task->record->range;
-    uint64_t size = task->ends[0]->size;
-
-    if (task->ranges.count)
-        return task->ranges.total;
-    return range->length ? range->length : size - MIN(range->source, size);
-}
-
-/* A single range can be settled only now that the size of the source is known. */
-static int settle_ranges(struct task *task, struct error *error)
-{
-    struct record *record = task->record;
-    struct range range = {record->range.source, record->range.destination, bytes_asked(task)};
-
-    /* A namespace of another command set has no size in blocks, which is not the cause. */
-    if (end_check_format(task->ends[0], error) < 0)
-        return -ENOTSUP;
-    if (!range.length)
-        return error_set(error, EINVAL,
-                         "there is nothing to copy: the source offset %" PRIu64
-                         " is at or past the end of %s, which has %" PRIu64 " bytes",
-                         range.source, task->ends[0]->name, task->ends[0]->size);
-    if (!task->ranges.count) {
-        task->ranges = (struct ranges){.items = xcalloc(1, sizeof(range)), .count = 1};
-        task->ranges.items[0] = range;
-        if (ranges_prepare(&task->ranges, error) < 0)
-            return -EINVAL;
-    }
-    if (task->ranges.total > INT64_MAX / task_legs(task))
-        return error_set(error, EINVAL, "the job would write more than 2^63 bytes");
-    record->range = task->ranges.items[0];
-    record->job.range_count = task->ranges.count;
-    record->job.length = task->ranges.total;
-    return 0;
-}
-
-/* The policy comes first, so that a caller who is denied learns nothing else. */
-static int judge(struct task *task, struct ruling *ruling, struct error *error)
-{
-    task_record_ends(task);
-    ruling_decide(ruling, task, bytes_asked(task), task->preview ? "explain" : "copy");
-
-    int result = ruling_check_allowed(ruling, error);
-
-    if (result == 0)
-        result = settle_ranges(task, error);
-    if (result == 0)
-        result = copy_check(&task->spec, error);
-    if (result < 0)
-        return result;
-    ruling_plan(ruling, task, NULL);
-    ruling_record(ruling, task);
-    task->stale = false;
-    return ruling_check_routes(ruling, task, error);
-}
-
-/* It gets its turn before it claims, so that a device that hangs holds up no later submission. */
-static void vet(struct task *task)
-{
-    struct jobs *jobs = task->jobs;
-    struct ruling own = {0}, *ruling = task->preview ? &task->preview->ruling : &own;
-    struct error error;
-
-    if (gives_up(task) || order_awaits_turn(task))
-        return;
-
-    int result = judge(task, ruling, &error);
-
-    ruling_free(&own);
-    if (result < 0) {
-        refuse(task, &error);
-        return;
-    }
-    if (!task->preview) {
-        store_add(&jobs->store, task->record);
-        order_take_turn(task);
-    }
-    task_claim_ends(task);
-    task->step = store_job;
+    submission_free(submission);
+    record->accepted = true;
+    audit(LOG_INFO, live_topic(live), "job %" PRIu64 " is accepted: %.400s to %.400s%s",
+          record->job.id, record->ends[0].name, record->ends[1].name,
+          record->job.leg_count > 1 ? " and others" : "");
+    live->jobs->totals.in_state[JOB_QUEUED]++;
+    task_create(live);
+    view_announce(live->jobs, record, JOB_EVENT_STATE);
 }
 
 /* The caller gets the answer that the first request under this key got, or is still to get. */
-static void repeat(struct task *task, struct record *first)
+static void repeat_answer(const struct submission *submission, struct record *first)
 {
-    struct waiter *waiter = STAILQ_FIRST(&task->waiters);
+    struct live_job *live = submission->admission.live;
     struct error error;
 
-    if (first->request_digest != task->record->request_digest) {
+    if (first->request_digest != live->record->request_digest) {
         error_format(&error, EEXIST, "the key \"%s\" was already used for a different request",
                      first->job.key);
-        refuse(task, &error);
-        return;
-    }
-    if (first->accepted)
-        jobs_answer(task->jobs, waiter->done, waiter->context, first->job.id, NULL);
-    else
-        task_add_waiter(first->task, waiter->done, waiter->context, false);
-    STAILQ_INIT(&task->waiters);
-    free(waiter);
-    withdraw(task);
-}
-
-static int resolve_names(struct task *task, struct namespace_window *windows, struct error *error)
-{
-    int result = 0;
-
-    for (size_t i = 0; i <= task_legs(task) && result == 0; i++) {
-        const struct stored_end *place = &task->record->ends[i];
-
-        if (!place->passed)
-            result = policy_resolve(task->jobs->policy, task->jobs->topology, place->name,
-                                    &windows[i], error);
-    }
-    return result;
-}
-
-static void open_ends(struct task *task)
-{
-    struct record *record = task->record, *first = record;
-    struct namespace_window windows[COPY_MAX_DESTINATIONS + 1];
-    struct error error;
-
-    if (gives_up(task))
-        return;
-    record->request_digest = digest_number(record->request_digest, record->ranges_digest);
-    if (record->job.key && !task->preview)
-        first = store_claim_key(&task->jobs->store, record);
-    if (first != record) {
-        repeat(task, first);
-    } else if (task->over_quota) {
-        refuse(task, task->over_quota);
-    } else if (resolve_names(task, windows, &error) < 0) {
-        refuse(task, &error);
+        live_note_failure(live, &error);
     } else {
-        task_open_ends(task, windows);
-        task->step = vet;
+        waiters_move(live, first);
     }
 }
 
-static void prepare_list(struct work *work)
+/* A repeated request is answered also when the queue is full, so the key comes before the quota. */
+static bool is_repeated(struct submission *submission)
 {
-    struct task *task = container_of(work, struct task, work);
+    struct live_job *live = submission->admission.live;
+    struct record *record = live->record, *first = record;
+
+    record->request_digest = digest_number(record->request_digest, record->ranges_digest);
+    if (record->job.key && !submission->explained && !live->failure)
+        first = store_claim_key(&live->jobs->store, record);
+    if (first != record)
+        repeat_answer(submission, first);
+    else if (submission->over_quota)
+        live_note_failure(live, submission->over_quota);
+    return first != record;
+}
+
+static void admit(struct submission *submission)
+{
+    struct live_job *live = submission->admission.live;
+
+    submission->stage = SUBMISSION_ADMITTING;
+    if (!admission_advance(&submission->admission))
+        return;
+    if (submission->admission.stage == ADMISSION_REFUSED) {
+        leave(submission);
+    } else if (submission->explained) {
+        withdraw(submission);
+    } else {
+        submission->stage = SUBMISSION_SAVING;
+        store_save(&live->jobs->store, live->record, SAVE_NEW);
+    }
+}
+
+static void advance(void *driver)
+{
+    struct submission *submission = driver;
+    struct live_job *live = submission->admission.live;
+
+    switch (submission->stage) {
+    case SUBMISSION_SORTING:
+        (is_repeated(submission) ? withdraw : admit)(submission);
+        break;
+    case SUBMISSION_ADMITTING:
+        admit(submission);
+        break;
+    case SUBMISSION_SAVING:
+        if (!store_is_saving(live->record))
+            (live->failure ? withdraw : accept_job)(submission);
+        break;
+    case SUBMISSION_LEAVING:
+        leave(submission);
+        break;
+    }
+}
+
+static void sort_ranges(struct work *work)
+{
+    struct live_job *live = container_of(work, struct live_job, work);
     struct error error;
 
-    if (ranges_prepare(&task->ranges, &error) < 0)
-        task_note_failure(task, &error);
+    if (ranges_prepare(&live->ranges, &error) < 0)
+        live_note_failure(live, &error);
     else
-        task->record->ranges_digest = digest_ranges(&task->ranges);
+        live->record->ranges_digest = digest_ranges(&live->ranges);
 }
 
-static int check_text(const char *what, const char *text, size_t limit, struct error *error)
+static struct live_job *begin(struct jobs *jobs, const struct caller *caller,
+                              const struct job_request *request, struct submission *submission)
 {
-    if (text && strlen(text) > limit)
-        return error_set(error, EINVAL, "a %s has at most %zu bytes", what, limit);
-    return 0;
-}
-
-static const struct named_end *request_end(const struct job_request *request, size_t place)
-{
-    return place ? &request->destinations[place - 1] : &request->source;
-}
-
-static int check_request(const struct job_request *request, struct error *error)
-{
-    if (!request->destination_count || request->destination_count > COPY_MAX_DESTINATIONS)
-        return error_set(error, request->destination_count ? EDQUOT : EINVAL,
-                         "a job has from 1 to %d destinations, not %zu", COPY_MAX_DESTINATIONS,
-                         request->destination_count);
-    if (request->ranges && !request->range_count)
-        return error_set(error, EINVAL, "the range list is empty");
-    if (request->ranges &&
-        (request->source_offset || request->destination_offset || request->length))
-        return error_set(error, EINVAL, "a range list takes the place of offsets and a length");
-    for (size_t i = 0; i <= request->destination_count; i++) {
-        if (check_text("name", request_end(request, i)->name, JOB_NAME_MAX, error) < 0)
-            return -EINVAL;
-    }
-    if (check_text("label", request->label, JOB_LABEL_MAX, error) < 0)
-        return -EINVAL;
-    return check_text("key", request->key, JOB_KEY_MAX, error);
-}
-
-/* Journals hold these, so a request must have the same digest in every release. */
-static uint64_t digest_request(const struct job_request *request)
-{
-    uint64_t digest = digest_text(0, request->label);
-
-    digest = digest_number(digest, request->source_offset);
-    digest = digest_number(digest, request->destination_offset);
-    digest = digest_number(digest, request->length);
-    digest = job_options_digest(&request->options, digest);
-    for (size_t i = 0; i <= request->destination_count; i++)
-        digest = digest_text(digest, request_end(request, i)->name);
-    return digest;
-}
-
-static struct record *make_record(struct jobs *jobs, const struct caller *caller,
-                                  const struct job_request *request)
-{
-    struct record *record = record_new(request->destination_count);
-    struct atoms *atoms = &jobs->store.atoms;
-
-    record_set_caller(atoms, record, caller);
-    atom_set(atoms, &record->job.label, request->label && *request->label ? request->label : NULL);
-    atom_set(atoms, &record->job.key, request->key && *request->key ? request->key : NULL);
-    record->job.submitted_at = jobs_wall_time(jobs);
-    record->job.options = request->options;
-    record->range =
-        (struct range){request->source_offset, request->destination_offset, request->length};
-    record->request_digest = digest_request(request);
-    for (size_t i = 0; i <= request->destination_count; i++) {
-        atom_set(atoms, &record->ends[i].name, request_end(request, i)->name);
-        record->ends[i].passed = request_end(request, i)->fd >= 0;
-    }
-    return record;
-}
-
-static struct task *begin(struct jobs *jobs, const struct caller *caller,
-                          const struct job_request *request)
-{
-    struct task *task = task_new(jobs, make_record(jobs, caller, request), request->range_count);
+    struct record *record = request_to_record(request, caller, &jobs->store.atoms);
+    struct live_job *live = live_new(jobs, record, request->range_count);
     struct error error;
 
-    /* Refused only later, since a repeated request is answered also when the queue is full. */
-    if (task_check_quota(task, &error) < 0) {
-        task->over_quota = xcalloc(1, sizeof(error));
-        *task->over_quota = error;
-    }
+    record->job.submitted_at = jobs_wall_time(jobs);
+    submission->admission.live = live;
+    live->drive = advance;
+    live->driver = submission;
+    if (live_check_quota(live, &error) < 0)
+        submission->over_quota = memcpy(xcalloc(1, sizeof(error)), &error, sizeof(error));
     for (size_t i = 0; i <= request->destination_count; i++)
-        task->slots[i].fd = request_end(request, i)->fd;
+        live->slots[i].fd = request_end(request, i)->fd;
     if (request->ranges) {
-        task->ranges = (struct ranges){.items = request->ranges, .count = request->range_count};
-        task_offload(task, prepare_list);
+        live->ranges = (struct ranges){.items = request->ranges, .count = request->range_count};
+        live_offload(live, sort_ranges);
     }
-    task_go_to(task, open_ends);
-    return task;
+    live_wake(live);
+    return live;
 }
 
 static int check_caller(const struct jobs *jobs, const struct caller *caller, struct error *error)
@@ -350,8 +204,8 @@ static int check_caller(const struct jobs *jobs, const struct caller *caller, st
 
 static void drop_request(struct jobs *jobs, const struct job_request *request)
 {
-    jobs_drop_files(jobs, &request->source, 1);
-    jobs_drop_files(jobs, request->destinations, request->destination_count);
+    for (size_t i = 0; i <= request->destination_count; i++)
+        jobs_drop_file(jobs, request_end(request, i)->fd);
     free(request->ranges);
 }
 
@@ -360,27 +214,28 @@ void jobs_submit(struct jobs *jobs, const struct caller *caller, const struct jo
 {
     struct error error;
 
-    if (check_caller(jobs, caller, &error) < 0 || check_request(request, &error) < 0) {
-        jobs->totals.refused++;
-        audit_refusal(caller->uid, "copy", error.message);
+    if (check_caller(jobs, caller, &error) < 0 || request_check(request, &error) < 0) {
+        count_refusal(jobs, caller->uid, &error);
         drop_request(jobs, request);
-        jobs_answer(jobs, done, context, 0, &error);
+        answer_soon(jobs, done, context, 0, &error);
         return;
     }
 
-    struct task *task = begin(jobs, caller, request);
+    struct submission *submission = xcalloc(1, sizeof(*submission));
+    struct live_job *live = begin(jobs, caller, request, submission);
 
-    task_add_waiter(task, done, context, false);
-    order_arrive(task);
+    submission->admission.purpose = ADMIT_SUBMIT;
+    waiters_add(live, done, context, false);
+    live_arrive(live);
 }
 
-static void refuse_preview(void *context, const struct job *job, const struct error *error)
+static void refuse_explanation(void *context, const struct job *job, const struct error *error)
 {
-    struct preview *preview = context;
+    struct submission *submission = context;
 
     (void)job;
-    preview->done(preview->context, NULL, error);
-    free(preview);
+    submission->explained(submission->context, NULL, error);
+    submission_free(submission);
 }
 
 static int check_subject(const struct caller *caller, const struct caller *subject,
@@ -394,24 +249,26 @@ static int check_subject(const struct caller *caller, const struct caller *subje
 void jobs_explain(struct jobs *jobs, const struct caller *caller, const struct caller *subject,
                   const struct job_request *request, explain_callback *done, void *context)
 {
-    struct preview *preview = xcalloc(1, sizeof(*preview));
+    struct submission *submission = xcalloc(1, sizeof(*submission));
     const struct caller *asker = subject ? subject : caller;
     struct error error;
 
-    *preview = (struct preview){.done = done, .context = context};
+    *submission = (struct submission){
+        .admission = {.purpose = ADMIT_EXPLAIN,
+                      .ruling = xcalloc(1, sizeof(struct ruling)),
+                      .in_full = subject != NULL},
+        .explained = done,
+        .context = context,
+    };
     if (check_subject(caller, subject, &error) < 0 || check_caller(jobs, asker, &error) < 0 ||
-        check_request(request, &error) < 0) {
+        request_check(request, &error) < 0) {
         audit_refusal(caller->uid, "explain", error.message);
         drop_request(jobs, request);
-        jobs_answer(jobs, refuse_preview, preview, 0, &error);
+        answer_soon(jobs, refuse_explanation, submission, 0, &error);
         return;
     }
     if (subject)
         audit(LOG_INFO, (struct topic){.uid = caller->uid}, "explain on behalf of uid %u",
               (unsigned)subject->uid);
-
-    struct task *task = begin(jobs, asker, request);
-
-    task->preview = preview;
-    task->on_behalf = subject != NULL;
+    begin(jobs, asker, request, submission);
 }

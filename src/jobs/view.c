@@ -1,10 +1,17 @@
-/* A job as callers see it, with the reason why it is not moving. */
-#include "task.h"
+#include "view.h"
 
+#include "live.h"
+
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 
 #define NOTE_SIZE (ERROR_MESSAGE_SIZE + 64)
+
+bool jobs_visible(const struct jobs *jobs, const struct caller *caller, const struct job *job)
+{
+    return job->uid == caller->uid || policy_is_admin(jobs->policy, caller);
+}
 
 static const char *describe_hold(enum hold hold)
 {
@@ -34,14 +41,15 @@ static void describe_window(char *note, const struct share *share, time_t now)
              window_text(share->grant.window), when);
 }
 
-static const char *describe_wait(const struct task *task, char *note)
+static const char *describe_wait(const struct live_job *live, char *note)
 {
-    time_t now = (time_t)jobs_wall_time(task->jobs);
-    const struct task *blocker = task->preview ? order_find_blocker(task) : task->blocker;
-    const struct share *closed = lane_closed_share(task->lane, now);
-    const struct share *full = lane_full_share(task->lane);
+    time_t now = (time_t)jobs_wall_time(live->jobs);
+    const struct order_entry *blocker =
+        live->task ? live->order.blocker : order_find_blocker(&live->jobs->order, &live->order);
+    const struct share *closed = lane_closed_share(live->lane, now);
+    const struct share *full = lane_full_share(live->lane);
 
-    if (blocker && jobs_visible(task->jobs, &task->caller, &blocker->record->job))
+    if (blocker && jobs_visible(live->jobs, &live->caller, &blocker->record->job))
         snprintf(note, NOTE_SIZE, "waits for job %" PRIu64 ", whose ranges conflict with its own",
                  blocker->record->job.id);
     else if (blocker)
@@ -51,7 +59,7 @@ static const char *describe_wait(const struct task *task, char *note)
     else if (full)
         snprintf(note, NOTE_SIZE, "waits its turn: rule \"%s\" lets %" PRIu32 " run at once",
                  full->rule, full->grant.rule_jobs);
-    else if (task->lane->running >= LANE_WIDTH)
+    else if (live->lane->running >= LANE_WIDTH)
         return "waits its turn behind the same user's earlier jobs";
     else
         return NULL;
@@ -60,25 +68,61 @@ static const char *describe_wait(const struct task *task, char *note)
 
 static const char *describe(const struct record *record, char *note)
 {
-    const struct task *task = record->task;
+    const struct live_job *live = record->live;
 
     if (record->unrecorded)
         return "its latest state is not in the journal, since the state disk is full or failing";
     if (record->job.state == JOB_PAUSED)
         return describe_hold(record->hold);
-    if (record->job.state != JOB_QUEUED || record->state != JOB_QUEUED || !task)
+    if (record->job.state != JOB_QUEUED || record->state != JOB_QUEUED || !live)
         return NULL;
-    if (task->claimed || task->preview)
-        return describe_wait(task, note);
-    return task->obstacle;
+    /* A job that has no task is being explained. */
+    if (live->claimed || !live->task)
+        return describe_wait(live, note);
+    return live->obstacle;
 }
 
 const struct job *view_job(struct jobs *jobs, struct record *record)
 {
-    struct task *task = record->task;
+    struct live_job *live = record->live;
     char note[NOTE_SIZE];
 
-    record_refresh(record, task && task->run ? run_observe(task) : NULL);
+    if (live && live->copy)
+        live_observe(live);
+    record_refresh(record, live ? live->legs : NULL);
     atom_set(&jobs->store.atoms, &record->job.note, describe(record, note));
     return &record->job;
+}
+
+void view_announce(struct jobs *jobs, struct record *record, enum job_event event)
+{
+    if (jobs->listener)
+        jobs->listener(jobs->listener_context, event, view_job(jobs, record));
+}
+
+const struct job *jobs_find(struct jobs *jobs, const struct caller *caller, uint64_t id,
+                            struct error *error)
+{
+    struct record *record = store_find(&jobs->store, id);
+
+    if (record && record->accepted && jobs_visible(jobs, caller, &record->job))
+        return view_job(jobs, record);
+    error_format(error, ESRCH, "there is no job %" PRIu64 "%s", id,
+                 policy_is_admin(jobs->policy, caller) ? "" : " of yours");
+    return NULL;
+}
+
+const struct job *jobs_next(struct jobs *jobs, const struct caller *caller, uint64_t after)
+{
+    const struct store *store = &jobs->store;
+    bool sees_all = policy_is_admin(jobs->policy, caller);
+
+    for (size_t i = store_index(store, after); i < store->count; i++) {
+        struct record *record = store->records[i];
+
+        if (record->job.id > after && record->accepted &&
+            (sees_all || record->job.uid == caller->uid))
+            return view_job(jobs, record);
+    }
+    return NULL;
 }

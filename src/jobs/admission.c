@@ -1,0 +1,202 @@
+#include "admission.h"
+
+#include "ends.h"
+#include "locate.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+static bool is_new(const struct admission *admission)
+{
+    return admission->purpose == ADMIT_SUBMIT || admission->purpose == ADMIT_EXPLAIN;
+}
+
+static void read_ranges(struct work *work)
+{
+    struct live_job *live = container_of(work, struct live_job, work);
+    struct error error;
+
+    if (journal_read_ranges(live->jobs->store.journal, live->record, &live->ranges, &error) < 0)
+        live_note_failure(live, &error);
+}
+
+static int open_ends(struct admission *admission, struct error *error)
+{
+    struct live_job *live = admission->live;
+    struct namespace_window windows[COPY_MAX_DESTINATIONS + 1];
+
+    if (!is_new(admission) && !live->ranges.count) {
+        live_offload(live, read_ranges);
+        return 0;
+    }
+    live->generation = live->jobs->generation;
+
+    int result = is_new(admission) ? locate_by_name(live, windows, error)
+                                   : locate_by_identity(live, admission->purpose == ADMIT_RESTORE,
+                                                        windows, error);
+
+    if (result < 0)
+        return result;
+    ends_open(live, windows);
+    admission->stage = ADMISSION_OPENING;
+    return 0;
+}
+
+static uint64_t bytes_asked(const struct live_job *live)
+{
+    const struct range *range = &live->record->range;
+    uint64_t size = live->ends[0]->size;
+
+    if (live->ranges.count)
+        return live->ranges.total;
+    return range->length ? range->length : size - MIN(range->source, size);
+}
+
+/* A single range can be settled only now that the size of the source is known. */
+static int settle_ranges(struct live_job *live, struct error *error)
+{
+    struct record *record = live->record;
+    struct range range = {record->range.source, record->range.destination, bytes_asked(live)};
+
+    /* A namespace of another command set has no size in blocks, which is not the cause. */
+    if (end_check_format(live->ends[0], error) < 0)
+        return -ENOTSUP;
+    if (!range.length)
+        return error_set(error, EINVAL,
+                         "there is nothing to copy: the source offset %" PRIu64
+                         " is at or past the end of %s, which has %" PRIu64 " bytes",
+                         range.source, live->ends[0]->name, live->ends[0]->size);
+    if (!live->ranges.count) {
+        live->ranges = (struct ranges){.items = xcalloc(1, sizeof(range)), .count = 1};
+        live->ranges.items[0] = range;
+        if (ranges_prepare(&live->ranges, error) < 0)
+            return -EINVAL;
+    }
+    if (live->ranges.total > INT64_MAX / live_leg_count(live))
+        return error_set(error, EINVAL, "the job would write more than 2^63 bytes");
+    record->range = live->ranges.items[0];
+    record->job.range_count = live->ranges.count;
+    record->job.length = live->ranges.total;
+    return 0;
+}
+
+/* Nobody waits to hear of a restored job, so it does what it can, and waits for the rest. */
+static int check_restorable(const struct live_job *live, const struct ruling *ruling,
+                            struct error *error)
+{
+    enum hold hold = live->record->hold;
+
+    if (ruling->unsure)
+        return error_set(error, EAGAIN, "waits for the policy: %s",
+                         ruling->decisions[__builtin_ctzll(ruling->unsure)].reason);
+    if (!ruling->allowed && ruling_check_allowed(ruling, error) < 0)
+        return -EACCES;
+    if (hold != HOLD_NONE && !(hold == HOLD_REBOOT && ruling->resumes_after_reboot))
+        return error_set(error, EAGAIN, "waits to be resumed");
+    return 0;
+}
+
+static int ask_policy(const struct admission *admission, struct ruling *ruling, struct error *error)
+{
+    static const char *const occasions[] = {
+        [ADMIT_SUBMIT] = "copy",
+        [ADMIT_EXPLAIN] = "explain",
+        [ADMIT_RESTORE] = "restore",
+        [ADMIT_RESUME] = "resume",
+    };
+    struct live_job *live = admission->live;
+
+    ruling_decide(ruling, live, bytes_asked(live), occasions[admission->purpose]);
+    for (size_t leg = 0; admission->in_full && leg < live_leg_count(live); leg++)
+        memcpy(ruling->decisions[leg].reason, ruling->decisions[leg].detail, ERROR_MESSAGE_SIZE);
+    return admission->purpose == ADMIT_RESTORE ? check_restorable(live, ruling, error)
+                                               : ruling_check_allowed(ruling, error);
+}
+
+/* The policy comes first, so that a caller who is denied learns nothing else. */
+static int check_and_plan(const struct admission *admission, struct ruling *ruling,
+                          struct error *error)
+{
+    struct live_job *live = admission->live;
+    int result = ask_policy(admission, ruling, error);
+
+    if (result == 0)
+        result = settle_ranges(live, error);
+    if (result == 0)
+        result = copy_check(&live->spec, error);
+    if (result < 0)
+        return result;
+    ruling_plan(ruling, live);
+    ruling_apply_limits(ruling, live);
+    /* An attempt to resume may still fail, and must then leave the legs as they were. */
+    if (admission->purpose != ADMIT_RESUME)
+        ruling_record(ruling, live);
+    return admission->purpose == ADMIT_RESTORE ? 0 : ruling_check_routes(ruling, live, error);
+}
+
+/* A job joins the order before it claims, so that a device that hangs holds up no later request. */
+static int decide(struct admission *admission, struct error *error)
+{
+    struct live_job *live = admission->live;
+    struct ruling own;
+
+    if (!is_new(admission) && locate_check_unchanged(live, error) < 0)
+        return -ESTALE;
+    ends_record(live);
+    live->record->reopened = !is_new(admission);
+
+    int result = check_and_plan(admission, admission->ruling ? admission->ruling : &own, error);
+
+    if (!admission->ruling)
+        ruling_free(&own);
+    if (result < 0)
+        return result;
+    if (admission->purpose == ADMIT_SUBMIT)
+        store_add(&live->jobs->store, live->record);
+    /* Other jobs have run since a job failed, so it too goes behind all that are unfinished. */
+    if (admission->purpose == ADMIT_SUBMIT || live_is_retry(live))
+        order_join(&live->jobs->order, &live->order);
+    live_end_arrival(live);
+    ends_claim(live);
+    admission->stage = ADMISSION_CLAIMING;
+    return 0;
+}
+
+/* Does what follows the stage whose operations have just ended. */
+static int take_step(struct admission *admission, struct error *error)
+{
+    if (admission->stage == ADMISSION_LOADING)
+        return open_ends(admission, error);
+    if (admission->stage == ADMISSION_OPENING)
+        return live_awaits_earlier_arrival(admission->live) ? 0 : decide(admission, error);
+    admission->live->claimed = true;
+    admission->stage = ADMISSION_ADMITTED;
+    return 0;
+}
+
+void admission_withdraw(struct admission *admission)
+{
+    live_end_arrival(admission->live);
+    ends_release(admission->live);
+    admission->stage = ADMISSION_RELEASING;
+    live_wake(admission->live);
+}
+
+bool admission_advance(struct admission *admission)
+{
+    struct live_job *live = admission->live;
+    struct error error;
+
+    /* A refusal waits until the devices are free again, so that the caller may use them at once. */
+    if (admission->stage == ADMISSION_RELEASING) {
+        admission->stage = ADMISSION_REFUSED;
+        return true;
+    }
+    if (!live->failure &&
+        (jobs_check_open(live->jobs, &error) < 0 || take_step(admission, &error) < 0))
+        live_note_failure(live, &error);
+    /* A helper thread may be setting `failure` for as long as an operation is pending. */
+    if (!live->pending && live->failure)
+        admission_withdraw(admission);
+    return admission->stage == ADMISSION_ADMITTED;
+}

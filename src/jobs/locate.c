@@ -1,0 +1,93 @@
+#include "locate.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#define MAX_PARTITIONS 256
+
+int locate_by_name(struct live_job *live, struct namespace_window *windows, struct error *error)
+{
+    int result = 0;
+
+    for (size_t i = 0; i <= live_leg_count(live) && result == 0; i++) {
+        const struct stored_end *stored = &live->record->ends[i];
+
+        if (!stored->passed)
+            result = policy_resolve(live->jobs->policy, live->jobs->topology, stored->name,
+                                    &windows[i], error);
+    }
+    return result;
+}
+
+/* Device names and numbers may have changed, so a partition is known by where it starts. */
+static bool find_partition(struct topology *topology, const struct nvme_namespace *ns,
+                           uint64_t offset, struct namespace_window *out)
+{
+    char name[JOB_NAME_MAX];
+    struct error ignored;
+
+    for (int number = 1; number <= MAX_PARTITIONS; number++) {
+        snprintf(name, sizeof(name), "%sp%d", ns->name, number);
+        if (topology_resolve(topology, name, out, &ignored) == 0 && out->ns == ns &&
+            out->offset == offset)
+            return true;
+    }
+    return false;
+}
+
+static int locate_end(struct live_job *live, size_t index, bool may_wait,
+                      struct namespace_window *out, struct error *error)
+{
+    const struct stored_end *stored = &live->record->ends[index];
+    struct topology *topology = live->jobs->topology;
+
+    if (stored->passed && live->slots[index].fd < 0)
+        return error_set(error, EINVAL, "to be resumed, the job needs the file %s again",
+                         stored->name);
+    if (stored->passed)
+        return 0;
+    *out = (struct namespace_window){.ns = topology_find(topology, stored->identity)};
+    if (out->ns && (!stored->base || find_partition(topology, out->ns, stored->base, out)))
+        return 0;
+    if (!may_wait)
+        return error_set(error, ENOENT, "%s (%s) is not attached just now", stored->name,
+                         stored->identity);
+    return error_set(error, EAGAIN, "waits for %s (%s) to appear", stored->name, stored->identity);
+}
+
+int locate_check_possible(const struct record *record, struct error *error)
+{
+    for (size_t i = 0; i <= record->job.leg_count; i++) {
+        if (!record->ends[i].fingerprint)
+            return error_set(error, ENOTSUP,
+                             "%s has no unique ID, so the job cannot be resumed: another device "
+                             "may have taken its place; submit the job again",
+                             record->ends[i].name);
+    }
+    return 0;
+}
+
+int locate_by_identity(struct live_job *live, bool may_wait, struct namespace_window *windows,
+                       struct error *error)
+{
+    int result = locate_check_possible(live->record, error);
+
+    for (size_t i = 0; i <= live_leg_count(live) && result == 0; i++)
+        result = locate_end(live, i, may_wait, &windows[i], error);
+    return result;
+}
+
+int locate_check_unchanged(const struct live_job *live, struct error *error)
+{
+    for (size_t i = 0; i <= live_leg_count(live); i++) {
+        const struct stored_end *stored = &live->record->ends[i];
+        const struct end *end = live->ends[i];
+
+        if (end->fingerprint && strcmp(end->fingerprint, stored->fingerprint) == 0)
+            continue;
+        return error_set(error, ESTALE,
+                         "%s is not what it was when the job was submitted: it was %s since",
+                         end->name, end->ns ? "reformatted or replaced" : "changed or replaced");
+    }
+    return 0;
+}

@@ -1,0 +1,65 @@
+#include "request.h"
+
+#include "reachd/base/digest.h"
+
+#include <errno.h>
+
+static int check_text(const char *what, const char *text, size_t limit, struct error *error)
+{
+    if (text && strlen(text) > limit)
+        return error_set(error, EINVAL, "a %s has at most %zu bytes", what, limit);
+    return 0;
+}
+
+int request_check(const struct job_request *request, struct error *error)
+{
+    if (!request->destination_count || request->destination_count > COPY_MAX_DESTINATIONS)
+        return error_set(error, request->destination_count ? EDQUOT : EINVAL,
+                         "a job has from 1 to %d destinations, not %zu", COPY_MAX_DESTINATIONS,
+                         request->destination_count);
+    if (request->ranges && !request->range_count)
+        return error_set(error, EINVAL, "the range list is empty");
+    if (request->ranges &&
+        (request->source_offset || request->destination_offset || request->length))
+        return error_set(error, EINVAL, "a range list takes the place of offsets and a length");
+    for (size_t i = 0; i <= request->destination_count; i++) {
+        if (check_text("name", request_end(request, i)->name, JOB_NAME_MAX, error) < 0)
+            return -EINVAL;
+    }
+    if (check_text("label", request->label, JOB_LABEL_MAX, error) < 0)
+        return -EINVAL;
+    return check_text("key", request->key, JOB_KEY_MAX, error);
+}
+
+/* Journals hold these, so a request must have the same digest in every release. */
+static uint64_t digest_request(const struct job_request *request)
+{
+    uint64_t digest = digest_text(0, request->label);
+
+    digest = digest_number(digest, request->source_offset);
+    digest = digest_number(digest, request->destination_offset);
+    digest = digest_number(digest, request->length);
+    digest = job_options_digest(&request->options, digest);
+    for (size_t i = 0; i <= request->destination_count; i++)
+        digest = digest_text(digest, request_end(request, i)->name);
+    return digest;
+}
+
+struct record *request_to_record(const struct job_request *request, const struct caller *caller,
+                                 struct atoms *atoms)
+{
+    struct record *record = record_new(request->destination_count);
+
+    record_set_caller(atoms, record, caller);
+    atom_set(atoms, &record->job.label, request->label && *request->label ? request->label : NULL);
+    atom_set(atoms, &record->job.key, request->key && *request->key ? request->key : NULL);
+    record->job.options = request->options;
+    record->range =
+        (struct range){request->source_offset, request->destination_offset, request->length};
+    record->request_digest = digest_request(request);
+    for (size_t i = 0; i <= request->destination_count; i++) {
+        atom_set(atoms, &record->ends[i].name, request_end(request, i)->name);
+        record->ends[i].passed = request_end(request, i)->fd >= 0;
+    }
+    return record;
+}
