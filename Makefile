@@ -21,7 +21,7 @@ COMPILE = $(CC) $(PROJECT_CPPFLAGS) $(PACKAGE_CFLAGS) $(CPPFLAGS) $(PROJECT_CFLA
 LINK = $(CC) -pthread $(CFLAGS) -Wl,--as-needed $(LDFLAGS)
 
 # A folder includes only the folders after it.
-LAYERS := control jobs policy plan copy topology transport nvme base
+LAYERS := control jobs policy plan copy targets topology transport nvme base
 
 objects_of = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(wildcard $(1:%=src/%/*.c) $(1:%=src/%/*/*.c))))
 

@@ -24,6 +24,8 @@ INSTALLED_DATA = systemd/reachd.socket:$(UNITDIR)/reachd.socket \
 # The operator's once installed: never overwritten, and removed only while unchanged.
 INSTALLED_SETTINGS = policies/default.yaml:$(SYSCONFDIR)/reachd/policy.yaml \
 	systemd/reachd.conf:$(SYSCONFDIR)/reachd/reachd.conf
+# The same, but readable by root alone, since secrets will be written into them.
+INSTALLED_PRIVATE = systemd/targets.yaml:$(SYSCONFDIR)/reachd/targets.yaml
 SERVICE = $(DESTDIR)$(UNITDIR)/reachd.service
 OWN_FOLDERS = $(HELPERDIR) $(DATADIR)/reachd $(DATADIR)/doc/reachd $(SYSCONFDIR)/reachd
 
@@ -36,6 +38,7 @@ install: all
 	$(call for_pairs,$(INSTALLED_PROGRAMS),install -D -m 755 $$from "$$to")
 	$(call for_pairs,$(INSTALLED_DATA),install -D -m 644 $$from "$$to")
 	$(call for_pairs,$(INSTALLED_SETTINGS),[ -e "$$to" ] || install -D -m 644 $$from "$$to")
+	$(call for_pairs,$(INSTALLED_PRIVATE),[ -e "$$to" ] || install -D -m 600 $$from "$$to")
 	@sed -e 's|@BINDIR@|$(BINDIR)|g' -e 's|@SBINDIR@|$(SBINDIR)|g' \
 		-e 's|@SYSCONFDIR@|$(SYSCONFDIR)|g' systemd/reachd.service.in >"$(SERVICE)"
 	@chmod 644 "$(SERVICE)"
@@ -43,7 +46,7 @@ install: all
 
 uninstall:
 	$(call for_pairs,$(INSTALLED_PROGRAMS) $(INSTALLED_DATA),rm -f "$$to")
-	$(call for_pairs,$(INSTALLED_SETTINGS),if cmp -s $$from "$$to"; then rm "$$to"; fi)
+	$(call for_pairs,$(INSTALLED_SETTINGS) $(INSTALLED_PRIVATE),if cmp -s $$from "$$to"; then rm "$$to"; fi)
 	@rm -f "$(SERVICE)"
 	@for folder in $(OWN_FOLDERS:%="$(DESTDIR)%"); do \
 		[ ! -d "$$folder" ] || find "$$folder" -type d -empty -delete; done

@@ -77,13 +77,16 @@ static void dispatch(void *context, struct call *call)
         methods[i].handle(control, call, &params);
 }
 
-struct control *control_open(struct loop *loop, struct topology *topology, struct jobs *jobs,
-                             int listener)
+struct control *control_open(struct loop *loop, struct topology *topology, struct targets *targets,
+                             struct jobs *jobs, int listener)
 {
     struct control *control = xcalloc(1, sizeof(*control));
 
-    *control = (struct control){
-        .loop = loop, .topology = topology, .jobs = jobs, .started = monotonic_now()};
+    *control = (struct control){.loop = loop,
+                                .topology = topology,
+                                .targets = targets,
+                                .jobs = jobs,
+                                .started = monotonic_now()};
     control->streams = streams_open(control);
     control->server = server_open(loop, listener, &limits, dispatch, control);
     return control;

@@ -7,6 +7,7 @@
 struct control {
     struct loop *loop;
     struct topology *topology;
+    struct targets *targets;
     struct jobs *jobs; /* NULL from control_stop() on */
     struct server *server;
     struct streams *streams;

@@ -1,4 +1,4 @@
-/* Methods that reload the policy and report on it. */
+/* Methods that reload the policy and the targets, and report on the policy. */
 #include "methods.h"
 
 #include <errno.h>
@@ -29,12 +29,25 @@ static void on_reloaded(void *context, const struct error *error)
         call_reply(call, describe_policy(call->state));
 }
 
+/* New targets bring new namespaces, so they wait until the policy that is meant for them applies.
+ */
+static void on_policy_reloaded(void *context, const struct error *error)
+{
+    struct call *call = context;
+    struct control *control = call->state;
+
+    if (error || !control->jobs)
+        on_reloaded(call, error);
+    else
+        targets_reload(control->targets, on_reloaded, call);
+}
+
 void method_reload(struct control *control, struct call *call, struct params *params)
 {
     if (!params_accept(params, call))
         return;
     call->state = control;
-    jobs_reload(control->jobs, call->caller, on_reloaded, call);
+    jobs_reload(control->jobs, call->caller, on_policy_reloaded, call);
 }
 
 void method_check_policy(struct control *control, struct call *call, struct params *params)

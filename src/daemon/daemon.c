@@ -18,6 +18,7 @@ struct daemon {
     int listener;              /* until `control` has it */
     struct topology *topology;
     struct topology_subscription subscription;
+    struct targets *targets; /* closed with the topology */
     struct jobs *jobs;
     struct control *control;
     ev_signal terminate, interrupt, hang_up;
@@ -71,6 +72,18 @@ static void on_reloaded(void *context, const struct error *error)
         supervisor_ready(error ? error->message : STATUS_SERVING);
 }
 
+/* New targets bring new namespaces, so they wait until the policy that is meant for them applies.
+ */
+static void on_policy_reloaded(void *context, const struct error *error)
+{
+    struct daemon *daemon = context;
+
+    if (error || daemon->stopping)
+        on_reloaded(daemon, error);
+    else
+        targets_reload(daemon->targets, on_reloaded, daemon);
+}
+
 static void on_reload_signal(struct ev_loop *ev, ev_signal *watcher, int events)
 {
     struct daemon *daemon = watcher->data;
@@ -80,7 +93,7 @@ static void on_reload_signal(struct ev_loop *ev, ev_signal *watcher, int events)
         return;
     if (daemon->control)
         supervisor_reloading();
-    jobs_reload(daemon->jobs, NULL, on_reloaded, daemon);
+    jobs_reload(daemon->jobs, NULL, on_policy_reloaded, daemon);
 }
 
 static void block_signal(int number)
@@ -117,6 +130,9 @@ static int open_parts(struct daemon *daemon, struct error *error)
         result = topology_open(daemon->loop, &options->topology, on_scanned, daemon,
                                &daemon->topology, error);
     if (result == 0)
+        result = targets_open(daemon->loop, daemon->topology, &options->targets, &daemon->targets,
+                              error);
+    if (result == 0)
         result = jobs_open(daemon->loop, daemon->topology, &options->jobs, &daemon->jobs, error);
     return result;
 }
@@ -132,7 +148,8 @@ static int serve(struct daemon *daemon, struct error *error)
         return daemon->listener;
 
     /* Watchers subscribe first, so that they hear of a change before its effects on jobs. */
-    daemon->control = control_open(daemon->loop, daemon->topology, daemon->jobs, daemon->listener);
+    daemon->control = control_open(daemon->loop, daemon->topology, daemon->targets, daemon->jobs,
+                                   daemon->listener);
     daemon->listener = -1;
     topology_subscribe(daemon->topology, &daemon->subscription);
     jobs_topology_changed(daemon->jobs);

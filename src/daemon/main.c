@@ -1,5 +1,6 @@
 #include "daemon.h"
 #include "reachd/base/log.h"
+#include "reachd/transport/secret.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -43,6 +44,8 @@ int main(int argc, char **argv)
     if (result == 0) {
         status = run(&options);
     } else if (result < 0) {
+        if (secret_is_in(error.message))
+            secret_redact(error.message);
         log_error("%s", error.message);
         fputs("See \"reachd --help\".\n", stderr);
         status = EXIT_USAGE;

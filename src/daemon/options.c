@@ -20,6 +20,7 @@ static const struct option known[] = {
     {"state-dir", required_argument, NULL, 'd'},
     {"policy", required_argument, NULL, 'p'},
     {"connect", required_argument, NULL, 'c'},
+    {"targets", required_argument, NULL, 't'},
     {"no-kernel", no_argument, NULL, 'k'},
     {"poll-interval", required_argument, NULL, 'i'},
     {"outage-limit", required_argument, NULL, 'o'},
@@ -37,13 +38,15 @@ static void print_help(void)
            "  --state-dir DIR                for the journal; default: " DEFAULT_STATE_DIR "\n"
            "  --policy FILE                  default: only root and the daemon's user may copy\n"
            "  --connect tcp://HOST:PORT/NQN  use this NVMe/TCP target; may be repeated\n"
+           "  --targets FILE                 NVMe/TCP targets, with their secrets and settings\n"
            "  --no-kernel                    ignore the controllers that Linux has attached\n"
            "  --poll-interval SECONDS        look for missed changes; 0 never does; default: %d\n"
            "  --outage-limit SECONDS         how long a job waits for a path; default: %d\n"
            "  --log-level LEVEL              error, warning, info or debug; default: info\n"
            "  --help                         show this text\n"
            "  --version                      show the version\n\n"
-           "SIGHUP reloads the policy. SIGTERM checkpoints the jobs and stops. See reachd(8).\n",
+           "SIGHUP reloads the policy and the targets. SIGTERM checkpoints the jobs and stops.\n"
+           "See reachd(8).\n",
            DEFAULT_POLL_SECONDS, DEFAULT_OUTAGE_SECONDS);
 }
 
@@ -70,7 +73,7 @@ static int parse_interval(const char *text, double *out, struct error *error)
     return result;
 }
 
-static int add_target(struct topology_options *options, const char *url, struct error *error)
+static int add_target(struct targets_options *options, const char *url, struct error *error)
 {
     for (size_t i = 0; i < options->url_count; i++) {
         if (strcmp(options->urls[i], url) == 0)
@@ -96,7 +99,10 @@ static int apply(struct options *options, int letter, const char *value, struct 
         options->jobs.policy_path = value;
         return 0;
     case 'c':
-        return add_target(&options->topology, value, error);
+        return add_target(&options->targets, value, error);
+    case 't':
+        options->targets.file = value;
+        return 0;
     case 'k':
         options->topology.no_kernel = true;
         return 0;
@@ -145,5 +151,5 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
 
 void options_free(struct options *options)
 {
-    free((void *)options->topology.urls);
+    free((void *)options->targets.urls);
 }

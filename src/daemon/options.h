@@ -2,11 +2,13 @@
 #pragma once
 
 #include "reachd/jobs/jobs.h"
+#include "reachd/targets/targets.h"
 
 struct options {
     const char *socket;
     int log_level;
     struct topology_options topology;
+    struct targets_options targets;
     struct jobs_options jobs;
 };
 

@@ -68,7 +68,9 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
     static const struct topology_options topology_options = {.no_kernel = true};
     static const struct jobs_options jobs_options = {.state_dir = server.directory};
+    static const struct targets_options no_targets = {0};
     struct topology *topology;
+    struct targets *targets;
     struct jobs *jobs;
     struct error error;
 
@@ -83,9 +85,10 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     require(loop_open(&server.loop, &error) == 0);
     require(topology_open(server.loop, &topology_options, on_scanned, NULL, &topology, &error) ==
             0);
+    require(targets_open(server.loop, topology, &no_targets, &targets, &error) == 0);
     require(jobs_open(server.loop, topology, &jobs_options, &jobs, &error) == 0);
     jobs_topology_changed(jobs);
-    control_open(server.loop, topology, jobs, listen_privately());
+    control_open(server.loop, topology, targets, jobs, listen_privately());
     return 0;
 }
 

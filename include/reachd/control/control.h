@@ -2,12 +2,13 @@
 #pragma once
 
 #include "reachd/jobs/jobs.h"
+#include "reachd/targets/targets.h"
 
 struct control;
 
 /* Takes over `listener`, a listening Unix stream socket. */
-struct control *control_open(struct loop *loop, struct topology *topology, struct jobs *jobs,
-                             int listener);
+struct control *control_open(struct loop *loop, struct topology *topology, struct targets *targets,
+                             struct jobs *jobs, int listener);
 
 /*
  * Call it before jobs_close(). It closes the listener, and new calls fail with ShuttingDown;

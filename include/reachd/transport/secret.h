@@ -6,6 +6,8 @@
 
 #include "reachd/base/error.h"
 
+#include <stdbool.h>
+
 #define SECRET_MAX_LENGTH 64
 /* "NVMe1R02", two NQNs and a digest, with spaces between them. */
 #define TLS_MAX_IDENTITY_LENGTH (8 + 1 + 223 + 1 + 223 + 1 + 64)
@@ -26,8 +28,7 @@ struct secret {
 
 struct tls_key {
     struct secret secret;
-    /* Empty for a key as it was configured. Otherwise the key has been derived for this identity.
-     */
+    /* Empty for a key as it was configured; otherwise the one that it has been derived for. */
     char identity[TLS_MAX_IDENTITY_LENGTH + 1];
 };
 
@@ -48,3 +49,10 @@ int tls_key_parse(const char *text, struct tls_key *key, struct error *error);
  */
 int tls_key_import(const char *identity, const void *bytes, size_t length, struct tls_key *key,
                    struct error *error);
+
+bool secret_equal(const struct secret *a, const struct secret *b);
+
+/* Whether the text of a secret of either kind begins anywhere in `text`. */
+bool secret_is_in(const char *text);
+/* Shortens to "..." every part of `message` that could be a secret, or a piece of one. */
+void secret_redact(char *message);

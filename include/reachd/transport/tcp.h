@@ -56,7 +56,9 @@ int tcp_settings_set_interface(struct tcp_settings *settings, const char *text,
 int tcp_settings_set_host_nqn(struct tcp_settings *settings, const char *text, struct error *error);
 int tcp_settings_set_host_id(struct tcp_settings *settings, const char *text, struct error *error);
 
-/* Whether two settings ask for the same association. */
+/* Whether they lead from the same place on this machine to the same subsystem's same portal. */
+bool tcp_settings_same_path(const struct tcp_settings *a, const struct tcp_settings *b);
+/* Whether they also have the same identity and protection. */
 bool tcp_settings_equal(const struct tcp_settings *a, const struct tcp_settings *b);
 
 /*
@@ -73,3 +75,6 @@ struct transport *tcp_transport_connect(struct loop *loop, const char *name,
  * that wait short, so a daemon that goes on running closes only an idle transport.
  */
 bool tcp_transport_is_idle(const struct transport *transport);
+
+/* If the transport is waiting to connect again, it stops waiting. */
+void tcp_transport_retry(struct transport *transport);

@@ -1,16 +1,19 @@
 #include "reachd/transport/secret.h"
 
+#include <ctype.h>
 #include <endian.h>
 #include <errno.h>
 #include <isa-l/crc.h>
 #include <openssl/evp.h>
-#include <stdbool.h>
 #include <string.h>
 #include <sys/prctl.h>
 
 #define WHITE_SPACE " \t\r\n"
 #define BASE64_LETTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 #define CHECKSUM_LENGTH 4
+/* Shorter runs of base64 cannot be told from words, and say next to nothing about a secret. */
+#define LEAST_TELLING_LENGTH 8
+#define REDACTED "..."
 #define MAX_BASE64_LENGTH ((SECRET_MAX_LENGTH + CHECKSUM_LENGTH + 2) / 3 * 4)
 
 /* A secret's text is PREFIX:0H:BASE64:, where H names a hash and BASE64 ends in a CRC-32. */
@@ -123,4 +126,64 @@ int tls_key_import(const char *identity, const void *bytes, size_t length, struc
     memcpy(key->secret.bytes, bytes, length);
     key->secret.length = (uint8_t)length;
     return 0;
+}
+
+bool secret_equal(const struct secret *a, const struct secret *b)
+{
+    return a->length == b->length && a->transform == b->transform &&
+           memcmp(a->bytes, b->bytes, a->length) == 0;
+}
+
+/* The length of the "PREFIX:0H:" that `text` starts with, or 0. */
+static size_t heading_length(const char *text)
+{
+    static const struct secret_format *const formats[] = {&dhchap_format, &tls_format};
+
+    for (size_t i = 0; i < ARRAY_SIZE(formats); i++) {
+        size_t length = strlen(formats[i]->prefix);
+
+        if (strncasecmp(text, formats[i]->prefix, length) == 0 && text[length] == '0' &&
+            text[length + 1] && text[length + 2] == ':')
+            return length + 3;
+    }
+    return 0;
+}
+
+bool secret_is_in(const char *text)
+{
+    for (; *text; text++) {
+        size_t heading = heading_length(text);
+
+        if (heading && strspn(text + heading, BASE64_LETTERS) >= LEAST_TELLING_LENGTH)
+            return true;
+    }
+    return false;
+}
+
+/* Words have no capital after a small letter or a digit, and base64 is full of them. */
+static bool looks_random(const char *text, size_t length)
+{
+    for (size_t i = 1; length >= LEAST_TELLING_LENGTH && i < length; i++) {
+        if (isupper((unsigned char)text[i]) && isalnum((unsigned char)text[i - 1]) &&
+            !isupper((unsigned char)text[i - 1]))
+            return true;
+    }
+    return false;
+}
+
+void secret_redact(char *message)
+{
+    while (*message) {
+        size_t heading = heading_length(message);
+        char *run = message + heading;
+        size_t length = strspn(run, BASE64_LETTERS);
+        bool is_prefix = strncasecmp(run, tls_format.prefix, strlen(tls_format.prefix)) == 0;
+
+        if (heading ? length >= strlen(REDACTED) : !is_prefix && looks_random(run, length)) {
+            memmove(run + strlen(REDACTED), run + length, strlen(run + length) + 1);
+            length = strlen(REDACTED);
+            memset(run, '.', length);
+        }
+        message += MAX(heading + length, 1);
+    }
 }

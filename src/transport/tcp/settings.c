@@ -35,6 +35,8 @@ int tcp_settings_set_interface(struct tcp_settings *settings, const char *text, 
 
 int tcp_settings_set_host_nqn(struct tcp_settings *settings, const char *text, struct error *error)
 {
+    if (strncmp(text, "nqn.", 4) != 0)
+        return error_set(error, EINVAL, "it does not start with \"nqn.\"");
     return store_text(settings->host.nqn, sizeof(settings->host.nqn), text, error);
 }
 
@@ -53,26 +55,25 @@ static bool same_text(const char *a, const char *b)
     return strcmp(a, b) == 0;
 }
 
-static bool same_secret(const struct secret *a, const struct secret *b)
-{
-    return a->length == b->length && a->transform == b->transform &&
-           memcmp(a->bytes, b->bytes, a->length) == 0;
-}
-
 static bool same_url(const struct tcp_url *a, const struct tcp_url *b)
 {
     return strcasecmp(a->host, b->host) == 0 && same_text(a->port, b->port) &&
            same_text(a->nqn, b->nqn) && a->discovery == b->discovery;
 }
 
-bool tcp_settings_equal(const struct tcp_settings *a, const struct tcp_settings *b)
+bool tcp_settings_same_path(const struct tcp_settings *a, const struct tcp_settings *b)
 {
     return same_url(&a->url, &b->url) && same_text(a->source_address, b->source_address) &&
-           same_text(a->interface, b->interface) && same_text(a->host.nqn, b->host.nqn) &&
+           same_text(a->interface, b->interface);
+}
+
+bool tcp_settings_equal(const struct tcp_settings *a, const struct tcp_settings *b)
+{
+    return tcp_settings_same_path(a, b) && same_text(a->host.nqn, b->host.nqn) &&
            memcmp(a->host.id, b->host.id, sizeof(a->host.id)) == 0 &&
-           same_secret(&a->host_secret, &b->host_secret) &&
-           same_secret(&a->controller_secret, &b->controller_secret) &&
-           same_secret(&a->tls_key.secret, &b->tls_key.secret) &&
+           secret_equal(&a->host_secret, &b->host_secret) &&
+           secret_equal(&a->controller_secret, &b->controller_secret) &&
+           secret_equal(&a->tls_key.secret, &b->tls_key.secret) &&
            same_text(a->tls_key.identity, b->tls_key.identity) &&
            a->header_digest == b->header_digest && a->data_digest == b->data_digest &&
            a->digests_optional == b->digests_optional;

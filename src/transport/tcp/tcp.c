@@ -278,6 +278,17 @@ bool tcp_transport_is_idle(const struct transport *transport)
                              tcp_queue_is_empty(&association->reads.queue)));
 }
 
+void tcp_transport_retry(struct transport *transport)
+{
+    struct tcp_transport *tcp = container_of(transport, struct tcp_transport, transport);
+
+    if (!ev_is_active(&tcp->retry))
+        return;
+    ev_timer_stop(loop_ev(tcp->loop), &tcp->retry);
+    ev_timer_set(&tcp->retry, 0, 0);
+    ev_timer_start(loop_ev(tcp->loop), &tcp->retry);
+}
+
 static void finish(struct deferred *deferred)
 {
     struct tcp_transport *tcp = container_of(deferred, struct tcp_transport, finish);
