@@ -50,9 +50,9 @@ _reachctl_operand() {
         if [ ${#COMPREPLY[@]} = 0 ] || [[ $cur == /* ]]; then _filedir; fi
         ;;
     status:0) _reachctl_jobs '.*' ;;
-    wait:0 | cancel:0 | rate:0) _reachctl_jobs 'queued|running|paused' ;;
-    pause:0) _reachctl_jobs 'queued|running' ;;
-    resume:0) _reachctl_jobs 'paused|failed' ;;
+    wait:0 | cancel:* | rate:0) _reachctl_jobs 'queued|running|paused' ;;
+    pause:*) _reachctl_jobs 'queued|running' ;;
+    resume:*) _reachctl_jobs 'paused|failed' ;;
     policy:0) _reachctl_words check ;;
     policy:1) _filedir ;;
     esac

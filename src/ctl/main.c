@@ -1,5 +1,6 @@
 #include "commands/commands.h"
 #include "core/output.h"
+#include "inventory/short_names.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -9,13 +10,14 @@
 static int run(struct ctl *ctl, int argc, char **argv)
 {
     struct error error;
-    bool help = false, version = false;
 
-    if (ctl_parse(ctl, argc, argv, &help, &version, &error) < 0)
+    if (ctl_parse(ctl, argc, argv, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
-    if (help)
+    if (!ctl_option(ctl, "verbose"))
+        short_names_enable(ctl);
+    if (ctl_option(ctl, "help"))
         command_print_help(ctl->command);
-    else if (version)
+    else if (ctl_option(ctl, "version"))
         puts("reachctl " REACHD_VERSION);
     else
         return ctl->command->run(ctl);
@@ -30,10 +32,8 @@ int main(int argc, char **argv)
 
     int status = run(&ctl, argc, argv);
 
-    client_close(ctl.client);
-    json_object_put(ctl.warnings);
-    json_object_put(ctl.said);
-    free(ctl.operands);
+    short_names_free();
+    ctl_free(&ctl);
     if (fflush(stdout) != 0 || ferror(stdout)) {
         fprintf(stderr, "reachctl: cannot write the output: %s\n", strerror(errno));
         return EXIT_FAILURE;

@@ -1,54 +1,19 @@
 """What reachctl prints: for people, for terminals, for Graphviz and for Prometheus."""
 
 import json
-import os
-import pty
 import re
-import select
-import termios
 from xml.etree import ElementTree
 
 import pytest
 
-from harness import DEADLINE, KIB, MIB, run
+from harness import KIB, MIB, run
 from harness.programs import finish
 from harness.sim import fast, ns, one_subsystem, reachable, slow
+from harness.terminal import COLOUR, Terminal
 from harness.users import allow, policy
 from harness.view import wait_ready
 
-COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 ODD_NQN = 'nqn.2026-01.test:a"b\\N&lt;'
-
-
-class Terminal:
-    """reachctl on a pseudo-terminal."""
-
-    def __init__(self, daemon, *arguments, columns=100, **env):
-        self.master, slave = pty.openpty()
-        termios.tcsetwinsize(slave, (24, columns))
-        self.process = daemon.spawn(*arguments, stdout=slave, stderr=slave,
-                                    env={"TERM": "xterm", "LC_ALL": "C.UTF-8", **env})
-        os.close(slave)
-        self.output = b""
-
-    def _read(self):
-        assert select.select([self.master], [], [], DEADLINE)[0], self.output
-        try:
-            self.output += os.read(self.master, 64 * KIB)
-        except OSError:
-            return False
-        return True
-
-    def expect(self, text):
-        while text.encode() not in self.output:
-            assert self._read(), self.output
-
-    def finish(self):
-        while self._read():
-            pass
-        os.close(self.master)
-        finish(self.process)
-        return self.output.decode()
 
 
 def drawn_texts(dot):
@@ -74,7 +39,7 @@ def sample(rig):
 def test_the_topology_is_a_matrix_a_picture_or_json(sample):
     daemon = sample.daemon
     text = daemon.ctl("topology", env={"LC_ALL": "C"}).stdout
-    assert ["".join(row[3:]) for row in rows(text) if len(row) == 9 and "#" in row[0]] == [
+    assert ["".join(row[3:]) for row in rows(text) if len(row) == 9 and row[2].isdigit()] == [
         "r.sss.", ".rsss.", "ssFFr.", "ssFFr.", "ssrrr.", ".....r"]
     assert ["updates", "aer"] in [row[:2] for row in rows(text)]
 
@@ -117,7 +82,7 @@ def test_explain_prints_the_reason_or_the_tree(sample):
 
     fan_out = ["golden", "nsid:3", "nsid:4"]
     tree = explain(*fan_out)
-    assert re.search(r"^`- \S+#3  host.*\n.*\n   `- \S+#4  fast", tree, re.M)
+    assert re.search(r"^`- nsid:3  host.*\n.*\n   `- nsid:4  fast", tree, re.M)
     assert ["through", "host", "1", "MiB"] in rows(tree)
     assert {"host", "fast", "2 MiB to copy, 1 MiB through the host"} <= set(
         drawn_texts(explain(*fan_out, "--dot")))
@@ -136,8 +101,8 @@ def test_jobs_are_shown_and_steered(sample):
     assert "Job 2 is paused" in daemon.ctl("pause", 2).stdout
     assert "limit is 2 KiB/s" in daemon.ctl("rate", 2, "2k/s").stdout
     [_, row] = rows(daemon.ctl("jobs", "--state", "paused").stdout)
-    assert row[:2] + row[-3:] == ["2", "paused", sample.name(3), "+1", "clones"]
-    assert [sample.name(4), "paused"] in [row[:2] for row in rows(daemon.ctl("status", 2).stdout)]
+    assert row[:2] + row[-3:] == ["2", "paused", "nsid:3", "+1", "clones"]
+    assert ["nsid:4", "paused"] in [row[:2] for row in rows(daemon.ctl("status", 2).stdout)]
     assert daemon.json("resume", 2)["state"] in ("queued", "running")
     assert "Job 2 is cancelled" in daemon.ctl("cancel", 2).stdout
 
@@ -166,12 +131,13 @@ def test_a_terminal_gets_a_progress_bar_that_fits(sample):
     assert COLOUR.sub("", summary).startswith("Job 1 done")
 
 
-def test_tables_fit_a_terminal_and_stay_whole_in_a_pipe(sample):
-    sample.copy(6, 3, 4)
+def test_tables_fit_a_terminal_and_stay_whole_in_a_pipe(sample, tmp_path):
+    long_name = tmp_path / f"{'long' * 20}.img"
+    sample.copy(6, long_name, 4)
     for command in (["jobs"], ["status", 1]):
         shown = COLOUR.sub("", Terminal(sample.daemon, *command, columns=80).finish())
-        assert max(map(len, shown.splitlines())) <= 80 and re.search(r"…\S+#3", shown)
-        assert sample.name(3) in sample.daemon.ctl(*command).stdout
+        assert max(map(len, shown.splitlines())) <= 80 and re.search(r"…\S+\.img", shown)
+        assert str(long_name) in sample.daemon.ctl(*command).stdout
 
 
 def test_colour_and_progress_are_only_for_terminals(sample):

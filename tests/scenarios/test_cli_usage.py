@@ -24,11 +24,19 @@ def test_wrong_usage_exits_with_2_before_the_daemon_is_asked(nobody):
         (["--verify", "copy"], "follow its name"),
         (["copy", "nsid:1"], "SRC DST"),
         (["status", "1", "2"], '"2" is too many'),
-        (["status", "last"], "no job ID"),
+        (["status", "last"], "not a job ID"),
         (["rate", "1", "fast"], "fast"),
         (["topology", "--dot", "--json"], "exclude"),
         ([*pair, "--verfy"], "did you mean --verify?"),
-        ([*pair, "-v"], "-v"),
+        ([*pair, "-x"], "-x"),
+        ([*pair, "-verify"], "did you mean --verify?"),
+        ([*pair, "-qv"], "exclude"),
+        (["bench", "nsid:1", "nsid:2", "-yn"], "unknown option -yn"),
+        (["copy", "nsid:1-3"], "the source is one namespace"),
+        (["copy", "nsid:1", "nsid:9-2"], "ends before it begins"),
+        (["copy", "nsid:1", "nsid:2-99999999999999999999"], "more than 64"),
+        (["cancel", "1", "x"], "not a job ID"),
+        (["jobs", "--last", "few"], "--last"),
         ([*pair, "--verify=no"], "takes no value"),
         ([*pair, "--length"], "needs a value"),
         ([*pair, "--label", "--verify"], "needs a value"),
@@ -64,7 +72,9 @@ def test_failures_are_json_too(nobody, daemon):
 def test_the_socket_comes_from_the_flag_or_the_environment(daemon, nobody):
     assert run(program("reachctl"), "jobs", env={"REACHD_SOCKET": daemon.socket}).stdout
     assert daemon.ctl("jobs", env={"REACHD_SOCKET": nobody.socket}).stdout == "No jobs.\n"
-    assert f"nothing listens on {nobody.socket}" in nobody.ctl("jobs", status=1).stderr
+    complaint = nobody.ctl("jobs", status=1).stderr
+    assert f"nothing listens on {nobody.socket}" in complaint
+    assert f'reachd --socket {nobody.socket}"' in complaint
 
 
 @pytest.mark.root

@@ -37,7 +37,7 @@ def test_completion_offers_commands_options_namespaces_and_jobs(rig, tmp_path):
         return sorted(shlex.split(result.stdout))
 
     assert offers("re") == ["reload", "resume"]
-    assert offers("copy --ve") == ["--verify", "--version"]
+    assert offers("copy --ve") == ["--verbose", "--verify", "--version"]
     assert offers("copy --path f") == offers("copy --path=f") == ["fast-only"]
     assert offers("copy --length ") == []
     assert offers("copy --verify gol") == ["gold2", "golden"]
@@ -46,4 +46,4 @@ def test_completion_offers_commands_options_namespaces_and_jobs(rig, tmp_path):
     assert offers("copy di") == ["disk.img"]
     assert offers("status ") == ["1", "2"]
     assert offers("cancel ") == ["2"]
-    assert offers("cancel 2 ") == []
+    assert offers("wait 2 ") == []

@@ -1,6 +1,7 @@
 #include "bench.h"
 
 #include "../commands/commands.h"
+#include "../core/confirm.h"
 #include "../text/terminal.h"
 #include "reachd/base/units.h"
 
@@ -8,7 +9,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #define DEFAULT_SIZES "auto,128k,1M"
 #define DEFAULT_DEPTHS "auto,1,8"
@@ -86,14 +86,6 @@ static int parse_options(struct bench *bench, struct error *error)
     return 0;
 }
 
-static bool user_agrees(void)
-{
-    char answer[16];
-
-    fputs("Type yes to go on: ", stderr);
-    return fgets(answer, sizeof(answer), stdin) && strcasecmp(answer, "yes\n") == 0;
-}
-
 static int confirm(const struct bench *bench, struct error *error)
 {
     print_problem("this overwrites %s of %s from offset %" PRIu64 " with data from %s, %" PRIu64
@@ -101,11 +93,7 @@ static int confirm(const struct bench *bench, struct error *error)
                   size_text(bench->length).text, bench->destination,
                   get_number(bench->request.parameters, "dst_offset"), bench->source,
                   bench_copy_count(bench));
-    if (ctl_option(bench->ctl, "yes"))
-        return 0;
-    if (!isatty(STDIN_FILENO))
-        return error_set(error, EINVAL, "nothing was written: confirm with --yes");
-    return user_agrees() ? 0 : error_set(error, EINVAL, "nothing was written");
+    return ctl_confirm(bench->ctl, error);
 }
 
 static int measure_and_print(struct bench *bench)
@@ -145,7 +133,6 @@ static int run(struct ctl *ctl)
 }
 
 static const struct option_spec options[] = {
-    {"yes", NULL, "overwrite the destination without asking"},
     {"length", "SIZE", "of each copy; default: 128MiB, or all of the source"},
     {"src-offset", "SIZE", "where to start reading; default: 0"},
     {"dst-offset", "SIZE", "where to start writing; default: 0"},

@@ -1,5 +1,6 @@
 #include "bench.h"
 
+#include "../inventory/short_names.h"
 #include "../text/table.h"
 #include "reachd/base/units.h"
 
@@ -163,12 +164,22 @@ static void add_row(struct table *table, json_object *result)
     else
         table_add(table, STYLE_PLAIN, "auto");
     table_add(table, STYLE_BOLD, "%.1f", (double)get_number(result, "throughput") / MIB);
-    table_add(table, STYLE_DIM, "%.1f-%.1f", (double)get_number(result, "throughput_min") / MIB,
+    table_add(table, STYLE_DIM, "%.0f-%.0f", (double)get_number(result, "throughput_min") / MIB,
               (double)get_number(result, "throughput_max") / MIB);
     table_add(table, STYLE_PLAIN, "%s", duration_text(get_real(result, "latency_p50")).text);
     table_add(table, STYLE_PLAIN, "%s", duration_text(get_real(result, "latency_p99")).text);
     table_add(table, STYLE_PLAIN, "%.3f s", get_real(result, "cpu_per_gib"));
     table_add(table, STYLE_PLAIN, "%s", size_text(get_number(result, "bytes_host")).text);
+}
+
+static void print_comment(FILE *stream, const char *text)
+{
+    if (stream != stdout) {
+        fprintf(stream, "# %s\n", text);
+        return;
+    }
+    fputs("# ", stdout);
+    print_wrapped("# ", STYLE_PLAIN, text);
 }
 
 /* All of it is YAML, so that it can be pasted whole. */
@@ -178,29 +189,30 @@ static void print_conclusion(FILE *stream, json_object *report)
 
     for (size_t i = 0; i < get_count(report, "unavailable"); i++) {
         json_object *entry = get_item(report, "unavailable", i);
+        char *text = xasprintf("The %s path was not measured: %s", get_text(entry, "path"),
+                               get_text(entry, "reason"));
 
-        fprintf(stream, "# The %s path was not measured: %s\n", get_text(entry, "path"),
-                get_text(entry, "reason"));
+        print_comment(stream, text);
+        free(text);
     }
     if (get_flag(report, "verify"))
         fprintf(stream, "# The policy has these copies verified, and the figures include that.\n");
     if (get_number(report, "rate_limit"))
         fprintf(stream, "# The policy limits these copies to %s.\n",
                 rate_text(get_number(report, "rate_limit")).text);
-    fprintf(stream, "# %s\n# Recommended for the policy file:\n%s", get_text(advice, "reason"),
-            get_text(advice, "policy"));
+    print_comment(stream, get_text(advice, "reason"));
+    fprintf(stream, "# Recommended for the policy file:\n%s", get_text(advice, "policy"));
 }
 
 void bench_print_table(json_object *report)
 {
-    static const char *const headings[] = {"PATH",      ">COMMAND", ">DEPTH", ">MiB/s",
-                                           ">MIN-MAX",  ">P50",     ">P99",   ">CPU PER GiB",
-                                           ">VIA HOST", NULL};
+    static const char *const headings[] = {"PATH", ">COMMAND", ">DEPTH",   ">MiB/s",    ">MIN-MAX",
+                                           ">P50", ">P99",     ">CPU/GiB", ">VIA HOST", NULL};
     struct table *table = table_new(headings);
 
-    printf("%s to %s: medians of %" PRIu64 " copies of %s\n\n", get_text(report, "source"),
-           get_text(report, "destination"), get_number(report, "repeats"),
-           size_text(get_number(report, "length")).text);
+    printf("%s to %s: medians of %" PRIu64 " copies of %s\n\n",
+           short_name(get_text(report, "source")), short_name(get_text(report, "destination")),
+           get_number(report, "repeats"), size_text(get_number(report, "length")).text);
     for (size_t i = 0; i < get_count(report, "results"); i++)
         add_row(table, get_item(report, "results", i));
     table_print(table, 0);

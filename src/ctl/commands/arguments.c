@@ -5,41 +5,47 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <fnmatch.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 struct parser {
     struct ctl *ctl;
     char **next; /* ends with NULL */
-    bool help, version;
     struct error *error;
 };
 
-static int option_index(const struct command *command, const char *name)
+static const struct option_spec *find_in(const struct option_spec *options, const char *name)
 {
-    for (int i = 0; command && command->options && command->options[i].name; i++) {
-        assert(i < MAX_OPTIONS);
-        if (strcmp(command->options[i].name, name) == 0)
-            return i;
+    for (; options && options->name; options++) {
+        if (strcmp(options->name, name) == 0)
+            return options;
     }
-    return -1;
+    return NULL;
 }
 
-const char *ctl_option(const struct ctl *ctl, const char *name)
+static const struct option_spec *find_option(const struct command *command, const char *name)
 {
-    int index = option_index(ctl->command, name);
+    return find_in(command ? command->options : NULL, name) ?: find_in(common_options, name);
+}
 
-    return index < 0 ? NULL : ctl->values[index];
+static size_t add_names(const char **names, size_t count, const struct option_spec *options)
+{
+    for (; options && options->name; options++) {
+        assert(count < MAX_OPTIONS);
+        names[count++] = options->name;
+    }
+    return count;
 }
 
 static int refuse_option(const struct parser *parser, const char *name)
 {
     const struct command *command = parser->ctl->command;
-    const char *names[MAX_OPTIONS + 5] = {"socket", "json", "help", "version"};
-    size_t count = 4;
+    const char *names[MAX_OPTIONS + 1] = {0};
 
-    for (size_t i = 0; command && command->options && command->options[i].name; i++)
-        names[count++] = command->options[i].name;
+    add_names(names, add_names(names, 0, common_options), command ? command->options : NULL);
 
     const char *nearest = suggest_word(name, names);
     if (nearest)
@@ -49,42 +55,47 @@ static int refuse_option(const struct parser *parser, const char *name)
                      command ? "" : "; a command's options follow its name");
 }
 
-static int take_value(struct parser *parser, const char *name, const char *attached,
-                      const char **out)
+/* The text is kept byte for byte, since it may be a path. */
+static void set_option(struct ctl *ctl, const char *name, const char *text)
 {
-    if (!attached && (!*parser->next || strncmp(*parser->next, "--", 2) == 0))
-        return error_set(parser->error, EINVAL, "--%s needs a value", name);
-    *out = attached ? attached : *parser->next++;
-    return 0;
+    json_object_object_add(ctl->options, name, json_object_new_string(text));
 }
 
 static int take_option(struct parser *parser, const char *name, const char *attached)
 {
-    struct ctl *ctl = parser->ctl;
-    int index = option_index(ctl->command, name);
+    const struct option_spec *option = find_option(parser->ctl->command, name);
 
-    if (strcmp(name, "socket") == 0)
-        return take_value(parser, name, attached, &ctl->socket);
-    if (index >= 0 && ctl->command->options[index].value)
-        return take_value(parser, name, attached, &ctl->values[index]);
-
-    if (index >= 0)
-        ctl->values[index] = "";
-    else if (strcmp(name, "help") == 0)
-        parser->help = true;
-    else if (strcmp(name, "version") == 0)
-        parser->version = true;
-    else if (strcmp(name, "json") != 0)
+    if (!option)
         return refuse_option(parser, name);
-    return attached ? error_set(parser->error, EINVAL, "--%s takes no value", name) : 0;
+    if (!option->value && attached)
+        return error_set(parser->error, EINVAL, "--%s takes no value", name);
+    if (option->value && !attached && (!*parser->next || strncmp(*parser->next, "--", 2) == 0))
+        return error_set(parser->error, EINVAL, "--%s needs a value", name);
+    set_option(parser->ctl, name, attached ? attached : option->value ? *parser->next++ : "");
+    return 0;
+}
+
+/* Several letters may share one dash. A long option that lacks a dash is not taken for letters. */
+static int take_letters(struct parser *parser, const char *word)
+{
+    const struct command *command = parser->ctl->command;
+
+    if (find_option(command, word + 1))
+        return error_set(parser->error, EINVAL, "unknown option %s; did you mean -%s?", word, word);
+    for (const char *letter = word + 1; *letter; letter++) {
+        const char *name = option_of_letter(*letter);
+
+        if (!name || !find_option(command, name))
+            return error_set(parser->error, EINVAL, "unknown option %s", word);
+        set_option(parser->ctl, name, "");
+    }
+    return 0;
 }
 
 static int take_dashed(struct parser *parser, const char *word)
 {
-    if (strcmp(word, "-h") == 0)
-        return take_option(parser, "help", NULL);
     if (word[1] != '-')
-        return error_set(parser->error, EINVAL, "unknown option %s", word);
+        return take_letters(parser, word);
 
     const char *equals = strchr(word, '=');
     char *name = xasprintf("%.*s", (int)strcspn(word + 2, "="), word + 2);
@@ -94,14 +105,48 @@ static int take_dashed(struct parser *parser, const char *word)
     return result;
 }
 
+static void add_operand(struct ctl *ctl, char *word)
+{
+    ctl->operands = xreallocarray(ctl->operands, ctl->operand_count + 1, sizeof(*ctl->operands));
+    ctl->operands[ctl->operand_count++] = word;
+}
+
+/* Adds an operand for each namespace of nsid:FIRST-LAST. */
+static int take_nsid_range(struct ctl *ctl, const char *word, struct error *error)
+{
+    char *dash;
+    uint64_t first = strtoull(strchr(word, ':') + 1, &dash, 10);
+    uint64_t last = strtoull(dash + 1, NULL, 10);
+
+    if (!ctl->operand_count)
+        return error_set(error, EINVAL, "the source is one namespace, so it cannot be %s", word);
+    if (last < first)
+        return error_set(error, EINVAL, "%s ends before it begins", word);
+    if (last - first >= COPY_MAX_DESTINATIONS)
+        return error_set(error, EINVAL, "%s names more than %d namespaces", word,
+                         COPY_MAX_DESTINATIONS);
+    for (uint64_t i = 0; i <= last - first; i++) {
+        char name[32];
+
+        snprintf(name, sizeof(name), "nsid:%" PRIu64, first + i);
+
+        json_object *kept = json_object_new_string(name);
+        json_object_array_add(ctl->words, kept);
+        add_operand(ctl, (char *)json_object_get_string(kept));
+    }
+    return 0;
+}
+
 static int take_operand(struct parser *parser, char *word)
 {
     struct ctl *ctl = parser->ctl;
 
     if (ctl->command) {
-        ctl->operands[ctl->operand_count++] = word;
+        if (fnmatch("nsid:+([0-9])-+([0-9])", word, FNM_EXTMATCH | FNM_CASEFOLD) == 0)
+            return take_nsid_range(ctl, word, parser->error);
+        add_operand(ctl, word);
     } else if (strcmp(word, "help") == 0) {
-        parser->help = true;
+        set_option(ctl, "help", "");
     } else {
         ctl->command = command_find(word, parser->error);
         return ctl->command ? 0 : -EINVAL;
@@ -124,15 +169,14 @@ static int check_operands(const struct ctl *ctl, struct error *error)
     return 0;
 }
 
-int ctl_parse(struct ctl *ctl, int argc, char **argv, bool *help, bool *version,
-              struct error *error)
+int ctl_parse(struct ctl *ctl, int argc, char **argv, struct error *error)
 {
     struct parser parser = {.ctl = ctl, .next = argv + MIN(argc, 1), .error = error};
     const char *socket = getenv("REACHD_SOCKET");
     bool options_ended = false;
 
-    ctl->socket = socket && *socket ? socket : DEFAULT_SOCKET;
-    ctl->operands = xcalloc((size_t)argc + 1, sizeof(*ctl->operands));
+    ctl->options = json_object_new_object();
+    ctl->words = json_object_new_array();
     /* Found first, so that a mistake further left is reported as JSON too. */
     for (int i = 1; i < argc && strcmp(argv[i], "--") != 0; i++)
         ctl->json |= strcmp(argv[i], "--json") == 0;
@@ -150,9 +194,10 @@ int ctl_parse(struct ctl *ctl, int argc, char **argv, bool *help, bool *version,
         if (result < 0)
             return result;
     }
-    *help = parser.help;
-    *version = parser.version;
+    ctl->socket = ctl_option(ctl, "socket") ?: socket && *socket ? socket : DEFAULT_SOCKET;
+    if (ctl_option(ctl, "quiet") && ctl_option(ctl, "verbose"))
+        return error_set(error, EINVAL, "--quiet and --verbose exclude each other");
     if (ctl->json && ctl_option(ctl, "dot"))
         return error_set(error, EINVAL, "--dot and --json exclude each other");
-    return parser.help || parser.version ? 0 : check_operands(ctl, error);
+    return ctl_option(ctl, "help") || ctl_option(ctl, "version") ? 0 : check_operands(ctl, error);
 }

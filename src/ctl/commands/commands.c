@@ -30,13 +30,33 @@ static const struct command *const commands[] = {
     &demo_command,     //
 };
 
-static const struct option_spec common_options[] = {
+const struct option_spec common_options[] = {
     {"socket", "PATH", "default: $REACHD_SOCKET, or " DEFAULT_SOCKET},
     {"json", NULL, "print one JSON object, also on failure"},
+    {"quiet", NULL, "print no progress and no summary"},
+    {"verbose", NULL, "print full names, and all about a job"},
+    {"yes", NULL, "overwrite without asking"},
     {"help", NULL, "show this text"},
     {"version", NULL, "show the version"},
     {0},
 };
+
+static const struct {
+    char letter;
+    const char *option;
+} letters[] = {
+    {'h', "help"},    {'n', "dry-run"}, {'q', "quiet"},
+    {'v', "verbose"}, {'V', "version"}, {'y', "yes"},
+};
+
+const char *option_of_letter(char letter)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(letters); i++) {
+        if (letters[i].letter == letter)
+            return letters[i].option;
+    }
+    return NULL;
+}
 
 const struct command *command_find(const char *name, struct error *error)
 {
@@ -63,10 +83,21 @@ static void print_entry(const char *prefix, const char *name, const char *rest, 
     print_wrapped(HELP_MARGIN, STYLE_PLAIN, help);
 }
 
+static void print_option(const struct option_spec *option)
+{
+    char short_form[8] = "";
+
+    for (size_t i = 0; i < ARRAY_SIZE(letters); i++) {
+        if (strcmp(letters[i].option, option->name) == 0)
+            snprintf(short_form, sizeof(short_form), "(-%c)", letters[i].letter);
+    }
+    print_entry("--", option->name, option->value ?: short_form, option->help);
+}
+
 static void print_options(const struct option_spec *options)
 {
     for (; options && options->name; options++)
-        print_entry("--", options->name, options->value, options->help);
+        print_option(options);
 }
 
 static void print_overview(void)

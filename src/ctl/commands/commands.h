@@ -22,6 +22,11 @@ extern const struct command doctor_command;
 extern const struct command bench_command;
 extern const struct command demo_command;
 
+/* The options that go with every command. */
+extern const struct option_spec common_options[];
+/* The option that a letter stands for, such as "quiet" for -q; or NULL. */
+const char *option_of_letter(char letter);
+
 /* Returns NULL for an unknown name, with an error that suggests the nearest command. */
 const struct command *command_find(const char *name, struct error *error);
 

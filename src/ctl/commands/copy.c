@@ -81,6 +81,8 @@ static int run(struct ctl *ctl)
 
     if (follower_init(&follower, ctl, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
+    if (ctl_option(ctl, "dry-run"))
+        return explain_command.run(ctl);
 
     int status = request_open(&request, ctl, ROLE_DESTINATION);
     if (status == EXIT_SUCCESS)
@@ -97,6 +99,11 @@ const struct command copy_command = {
     .summary = "Copy to one or more destinations",
     .details = REQUEST_DETAILS "\nIt exits with 0 only once the data is on every destination and "
                                "flushed.\nCtrl-C cancels the job.\n",
-    .options = (const struct option_spec[]){REQUEST_OPTIONS, {0}},
+    .options =
+        (const struct option_spec[]){
+            {"dry-run", NULL, "write nothing, and say what explain would"},
+            REQUEST_OPTIONS,
+            {0},
+        },
     .run = run,
 };

@@ -1,3 +1,4 @@
+#include "../inventory/short_names.h"
 #include "../job/job_view.h"
 #include "../job/warnings.h"
 #include "../request/request.h"
@@ -33,13 +34,13 @@ static void show_tree(json_object *plan, int feeder, const char *margin)
         char *inner = xasprintf("%s%s", margin, next >= 0 ? stem : "   ");
         printf("%s%s", margin,
                next >= 0 ? terminal_glyph("├─ ", "|- ") : terminal_glyph("└─ ", "`- "));
-        print_styled(stdout, STYLE_BOLD, "%s  ", get_text(route, "name"));
+        print_styled(stdout, STYLE_BOLD, "%s  ", name_of(route));
         print_styled(stdout, style_of(path), "%s", path);
         printf(", rule %s\n", get_text(route, "rule"));
 
         char *beside = xasprintf("%s%s", inner, next_child(plan, i, 0) >= 0 ? stem : "   ");
         fputs(beside, stdout);
-        print_wrapped(beside, STYLE_DIM, get_text(route, "reason"));
+        print_sentence(beside, STYLE_DIM, get_text(route, "reason"));
         show_tree(plan, i, inner);
         free(beside);
         free(inner);
@@ -95,12 +96,12 @@ static void show(json_object *plan)
     json_object *first = get_item(plan, "destinations", 0);
 
     if (get_count(plan, "destinations") == 1) {
-        print_styled(stdout, STYLE_BOLD, "%s %s %s", get_text(plan, "source"),
-                     terminal_glyph("→", "->"), get_text(first, "name"));
+        print_styled(stdout, STYLE_BOLD, "%s %s %s", short_name(get_text(plan, "source")),
+                     terminal_glyph("→", "->"), name_of(first));
         putchar('\n');
         show_route(first);
     } else {
-        print_styled(stdout, STYLE_BOLD, "%s", get_text(plan, "source"));
+        print_styled(stdout, STYLE_BOLD, "%s", short_name(get_text(plan, "source")));
         putchar('\n');
         show_tree(plan, FEEDER_SOURCE, "");
         putchar('\n');

@@ -1,4 +1,5 @@
 #include "../inventory/inventory.h"
+#include "../inventory/short_names.h"
 #include "commands.h"
 
 static int run(struct ctl *ctl)
@@ -8,6 +9,7 @@ static int run(struct ctl *ctl)
 
     if (inventory_fetch(ctl, INVENTORY_CONTROLLERS, &inventory, &error) < 0)
         return ctl_fail(ctl, &error);
+    short_names_learn(inventory);
     return ctl_print(ctl, inventory, ctl_option(ctl, "dot") ? inventory_show_dot : inventory_show);
 }
 

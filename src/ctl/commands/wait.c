@@ -12,7 +12,7 @@ static int run(struct ctl *ctl)
     if (follower_init(&follower, ctl, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
 
-    int status = job_id_operand(ctl, &follower.id);
+    int status = job_id_operand(ctl, 0, &follower.id);
     if (status != EXIT_SUCCESS)
         return status;
     if (ctl_connect(ctl, &error) < 0)

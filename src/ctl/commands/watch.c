@@ -1,16 +1,28 @@
+#include "../inventory/short_names.h"
 #include "../job/job_view.h"
 #include "commands.h"
 
 #include <stdlib.h>
+#include <string.h>
 
+#define KIND_WIDTH 12
+
+/* On a terminal the date is left out, to leave room for the message. */
 static void show(json_object *event)
 {
     json_object *job = get_child(event, "job");
     const char *word = get_text(job, text_is(event, "kind", "route") ? "path" : "state");
+    struct quantity_text moment = moment_text(get_real(event, "time"));
+    const char *time = terminal_columns(stdout) ? strchrnul(moment.text, ' ') + 1 : moment.text;
+    char *margin = xasprintf("%*s", (int)strlen(time) + 2 + KIND_WIDTH + 2, "");
 
-    print_styled(stdout, STYLE_DIM, "%s  ", moment_text(get_real(event, "time")).text);
-    print_styled(stdout, job ? style_of(word) : STYLE_BOLD, "%-12s", get_text(event, "kind"));
-    printf("  %s\n", get_text(event, "message"));
+    if (!job)
+        short_names_expire();
+    print_styled(stdout, STYLE_DIM, "%s  ", time);
+    print_styled(stdout, job ? style_of(word) : STYLE_BOLD, "%-*s  ", KIND_WIDTH,
+                 get_text(event, "kind"));
+    print_sentence(margin, STYLE_PLAIN, get_text(event, "message"));
+    free(margin);
 }
 
 static int run(struct ctl *ctl)
@@ -19,6 +31,7 @@ static int run(struct ctl *ctl)
     struct error error;
     json_object *reply;
 
+    short_names_load();
     if (ctl_connect(ctl, &error) < 0 || client_send(ctl->client, &call, &error) < 0)
         return ctl_fail(ctl, &error);
     while (client_receive(ctl->client, &reply, &error) >= 0) {

@@ -16,13 +16,34 @@ struct client {
     size_t start, end, capacity; /* input[start, end) is unread */
 };
 
+static bool is_systemd_service(void)
+{
+    static const char *const units[] = {"/lib/systemd/system/reachd.socket",
+                                        "/usr/local/lib/systemd/system/reachd.socket"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(units); i++) {
+        if (access(units[i], F_OK) == 0)
+            return access("/run/systemd/system", F_OK) == 0;
+    }
+    return false;
+}
+
+static int explain_absence(const char *path, struct error *error)
+{
+    bool is_default = strcmp(path, DEFAULT_SOCKET) == 0;
+    const char *command = !is_default            ? "reachd --socket "
+                          : is_systemd_service() ? "systemctl start reachd.socket"
+                                                 : "reachd";
+
+    return error_set(error, ECONNREFUSED,
+                     "reachd is not running: nothing listens on %s. Start it with \"%s%s%s\"", path,
+                     geteuid() ? "sudo " : "", command, is_default ? "" : path);
+}
+
 static int explain_connect(const char *path, int code, struct error *error)
 {
     if (code == ENOENT || code == ECONNREFUSED)
-        return error_set(error, ECONNREFUSED,
-                         "reachd is not running: nothing listens on %s. Start it, or name its "
-                         "socket with --socket",
-                         path);
+        return explain_absence(path, error);
     if (code == EACCES || code == EPERM)
         return error_set(error, EACCES,
                          "permission denied on the socket %s: use sudo, or ask an administrator "

@@ -6,6 +6,21 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
+const char *ctl_option(const struct ctl *ctl, const char *name)
+{
+    return json_object_get_string(get_child(ctl->options, name));
+}
+
+void ctl_free(struct ctl *ctl)
+{
+    client_close(ctl->client);
+    json_object_put(ctl->options);
+    json_object_put(ctl->words);
+    json_object_put(ctl->warnings);
+    json_object_put(ctl->said);
+    free(ctl->operands);
+}
+
 void print_json(json_object *object)
 {
     puts(protocol_encode(object, NULL));
@@ -13,7 +28,10 @@ void print_json(json_object *object)
 
 int ctl_print(const struct ctl *ctl, json_object *object, void (*show)(json_object *object))
 {
-    (ctl->json ? print_json : show)(object);
+    if (ctl->json)
+        print_json(object);
+    else if (show)
+        show(object);
     json_object_put(object);
     return EXIT_SUCCESS;
 }

@@ -3,7 +3,7 @@
 
 #include "client.h"
 
-#define MAX_OPTIONS 32
+#define MAX_OPTIONS 48
 
 struct option_spec {
     const char *name;  /* without the dashes */
@@ -30,15 +30,17 @@ struct ctl {
     bool json;
     char **operands;
     size_t operand_count;
-    const char *values[MAX_OPTIONS]; /* by index in the command's options */
-    struct client *client;           /* after ctl_connect(); closed on exit */
-    json_object *warnings;           /* those that reachctl found itself; an array, or NULL */
-    json_object *said;               /* the texts that ctl_is_news() has seen, as keys; or NULL */
+    json_object *options;  /* those that were given, each with its text */
+    json_object *words;    /* holds the operands that a range such as nsid:5-12 stands for */
+    struct client *client; /* after ctl_connect(); closed on exit */
+    json_object *warnings; /* those that reachctl found itself; an array, or NULL */
+    json_object *said;     /* the texts that ctl_is_news() has seen, as keys; or NULL */
 };
 
-/* Fills in `ctl` but for its client. Sets *help or *version if that is what was asked for. */
-int ctl_parse(struct ctl *ctl, int argc, char **argv, bool *help, bool *version,
-              struct error *error);
+/* Fills in `ctl` but for its client. With --help or --version, there may be no command. */
+int ctl_parse(struct ctl *ctl, int argc, char **argv, struct error *error);
+/* Closes the connection, and frees all that `ctl` holds. */
+void ctl_free(struct ctl *ctl);
 
 /* Returns the option's value, "" for a flag, or NULL if it was not given or does not exist. */
 const char *ctl_option(const struct ctl *ctl, const char *name);
@@ -62,7 +64,7 @@ int ctl_call(struct ctl *ctl, const char *method, json_object *parameters, json_
 int ctl_list(struct ctl *ctl, const char *method, json_object *parameters, const char *field,
              json_object *into, struct error *error);
 
-/* Prints `object` as JSON under --json and with `show` otherwise, frees it, and returns 0. */
+/* Prints `object` as JSON under --json and with `show`, if any, otherwise. Frees it; returns 0. */
 int ctl_print(const struct ctl *ctl, json_object *object, void (*show)(json_object *object));
 /* Prints `object` as one line on standard output. */
 void print_json(json_object *object);

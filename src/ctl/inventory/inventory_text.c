@@ -2,6 +2,7 @@
 #include "../text/table.h"
 #include "inventory.h"
 #include "reachd/topology/graph.h"
+#include "short_names.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -52,11 +53,12 @@ static void add_cell(struct table *table, json_object *controller, const struct 
                      const struct member *b)
 {
     bool itself = a == b;
+    bool reachable = joined_by(controller, a->group, b->group, CHARACTERISTIC_REACHABLE);
 
     if (joined_by(controller, a->group, b->group, CHARACTERISTIC_FAST) ||
-        (itself && get_flag(controller, "all_copies_fast")))
+        ((itself || reachable) && get_flag(controller, "all_copies_fast")))
         table_add(table, STYLE_GOOD, "F");
-    else if (joined_by(controller, a->group, b->group, CHARACTERISTIC_REACHABLE))
+    else if (reachable)
         table_add(table, STYLE_NOTE, "r");
     else if (joined_by(controller, a->group, b->group, CHARACTERISTIC_NOT_FAST))
         table_add(table, STYLE_WARNING, "s");
@@ -65,7 +67,8 @@ static void add_cell(struct table *table, json_object *controller, const struct 
                   itself ? "r" : terminal_glyph("·", "."));
 }
 
-static void show_matrix(json_object *controller, json_object *attached)
+/* Returns false, having printed nothing, if the terminal is too narrow for it. */
+static bool show_matrix(json_object *controller, json_object *attached)
 {
     struct member members[MATRIX_MAX];
     char labels[MATRIX_MAX][16];
@@ -80,11 +83,15 @@ static void show_matrix(json_object *controller, json_object *attached)
 
     struct table *table = table_new(headings);
     for (size_t row = 0; row < count; row++) {
-        table_add(table, STYLE_PLAIN, "%s", get_text(members[row].ns, "name"));
+        table_add(table, STYLE_PLAIN, "%s", short_name(get_text(members[row].ns, "name")));
         table_add(table, STYLE_PLAIN, "%s", get_text(members[row].group, "id"));
         table_add(table, STYLE_BOLD, "%s", get_text(members[row].ns, "nsid"));
         for (size_t column = 0; column < count; column++)
             add_cell(table, controller, &members[row], &members[column]);
+    }
+    if (!table_fits(table, 2)) {
+        table_free(table);
+        return false;
     }
     putchar('\n');
     table_print(table, 2);
@@ -92,6 +99,7 @@ static void show_matrix(json_object *controller, json_object *attached)
                  "  F fast (02h)   r reachable (01h)   s not fast (03h)   %s unreachable",
                  terminal_glyph("·", "."));
     putchar('\n');
+    return true;
 }
 
 static void show_entries(json_object *controller, const char *field, const char *members,
@@ -124,13 +132,13 @@ static void show_entries(json_object *controller, const char *field, const char 
 static void show_graph(json_object *controller, json_object *attached)
 {
     int count = json_object_object_length(attached);
+    bool is_small =
+        count && count <= MATRIX_MAX && get_count(controller, "associations") <= LIST_MAX;
 
-    if (count && count <= MATRIX_MAX && get_count(controller, "associations") <= LIST_MAX)
-        show_matrix(controller, attached);
-    else
-        show_entries(controller, "groups", "nsids", (const char *[]){">GROUP", "NSIDS", NULL});
+    if (!is_small || !show_matrix(controller, attached))
+        show_entries(controller, "groups", "nsids", (const char *[]){">GROUP", "+NSIDS", NULL});
     show_entries(controller, "associations", "groups",
-                 (const char *[]){">ASSOCIATION", "CHARACTERISTIC", "GROUPS", NULL});
+                 (const char *[]){">ASSOCIATION", "CHARACTERISTIC", "+GROUPS", NULL});
 }
 
 static void show_problem(json_object *controller, const char *key)
@@ -161,7 +169,7 @@ static void show_controller(json_object *inventory, json_object *controller)
 {
     json_object *attached = inventory_attached(inventory, controller);
 
-    print_styled(stdout, STYLE_BOLD, "%s", get_text(controller, "name"));
+    print_styled(stdout, STYLE_BOLD, "%s", short_name(get_text(controller, "name")));
     putchar('\n');
     if (!get_flag(controller, "ready"))
         print_field("not ready", STYLE_BAD, "%s", get_text(controller, "problem"));

@@ -20,7 +20,8 @@ int follower_init(struct follower *follower, struct ctl *ctl, struct error *erro
     const char *given = ctl_option(ctl, "reconnect");
 
     *follower = (struct follower){.ctl = ctl, .reconnect_seconds = DEFAULT_RECONNECT_SECONDS};
-    follower->progress.shown = !ctl->json && terminal_is_interactive(stderr);
+    follower->progress.shown =
+        !ctl->json && !ctl_option(ctl, "quiet") && terminal_is_interactive(stderr);
     if (given && duration_parse(given, &follower->reconnect_seconds, error) < 0)
         return error_set(error, EINVAL, "--reconnect: %s", error->message);
     return 0;
@@ -134,6 +135,19 @@ static int rejoin(struct follower *follower, struct error *error)
     return result;
 }
 
+/* Where there is no progress bar to show it, each reason to wait is printed once. */
+static void show_progress(struct follower *follower)
+{
+    struct ctl *ctl = follower->ctl;
+    json_object *job = follower->job;
+    const char *reason = job_reason_to_wait(job);
+
+    if (follower->progress.shown)
+        progress_show(&follower->progress, job);
+    else if (reason && !ctl_option(ctl, "quiet") && ctl_is_news(ctl, reason))
+        print_problem("job %" PRIu64 " waits: %s", follower->id, reason);
+}
+
 static int await_end(struct follower *follower, struct error *error)
 {
     struct client_call call = {
@@ -148,7 +162,7 @@ static int await_end(struct follower *follower, struct error *error)
         if (result >= 0)
             keep_job(follower, reply);
         if (continues)
-            progress_show(&follower->progress, follower->job);
+            show_progress(follower);
     }
     progress_clear(&follower->progress);
     return result;

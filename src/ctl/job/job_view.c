@@ -1,5 +1,6 @@
 #include "job_view.h"
 
+#include "../inventory/short_names.h"
 #include "../text/table.h"
 #include "reachd/base/units.h"
 
@@ -8,13 +9,13 @@
 #include <stdlib.h>
 #include <time.h>
 
-int job_id_operand(const struct ctl *ctl, uint64_t *id)
+int job_id_operand(const struct ctl *ctl, size_t index, uint64_t *id)
 {
     struct error error;
 
-    if (number_parse(ctl->operands[0], INT64_MAX, id, &error) < 0)
-        return ctl_usage(ctl, "\"%s\" is no job ID; \"reachctl jobs\" lists them",
-                         ctl->operands[0]);
+    if (number_parse(ctl->operands[index], INT64_MAX, id, &error) < 0)
+        return ctl_usage(ctl, "\"%s\" is not a job ID; \"reachctl jobs\" lists them",
+                         ctl->operands[index]);
     return EXIT_SUCCESS;
 }
 
@@ -27,6 +28,15 @@ bool job_has_ended(json_object *job)
 {
     return text_is(job, "state", "done") || text_is(job, "state", "failed") ||
            text_is(job, "state", "cancelled");
+}
+
+const char *job_reason_to_wait(json_object *job)
+{
+    if (text_is(job, "state", "running"))
+        return text_is(job, "path", "waiting") ? get_text(job, "reason") : NULL;
+    if (get_child(job, "note"))
+        return get_text(job, "note");
+    return text_is(job, "state", "paused") ? "it has been paused" : NULL;
 }
 
 const char *job_path(json_object *job)
@@ -64,13 +74,13 @@ static void show_destinations(json_object *job)
         json_object *leg = get_item(job, "destinations", i);
         json_object *feeder = get_item(job, "destinations", get_number(leg, "feeder"));
 
-        table_add(table, STYLE_PLAIN, "%s", get_text(leg, "name"));
+        table_add(table, STYLE_PLAIN, "%s", name_of(leg));
         table_add(table, style_of(get_text(leg, "state")), "%s", get_text(leg, "state"));
         table_add(table, STYLE_PLAIN, "%u%%",
                   percent_of(get_number(leg, "bytes_done"), get_number(leg, "bytes_total")));
         table_add(table, style_of(get_text(leg, "path")), "%s", get_text(leg, "path"));
         table_add(table, STYLE_PLAIN, "%s",
-                  get_child(leg, "feeder") ? get_text(feeder, "name") : "the source");
+                  get_child(leg, "feeder") ? name_of(feeder) : "the source");
         table_add(table, STYLE_PLAIN, "%s", size_of(leg, "bytes_device").text);
         table_add(table, STYLE_PLAIN, "%s", size_of(leg, "bytes_host").text);
     }
@@ -80,8 +90,7 @@ static void show_destinations(json_object *job)
         json_object *leg = get_item(job, "destinations", i);
 
         if (get_child(leg, "error"))
-            print_field("error", STYLE_BAD, "%s: %s", get_text(leg, "name"),
-                        get_text(leg, "error"));
+            print_field("error", STYLE_BAD, "%s: %s", name_of(leg), get_text(leg, "error"));
     }
 }
 
@@ -103,7 +112,7 @@ static void show_changes(json_object *job)
         json_object *leg = get_item(job, "destinations", get_number(change, "destination"));
 
         print_field(i ? "" : "changes", STYLE_PLAIN, "%s  %s, from %s to %s after %s: %s",
-                    moment_text(get_real(change, "time")).text, get_text(leg, "name"),
+                    moment_text(get_real(change, "time")).text, name_of(leg),
                     get_text(change, "from"), get_text(change, "to"),
                     size_of(change, "position").text, get_text(change, "reason"));
     }
@@ -116,11 +125,22 @@ static void show_route(json_object *job)
     show_changes(job);
 }
 
-static struct quantity_text average_rate(json_object *job)
+static struct quantity_text rate_over(json_object *job, const char *key, double seconds)
 {
-    double elapsed = get_real(job, "elapsed");
+    return rate_text(seconds > 0 ? (uint64_t)((double)get_number(job, key) / seconds) : 0);
+}
 
-    return rate_text(elapsed > 0 ? (uint64_t)((double)get_number(job, "bytes_done") / elapsed) : 0);
+/* How long it ran, and how fast. The caller frees the text. */
+static char *format_speed(json_object *job)
+{
+    double elapsed = get_real(job, "elapsed"), verifying = get_real(job, "elapsed_verifying");
+
+    if (verifying <= 0 || !get_number(job, "bytes_verified"))
+        return xasprintf("%s, at %s", duration_text(elapsed).text,
+                         rate_over(job, "bytes_done", elapsed).text);
+    return xasprintf("%s, copied at %s, verified at %s", duration_text(elapsed).text,
+                     rate_over(job, "bytes_done", elapsed - verifying).text,
+                     rate_over(job, "bytes_verified", verifying).text);
 }
 
 static void show_origin(json_object *job)
@@ -139,60 +159,77 @@ void job_show(json_object *job)
 {
     const char *state = get_text(job, "state");
     bool fans_out = get_count(job, "destinations") > 1;
-    char *progress = format_progress(job);
+    char *progress = format_progress(job), *speed = format_speed(job);
 
     print_styled(stdout, STYLE_BOLD, "Job %" PRIu64 " ", get_number(job, "id"));
     print_styled(stdout, style_of(state), "%s", state);
     putchar('\n');
     print_optional_field(job, "error", STYLE_BAD);
     print_optional_field(job, "note", STYLE_WARNING);
-    print_field("source", STYLE_PLAIN, "%s", get_text(get_child(job, "source"), "name"));
+    print_field("source", STYLE_PLAIN, "%s", name_of(get_child(job, "source")));
     if (!fans_out)
-        print_field("destination", STYLE_PLAIN, "%s",
-                    get_text(get_item(job, "destinations", 0), "name"));
+        print_field("destination", STYLE_PLAIN, "%s", name_of(get_item(job, "destinations", 0)));
     show_route(job);
     if (get_number(job, "range_count") > 1)
         print_field("ranges", STYLE_PLAIN, "%" PRIu64, get_number(job, "range_count"));
     print_field("copied", STYLE_PLAIN, "%s", progress);
     show_bytes(job);
     if (get_number(job, "bytes_done") && get_real(job, "elapsed") > 0)
-        print_field("time", STYLE_PLAIN, "%s, at %s", duration_text(get_real(job, "elapsed")).text,
-                    average_rate(job).text);
+        print_field("time", STYLE_PLAIN, "%s", speed);
     show_origin(job);
     if (fans_out)
         show_destinations(job);
+    free(speed);
     free(progress);
 }
 
 static void show_success(json_object *job)
 {
+    char *speed = format_speed(job);
+
     print_styled(stdout, STYLE_BOLD, "Job %" PRIu64 " ", get_number(job, "id"));
     print_styled(stdout, STYLE_GOOD, "done");
-    printf(": %s in %s, at %s\n", size_of(job, "bytes_total").text,
-           duration_text(get_real(job, "elapsed")).text, average_rate(job).text);
+    printf(": %s in %s\n", size_of(job, "bytes_total").text, speed);
     show_route(job);
     show_bytes(job);
+    free(speed);
+}
+
+static void show_summary(json_object *job)
+{
+    if (text_is(job, "state", "done"))
+        show_success(job);
+    if (get_count(job, "destinations") > 1)
+        show_destinations(job);
+}
+
+static void report_failure(json_object *job)
+{
+    uint64_t id = get_number(job, "id");
+
+    print_problem("job %" PRIu64 " failed: %s", id, get_text(job, "error"));
+    print_problem("once the cause is gone, \"reachctl resume %" PRIu64 "\" goes on with it", id);
+}
+
+static void report_cancellation(json_object *job)
+{
+    char *progress = format_progress(job);
+
+    print_problem("job %" PRIu64 " was cancelled after %s", get_number(job, "id"), progress);
+    free(progress);
 }
 
 int job_report_end(const struct ctl *ctl, json_object *job)
 {
-    bool done = text_is(job, "state", "done");
-
     if (ctl->json)
         print_json(job);
-    else if (done)
-        show_success(job);
-    if (!ctl->json && get_count(job, "destinations") > 1)
-        show_destinations(job);
-    if (done)
+    else if (ctl_option(ctl, "verbose"))
+        job_show(job);
+    else if (!ctl_option(ctl, "quiet"))
+        show_summary(job);
+    if (text_is(job, "state", "done"))
         return EXIT_SUCCESS;
-
-    char *progress = format_progress(job);
-    if (get_child(job, "error"))
-        print_problem("job %" PRIu64 " failed: %s", get_number(job, "id"), get_text(job, "error"));
-    else
-        print_problem("job %" PRIu64 " was cancelled after %s", get_number(job, "id"), progress);
-    free(progress);
+    (get_child(job, "error") ? report_failure : report_cancellation)(job);
     return EXIT_FAILURE;
 }
 
@@ -214,10 +251,31 @@ struct quantity_text moment_text(double time)
     return moment;
 }
 
+const char *name_of(json_object *end)
+{
+    return short_name(get_text(end, "name"));
+}
+
+void print_sentence(const char *margin, enum style style, const char *text)
+{
+    char *shortened = short_names_in(text);
+
+    print_wrapped(margin, style, shortened);
+    free(shortened);
+}
+
 void print_optional_field(json_object *object, const char *key, enum style style)
 {
-    if (get_child(object, key))
-        print_field(key, style, "%s", get_text(object, key));
+    if (!get_child(object, key))
+        return;
+
+    /* In a pipe the sentence stays as the log and --json have it, so that it can be searched for.
+     */
+    const char *whole = get_text(object, key);
+    char *text = terminal_columns(stdout) ? short_names_in(whole) : xstrdup(whole);
+
+    print_field(key, style, "%s", text);
+    free(text);
 }
 
 void print_route(json_object *object)

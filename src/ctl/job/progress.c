@@ -71,9 +71,6 @@ static void draw_text(size_t *room, enum style style, const char *text)
 
 void progress_show(struct progress *progress, json_object *job)
 {
-    if (!progress->shown)
-        return;
-
     uint64_t total = get_number(job, "bytes_total"), verified = get_number(job, "bytes_verified");
     bool verifying = verified && get_number(job, "bytes_done") == total;
     uint64_t done = verifying ? verified : get_number(job, "bytes_done");

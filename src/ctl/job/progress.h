@@ -4,7 +4,7 @@
 #include "reachd/control/protocol.h"
 
 struct progress {
-    bool shown; /* otherwise nothing is drawn */
+    bool shown; /* whether the command wants a bar */
     bool drawn;
     double sampled_at;
     uint64_t sampled_bytes;

@@ -165,16 +165,29 @@ static int is_alias(struct files *files, struct ctl *ctl, const char *word, stru
     return result;
 }
 
-/* Returns 1 if a word without a slash is a file's name. */
-static int is_file_word(struct files *files, struct ctl *ctl, const char *word, struct error *error)
+static int refuse_word(const struct files *files, const char *word, enum end_role role,
+                       struct error *error)
+{
+    size_t count = get_count(files->aliases, "aliases");
+    const char **aliases = xcalloc(count + 1, sizeof(*aliases));
+
+    for (size_t i = 0; i < count; i++)
+        aliases[i] = get_text(get_item(files->aliases, "aliases", i), "name");
+    slip_explain_unknown(word, role == ROLE_SOURCE, aliases, error);
+    free(aliases);
+    return -error->code;
+}
+
+/* Returns 1 if a word without a slash is a file's name, and 0 if it is an alias. */
+static int is_file_word(struct files *files, struct ctl *ctl, const char *word, enum end_role role,
+                        struct error *error)
 {
     struct stat status;
     bool exists = stat(word, &status) == 0 && !S_ISDIR(status.st_mode);
-
-    if (!exists && !name_has_extension(word))
-        return 0;
-
     int result = is_alias(files, ctl, word, error);
+
+    if (result == 0 && !exists && !name_has_extension(word))
+        return refuse_word(files, word, role, error);
     if (result > 0 && exists)
         return error_set(error, ENOTUNIQ,
                          "\"%s\" is both an alias and a file here: write ./%s for the file, or "
@@ -189,8 +202,8 @@ int files_add(struct files *files, struct ctl *ctl, const char *word, enum end_r
     int is_path = 0;
 
     *name = NULL;
-    if (!name_is_of_namespace(word))
-        is_path = strchr(word, '/') ? 1 : is_file_word(files, ctl, word, error);
+    if (*word && !name_is_of_namespace(word))
+        is_path = strchr(word, '/') ? 1 : is_file_word(files, ctl, word, role, error);
     if (is_path <= 0) {
         *name = text_value(word);
         return is_path;

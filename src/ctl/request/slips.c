@@ -1,11 +1,13 @@
 #include "slips.h"
 
+#include "reachd/base/suggest.h"
 #include "reachd/base/units.h"
 
 #include <errno.h>
 #include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define AS_FILE "; for a file of that name, write ./%.100s"
@@ -73,4 +75,29 @@ int slip_check(const char *word, struct error *error)
         return error_set(error, ENOENT,
                          "\"%.100s\" looks like a size: did you mean --length %.100s?", word, word);
     return 0;
+}
+
+void slip_explain_unknown(const char *word, bool is_source, const char *const *aliases,
+                          struct error *error)
+{
+    char *device = xasprintf("/dev/%s", word);
+    const char *alias = suggest_word(word, aliases);
+    struct stat status;
+
+    if (stat(word, &status) == 0 && S_ISDIR(status.st_mode))
+        error_format(error, ENOENT, "%.100s is a directory: name a file, such as %.100s/disk.img",
+                     word, word);
+    else if (fnmatch("+([0-9])", word, FNM_EXTMATCH) == 0)
+        error_format(error, ENOENT, "\"%.100s\" is not a name: did you mean nsid:%.100s?", word,
+                     word);
+    else if (stat(device, &status) == 0 && (S_ISBLK(status.st_mode) || S_ISCHR(status.st_mode)))
+        error_format(error, ENOENT, "\"%.100s\" is not a name: did you mean %.100s?", word, device);
+    else if (alias)
+        error_format(error, ENOENT, "there is no alias \"%.100s\": did you mean %s?", word, alias);
+    else if (slip_check(word, error) == 0)
+        error_format(error, ENOENT, "there is no alias or file \"%.100s\": %s%.100s", word,
+                     is_source ? "\"reachctl list\" shows the namespaces"
+                               : "for a new file, write ./",
+                     is_source ? "" : word);
+    free(device);
 }
