@@ -3,56 +3,14 @@
 #include "device/device.h"
 #include "file/file.h"
 #include "namespace/namespace.h"
+#include "volume/volume.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-/* Partition tables lie at the start of a disk, and GPT keeps another at its end. */
-#define TABLE_AREA MIB
-
 /* A descriptor becomes an end of the first kind that matches it. */
-static const struct end_ops *const kinds[] = {&namespace_ops, &device_ops, &file_ops};
-
-struct end *end_create(struct engine *engine, const struct end_ops *ops, bool destination)
-{
-    struct end *end = xcalloc(1, ops->size);
-
-    *end = (struct end){.ops = ops,
-                        .engine = engine,
-                        .fd = -1,
-                        .direct_fd = -1,
-                        .destination = destination,
-                        .blank_from = UINT64_MAX,
-                        .confirmed_size = UINT64_MAX};
-    return end;
-}
-
-void end_forget_names(struct end *end)
-{
-    free((char *)end->name);
-    free((char *)end->identity);
-    free((char *)end->fingerprint);
-    free((char *)end->device);
-}
-
-void end_free(struct end *end)
-{
-    if (end->ops->finish)
-        end->ops->finish(end);
-    if (end->storage)
-        storage_put(end->storage);
-    end_forget_names(end);
-    free(end);
-}
-
-void end_note_write(struct end *end, uint64_t offset, uint64_t length)
-{
-    end->written = true;
-    if (end_can(end, END_HAS_TABLE) &&
-        (offset < TABLE_AREA || offset + length + TABLE_AREA > end->size))
-        end->table_written = true;
-}
+static const struct end_ops *const kinds[] = {&namespace_ops, &volume_ops, &device_ops, &file_ops};
 
 struct opening {
     struct engine *engine;
@@ -241,6 +199,8 @@ void end_close(struct end *end, void (*closed)(void *context), void *context)
     /* A controller that is only being read will soon have a path again. */
     bool doubtful = end->ns && end->table_written && !end_is_ready(end);
 
-    if (!doubtful || !namespace_freshen(end->ns, &own->freshened))
+    if (end->ops->settle)
+        end->ops->settle(end, &own->freshened);
+    else if (!doubtful || !namespace_freshen(end->ns, &own->freshened))
         start_release(&own->freshened, 0);
 }

@@ -28,6 +28,8 @@ struct end_ops {
     int (*open)(struct end *end, const struct stat *status, struct error *error);
     /* Optional. Completes `open` with what only the loop may look at, such as the topology. */
     int (*attach)(struct end *end, struct error *error);
+    /* Optional. Comes first in end_close(), and calls back once no command can still land. */
+    void (*settle)(struct end *end, struct confirmation *settled);
     /* Optional. Frees what the kind holds, also after a failed `open`. */
     void (*finish)(struct end *end);
 
@@ -46,8 +48,11 @@ struct end_ops {
     int (*check)(const struct end *end, uint64_t needed, struct error *error);
     /* Optional. A number that moves when writes that were not flushed may have been lost. */
     uint64_t (*epoch)(const struct end *end);
-    /* Starts an operation of any kind. It ends in io_finish(), never from inside this call. */
+    /* Starts an operation, through io_start(). It ends in io_finish(), never from inside this call.
+     */
     void (*start)(struct io *io);
+    /* Optional. Takes the place of `start` for an IO_OFFLOAD to this end, or from it to any. */
+    void (*start_offload)(struct io *io);
 
     /* Whether an operation that failed with `status` is worth another try, or another way. */
     enum status_class (*classify)(enum io_kind kind, int status);

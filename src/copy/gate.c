@@ -27,7 +27,7 @@ static void start_waiting(struct gate *gate)
         TAILQ_REMOVE(&gate->waiting, io, entry);
         gate->in_flight++;
         io->started = monotonic_now();
-        io->end->ops->start(io);
+        io_start(io);
     }
 }
 

@@ -10,7 +10,16 @@ void io_submit(struct io *io, struct gate *gate)
     if (gate)
         gate_enter(gate, io);
     else
-        io->end->ops->start(io);
+        io_start(io);
+}
+
+void io_start(struct io *io)
+{
+    const struct end_ops *ops = io->end->ops;
+
+    if (io->kind == IO_OFFLOAD && io->offload->from->ops->start_offload)
+        ops = io->offload->from->ops;
+    (io->kind == IO_OFFLOAD && ops->start_offload ? ops->start_offload : ops->start)(io);
 }
 
 void io_finish(struct io *io, int status)

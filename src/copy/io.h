@@ -29,6 +29,7 @@ struct offload {
     uint64_t port_id;
     uint8_t copy_format;
     bool fast_copy_only;
+    uint64_t volumes_version; /* of the tables that it was fitted to */
     size_t count;
     struct range ranges[COPY_MAX_SOURCES];
     uint8_t wire[COPY_MAX_SOURCES * 40] __attribute__((aligned(8)));
@@ -79,6 +80,9 @@ TAILQ_HEAD(io_list, io);
 
 /* Starts `io` once `gate` has room; at once if `gate` is NULL. */
 void io_submit(struct io *io, struct gate *gate);
+
+/* For the gates: hands `io` to the operation of its end that starts it. */
+void io_start(struct io *io);
 
 /* For the ends: from a callback, and from anywhere. */
 void io_finish(struct io *io, int status);

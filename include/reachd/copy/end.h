@@ -1,10 +1,11 @@
-/* One end of a copy: a namespace or a partition of one, a file, or another block device. */
+/* One end of a copy: a namespace or a partition of one, a file, a volume or another device. */
 #pragma once
 
 #include "reachd/copy/warning.h"
 #include "reachd/topology/topology.h"
 
 struct engine;
+struct volume;
 
 /* What the policy and the planner call an end. The engine goes by capabilities instead. */
 enum end_kind {
@@ -21,6 +22,11 @@ enum end_capability {
     END_REFLINKS = 1 << 4,  /* it can share blocks with another end on the same `device` */
 };
 
+/* Hears that the bytes of an end lie elsewhere now, or can be reached in another way. */
+struct end_watcher {
+    void (*changed)(struct end_watcher *watcher);
+};
+
 struct end {
     enum end_kind kind;
     unsigned capabilities;
@@ -31,16 +37,19 @@ struct end {
      * file, unchanged. NULL if that cannot be known, and a job must not be resumed.
      */
     const char *fingerprint;
-    const char *device;         /* equal for ends on one subsystem or file system */
-    struct nvme_namespace *ns;  /* END_NAMESPACE only */
-    dev_t number, disk;         /* END_DEVICE only: its own, and its whole disk's */
-    uint64_t base, size;        /* bytes; offsets in a job count from `base` */
-    struct block_format format; /* when it was opened; a file has blocks of one byte */
+    const char *former_fingerprint; /* what release 0.1.0 recorded instead, or NULL */
+    const char *device;             /* equal for ends on one subsystem or file system */
+    struct nvme_namespace *ns;      /* END_NAMESPACE only */
+    const struct volume *volume;    /* of an END_DEVICE of device-mapper; see volume.h */
+    dev_t number, disk;             /* END_DEVICE only: its own, and its whole disk's */
+    uint64_t base, size;            /* bytes; offsets in a job count from `base` */
+    struct block_format format;     /* when it was opened; a file has blocks of one byte */
 
     /* The rest is private to copy/. */
     const struct end_ops *ops;
     struct engine *engine;
     struct warning_sink *warnings;
+    struct end_watcher *watcher; /* the copy that uses it, or NULL */
     struct storage *storage;
     struct gate *gate; /* the one that it used last */
     int fd, direct_fd; /* -1 unless the caller passed a descriptor */

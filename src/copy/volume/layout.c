@@ -192,10 +192,12 @@ struct layout_extent layout_locate(const struct layout *layout, uint64_t offset)
         const struct mapper_stripe *stripe = &segment->stripes[chunk % segment->stripe_count];
         extent.length = MIN(extent.length, segment->chunk - into_chunk);
         offset = stripe->offset + chunk / segment->stripe_count * segment->chunk + into_chunk;
+        extent.read_only |= layer->table.read_only;
         layer = find_layer(layout, stripe->device);
         if (!layer) {
             extent.physical = find_physical(layout, stripe->device);
             extent.offset = offset;
+            extent.read_only |= layout->physicals[extent.physical].read_only;
             return extent;
         }
     }

@@ -44,9 +44,10 @@ const struct layer *layout_find_suspended(const struct layout *layout);
 /* Bytes that lie side by side on one physical volume, or that share an obstacle. */
 struct layout_extent {
     uint64_t length;      /* never 0 */
-    const char *obstacle; /* a sentence; if it is not NULL, the next two mean nothing */
+    const char *obstacle; /* a sentence; if it is not NULL, the next three mean nothing */
     size_t physical;      /* an index */
     uint64_t offset;      /* on that physical volume */
+    bool read_only;       /* it is, or a layer on the way to it */
 };
 
 /* The extent that begins at `offset`. Its obstacle lasts as long as the layout. */

@@ -72,8 +72,8 @@ static void run_turn(struct work *work)
 
     lock_set_release(&turn->locks);
     if (turn->reads)
-        turn->result = reading_take(lease->device, &lease->reading.layout, &turn->locks,
-                                    &turn->reading);
+        turn->result =
+            reading_take(lease->device, &lease->reading.layout, &turn->locks, &turn->reading);
     if (!turn->keeps_locks || layout_find_suspended(&turn->reading.layout))
         lock_set_release(&turn->locks);
 }
@@ -223,16 +223,11 @@ bool lease_want(struct lease *lease)
     return lease->state == LEASE_OPEN;
 }
 
-void lease_refresh(struct lease *lease)
-{
-    if (lease->state == LEASE_IDLE)
-        start_turn(lease, true);
-}
-
 void lease_wait(struct lease *lease, struct lease_waiter *waiter)
 {
     TAILQ_INSERT_TAIL(&lease->waiters, waiter, entry);
-    lease_refresh(lease);
+    if (lease->state == LEASE_IDLE)
+        start_turn(lease, true);
 }
 
 bool lease_is_held(const struct lease *lease)

@@ -60,8 +60,6 @@ void lease_finish(struct lease *lease);
 
 /* Whether a command may start now. If not, the lease sets about opening. */
 bool lease_want(struct lease *lease);
-/* Has the volume read again, unless the lease is already looking after that. */
-void lease_refresh(struct lease *lease);
 /* Calls `waiter` after the next reading, which may or may not open the lease. */
 void lease_wait(struct lease *lease, struct lease_waiter *waiter);
 /* Whether the locks are held, so that the reading needs no refreshing. */
