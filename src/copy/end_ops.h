@@ -16,6 +16,8 @@ struct access {
     struct gate *gate;
     uint64_t max_transfer; /* bytes of one read or write, metadata included */
     uint64_t max_zero;     /* bytes of one IO_ZERO; 0 if it cannot */
+    uint64_t write_unit;   /* writes should start and end at multiples of it on the device; or 0 */
+    uint64_t best_write;   /* a multiple of `write_unit` that is better still; or 0 */
     bool can_map;          /* IO_MAP finds its holes */
 };
 
@@ -57,6 +59,8 @@ struct end_ops {
     /* Whether an operation that failed with `status` is worth another try, or another way. */
     enum status_class (*classify)(enum io_kind kind, int status);
     struct status_text (*describe)(int status);
+    /* Optional. The seconds that the device, by `status`, asks us to wait before another try. */
+    double (*retry_delay)(const struct end *end, int status);
     /*
      * Hears of the failure that set a leg back. True if the end will do that operation in another
      * way from now on, so that the failure does not count.

@@ -40,6 +40,11 @@ static bool means_stale(int value)
            value == STATUS_FORMAT_IN_PROGRESS || value == NVME_SC_SGL_INVALID_DATA;
 }
 
+static bool means_busy(int value)
+{
+    return value == STATUS_NAMESPACE_NOT_READY || value == STATUS_COMMAND_INTERRUPTED;
+}
+
 enum status_class status_classify(int status, bool is_copy)
 {
     if (status <= 0)
@@ -52,7 +57,9 @@ enum status_class status_classify(int status, bool is_copy)
         return STATUS_CLASS_DECLINED;
     if (means_stale(status_value(status)))
         return STATUS_CLASS_STALE;
-    return status_has_dnr(status) ? STATUS_CLASS_FATAL : STATUS_CLASS_TRANSIENT;
+    if (status_has_dnr(status))
+        return STATUS_CLASS_FATAL;
+    return means_busy(status_value(status)) ? STATUS_CLASS_BUSY : STATUS_CLASS_TRANSIENT;
 }
 
 /* The name, which may be followed by a colon and an explanation. */

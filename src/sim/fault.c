@@ -9,18 +9,20 @@
 
 #define ANY_ID UINT32_MAX
 #define MAX_STATUS 0x7ff
+#define RETRY_DELAY_SHIFT 11
 
 static void read_effect(struct reader *reader, struct effect *effect)
 {
     static const char *const actions[] = {"none",   "status",  "delay", "hold",        "drop",
                                           "ignore", "corrupt", "churn", "first-range", NULL};
-    uint32_t status = INTERNAL_ERROR;
+    uint32_t status = INTERNAL_ERROR, retry_delay = 0;
     bool do_not_retry = false;
 
     *effect = (struct effect){.action = ACTION_STATUS, .lba = ANY_LBA};
     read_choice(reader, "action", actions, &effect->action);
     read_u32(reader, "status", 1, MAX_STATUS, &status);
     read_boolean(reader, "dnr", &do_not_retry);
+    read_u32(reader, "crd", 0, 3, &retry_delay);
     read_boolean(reader, "after", &effect->after);
     read_u64(reader, "lba", &effect->lba);
     if (effect->action == ACTION_DELAY)
@@ -28,7 +30,8 @@ static void read_effect(struct reader *reader, struct effect *effect)
     else if (reader_get(reader, "delay"))
         reader_fail(reader, "delay", "a delay needs \"action: delay\"");
     read_delay(reader, "delay", &effect->delay);
-    effect->status = (int)status | (do_not_retry ? DO_NOT_RETRY : 0);
+    effect->status =
+        (int)(status | retry_delay << RETRY_DELAY_SHIFT) | (do_not_retry ? DO_NOT_RETRY : 0);
 }
 
 uint32_t fault_add(struct sim *sim, const struct scope *scope, struct reader *reader)

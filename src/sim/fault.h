@@ -5,8 +5,8 @@
 
 #define ANY_LBA UINT64_MAX /* as a filter; NSID 0 likewise matches every namespace */
 
-#define FAULT_KEYS                                                                         \
-    "command", "nsid", "lba", "log", "feature", "nth", "count", "action", "status", "dnr", \
+#define FAULT_KEYS                                                                                \
+    "command", "nsid", "lba", "log", "feature", "nth", "count", "action", "status", "dnr", "crd", \
         "delay", "after", "then"
 
 enum action {

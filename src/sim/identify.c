@@ -67,19 +67,21 @@ static void describe_controller(const struct controller *controller, uint8_t *id
     id[111] = 1;                            /* CNTRLTYPE: I/O */
     id[134] = subsystem->reachability;      /* CRCAP */
     field_put(id + 256, 2, subsystem->lba_status ? BIT(9) : 0); /* OACS */
-    id[258] = 3;                                                /* ACL */
-    id[259] = MAX_EVENT_REQUESTS - 1;                           /* AERL */
-    id[260] = BIT(0) | BIT(1);                                  /* FRMW: one read-only slot */
-    id[261] = BIT(1) | BIT(2);                                  /* LPA: effects; offsets */
-    field_put(id + 320, 2, 1);                                  /* KAS */
-    id[512] = 0x66;                                             /* SQES */
-    id[513] = 0x44;                                             /* CQES */
-    field_put(id + 514, 2, port->queue_size);                   /* MAXCMD */
-    field_put(id + 516, 4, subsystem->highest_nsid);            /* NN */
-    field_put(id + 520, 2, optional_commands(subsystem));       /* ONCS */
-    id[525] = 6 | (subsystem->write_cache != CACHE_NONE);       /* VWC: Flush takes all NSIDs */
-    field_put(id + 534, 2, subsystem->copy_formats);            /* CDFS */
-    field_put(id + 536, 4, BIT(0) | BIT(20) | BIT(21));         /* SGLS */
+    for (size_t i = 0; i < 3; i++) /* CRDT1 to CRDT3, in tenths of a second */
+        field_put(id + 128 + 2 * i, 2, (i + 1) * (uint64_t)(subsystem->retry_delay * 10 + 0.5));
+    id[258] = 3;                                          /* ACL */
+    id[259] = MAX_EVENT_REQUESTS - 1;                     /* AERL */
+    id[260] = BIT(0) | BIT(1);                            /* FRMW: one read-only slot */
+    id[261] = BIT(1) | BIT(2);                            /* LPA: effects; offsets */
+    field_put(id + 320, 2, 1);                            /* KAS */
+    id[512] = 0x66;                                       /* SQES */
+    id[513] = 0x44;                                       /* CQES */
+    field_put(id + 514, 2, port->queue_size);             /* MAXCMD */
+    field_put(id + 516, 4, subsystem->highest_nsid);      /* NN */
+    field_put(id + 520, 2, optional_commands(subsystem)); /* ONCS */
+    id[525] = 6 | (subsystem->write_cache != CACHE_NONE); /* VWC: Flush takes all NSIDs */
+    field_put(id + 534, 2, subsystem->copy_formats);      /* CDFS */
+    field_put(id + 536, 4, BIT(0) | BIT(20) | BIT(21));   /* SGLS */
     memcpy(id + 768, subsystem->nqn, NQN_FIELD_SIZE);
     field_put(id + 1792, 4, (sizeof(struct tcp_sqe) + port->in_capsule) / 16); /* IOCCSZ */
     field_put(id + 1796, 4, 1);                                                /* IORCSZ */
@@ -110,6 +112,8 @@ static int describe_namespace(const struct subsystem *subsystem, const struct na
 {
     const struct namespace_settings *settings = &ns->settings;
     const struct format *format = &settings->format;
+    bool offers_deallocation =
+        subsystem->write_zeroes && subsystem->deallocation != DEALLOCATION_NOT_OFFERED;
 
     if (settings->command_set != SET_NVM && settings->command_set != SET_ZONED)
         return INVALID_COMMAND_SET;
@@ -120,7 +124,13 @@ static int describe_namespace(const struct subsystem *subsystem, const struct na
     id[28] = format->metadata_size >= 8 ? 0x17 : 0;        /* DPC: every type, in the last bytes */
     id[29] = (uint8_t)format->protection;                  /* DPS */
     id[30] = 1;                                            /* NMIC: shared */
-    id[33] = 1 | (subsystem->write_zeroes ? BIT(3) : 0);   /* DLFEAT: holes read as zeroes */
+    id[33] = 1 | (offers_deallocation ? BIT(3) : 0);       /* DLFEAT: holes read as zeroes */
+    if (settings->write_unit) {
+        id[24] = BIT(4);                                                              /* NSFEAT */
+        field_put(id + 64, 2, howmany(settings->write_unit, format->block_size) - 1); /* NPWG */
+        field_put(id + 66, 2, howmany(settings->write_unit, format->block_size) - 1); /* NPWA */
+        field_put(id + 72, 2, howmany(settings->optimal_write, format->block_size) - 1); /* NOWS */
+    }
     if (subsystem->copy_formats) {
         field_put(id + 74, 2, settings->mssrl);
         field_put(id + 76, 4, settings->mcl);

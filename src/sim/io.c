@@ -100,6 +100,14 @@ int run_read(struct request *request)
     return SUCCESS;
 }
 
+static bool is_preferred_write(const struct request *request,
+                               const struct namespace_settings *settings)
+{
+    uint64_t unit = MAX(howmany(settings->write_unit, settings->format.block_size), 1);
+
+    return request_lba(request) % unit == 0 && request_blocks(request) % unit == 0;
+}
+
 int run_write(struct request *request)
 {
     struct cursor cursor;
@@ -113,6 +121,8 @@ int run_write(struct request *request)
     if (status != SUCCESS)
         return status;
     request_port(request)->counters.of[COUNT_BYTES_WRITTEN] += request->size;
+    request_port(request)->counters.of[COUNT_UNALIGNED_WRITES] +=
+        !is_preferred_write(request, &cursor.ns->settings);
     cursor.ns->bytes_written += request->size;
     io_after_write(request, cursor.ns, request_blocks(request));
     return SUCCESS;
@@ -154,6 +164,8 @@ int run_write_zeroes(struct request *request)
         return status;
     if (cursor.ns->settings.read_only)
         return WRITE_PROTECTED;
+    if ((request->dword[12] & DEALLOCATE) && port->subsystem->deallocation != DEALLOCATION_WORKS)
+        return INVALID_FIELD;
     size = (uint64_t)request_blocks(request) * format_stride(&cursor.ns->settings.format);
     if (store_zero(&cursor.ns->store, cursor_offset(&cursor), size,
                    request->dword[12] & DEALLOCATE) < 0)
@@ -205,6 +217,8 @@ static void list_allocated(struct request *request, struct namespace *ns, uint64
         count++;
     }
     field_put(request->data, 4, count);
+    if (request_port(request)->subsystem->short_lba_status)
+        request->size = STATUS_HEADER_SIZE + count * STATUS_ENTRY_SIZE;
 }
 
 int run_lba_status(struct request *request)

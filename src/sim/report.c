@@ -13,6 +13,7 @@ static const char *const counter_names[COUNTER_COUNT] = {
     [COUNT_BYTES_WRITTEN] = "bytes_written",
     [COUNT_BYTES_COPIED] = "bytes_copied",
     [COUNT_BYTES_ZEROED] = "bytes_zeroed",
+    [COUNT_UNALIGNED_WRITES] = "unaligned_writes",
     [COUNT_WIRE_IN] = "wire_in",
     [COUNT_WIRE_OUT] = "wire_out",
     [COUNT_IN_CAPSULE] = "in_capsule",

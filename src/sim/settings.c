@@ -194,6 +194,9 @@ void read_namespace(struct reader *reader, struct namespace_settings *settings)
     read_u64(reader, "identity", &settings->identity);
     read_set(reader, "ids", ids, &settings->ids);
     read_choice(reader, "command_set", sets, &settings->command_set);
+    read_size(reader, "write_unit", 512, 16 * MIB, &settings->write_unit);
+    settings->optimal_write = settings->write_unit;
+    read_size(reader, "optimal_write", 512, 16 * MIB, &settings->optimal_write);
     read_namespace_changes(reader, settings);
 }
 

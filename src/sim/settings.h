@@ -11,8 +11,9 @@
 #define CHANGEABLE_NAMESPACE_KEYS                                                               \
     "nsid", "size", "group", "read_only", "block_size", "metadata_size", "protection", "mssrl", \
         "mcl", "msrc"
-#define NAMESPACE_KEYS \
-    CHANGEABLE_NAMESPACE_KEYS, "ana_group", "file", "ids", "identity", "command_set"
+#define NAMESPACE_KEYS                                                                \
+    CHANGEABLE_NAMESPACE_KEYS, "ana_group", "file", "ids", "identity", "command_set", \
+        "write_unit", "optimal_write"
 
 /* Reads the keys of one map. After an error, it does nothing more. An absent key sets nothing. */
 struct reader {

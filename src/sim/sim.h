@@ -48,6 +48,7 @@ enum counter {
     COUNT_BYTES_WRITTEN,
     COUNT_BYTES_COPIED,
     COUNT_BYTES_ZEROED,
+    COUNT_UNALIGNED_WRITES,
     COUNT_WIRE_IN,
     COUNT_WIRE_OUT,
     COUNT_IN_CAPSULE,
@@ -92,6 +93,7 @@ struct namespace_settings {
     bool read_only;
     int command_set;
     uint32_t mssrl, mcl, msrc;
+    uint32_t write_unit, optimal_write; /* bytes; 0 if it states no preference */
 };
 
 struct namespace
@@ -176,6 +178,13 @@ struct copy_quirks {
     bool ignores_fast_only;
 };
 
+/* What becomes of a Write Zeroes that asks to deallocate. */
+enum deallocation {
+    DEALLOCATION_WORKS,
+    DEALLOCATION_NOT_OFFERED,
+    DEALLOCATION_REFUSED /* although DLFEAT offers it */
+};
+
 struct subsystem {
     struct sim *sim;
     char nqn[NQN_FIELD_SIZE];
@@ -183,7 +192,9 @@ struct subsystem {
     struct copy_quirks copy_quirks;
     bool reachability, all_fast, write_zeroes, lba_status, reports_ana;
     uint32_t copy_formats; /* a bit for each */
-    int write_cache;
+    int write_cache, deallocation;
+    bool short_lba_status;
+    double retry_delay; /* CRDT1, in seconds */
     uint32_t highest_nsid;
 
     struct namespace **namespaces; /* by ascending NSID */

@@ -176,12 +176,14 @@ static void read_label(struct reader *reader, const char *key, const char *text,
     snprintf(out, length + 1, "%s", text);
 }
 
-#define PRODUCT_KEYS \
-    "model", "firmware", "unlisted_formats", "first_range_only", "ignores_fast_only"
+#define PRODUCT_KEYS                                                                  \
+    "model", "firmware", "unlisted_formats", "first_range_only", "ignores_fast_only", \
+        "deallocation", "short_lba_status", "retry_delay"
 
 /* What makes a subsystem an imitation of a certain product. */
 static void read_product(struct reader *reader, struct subsystem *subsystem)
 {
+    static const char *const deallocations[] = {"works", "not-offered", "refused", NULL};
     struct copy_quirks *quirks = &subsystem->copy_quirks;
 
     read_label(reader, "model", "reachsim", subsystem->model, MODEL_LENGTH);
@@ -189,6 +191,11 @@ static void read_product(struct reader *reader, struct subsystem *subsystem)
     read_formats(reader, "unlisted_formats", &quirks->unlisted_formats);
     read_formats(reader, "first_range_only", &quirks->first_range_only);
     read_boolean(reader, "ignores_fast_only", &quirks->ignores_fast_only);
+    read_choice(reader, "deallocation", deallocations, &subsystem->deallocation);
+    read_boolean(reader, "short_lba_status", &subsystem->short_lba_status);
+    read_delay(reader, "retry_delay", &subsystem->retry_delay);
+    if (subsystem->retry_delay > 1800)
+        reader_fail(reader, "retry_delay", "retry_delay must be at most 30 minutes");
 }
 
 static int load_subsystem(struct sim *sim, const struct config_node *node, struct error *error)

@@ -13,7 +13,9 @@ enum {
     STATUS_INVALID_OPCODE = 0x001,
     STATUS_INVALID_FIELD = 0x002,
     STATUS_INVALID_NAMESPACE = 0x00b,
+    STATUS_COMMAND_INTERRUPTED = 0x021,
     STATUS_LBA_OUT_OF_RANGE = 0x080,
+    STATUS_NAMESPACE_NOT_READY = 0x082,
     STATUS_FORMAT_IN_PROGRESS = 0x084,
     STATUS_SIZE_LIMIT = 0x183,
     STATUS_INCOMPATIBLE = 0x185,
@@ -45,10 +47,17 @@ static inline bool status_has_dnr(int status)
     return status > 0 && (status & STATUS_DNR);
 }
 
+/* Command Retry Delay: 0 for none, or which of the controller's three delays to wait. */
+static inline int status_retry_delay(int status)
+{
+    return status > 0 ? status >> 11 & 3 : 0;
+}
+
 enum status_class {
     STATUS_CLASS_OK,
     STATUS_CLASS_PATH,      /* the path failed, outcome unknown: another path, or later, may do */
     STATUS_CLASS_TRANSIENT, /* the same command may succeed after a pause; never with DNR */
+    STATUS_CLASS_BUSY,      /* the device asks for time, as in an outage; never with DNR */
     STATUS_CLASS_DECLINED,  /* only for a Copy: the device will not do it, and the host can */
     STATUS_CLASS_STALE,     /* the namespace is not as it was: detached, shrunk or reformatted */
     STATUS_CLASS_MEDIA,     /* a media or data integrity error; worth a retry unless DNR is set */

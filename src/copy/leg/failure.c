@@ -1,6 +1,7 @@
 #include "failure.h"
 
 #include "reachd/base/log.h"
+#include "reachd/base/units.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -40,7 +41,7 @@ struct status_text failure_status(const struct failure *failure)
 
 void failure_describe(const struct failure *failure, struct error *error)
 {
-    char place[2 * NAME_MAX] = "", repeats[32] = "";
+    char place[2 * NAME_MAX] = "", repeats[96] = "";
 
     if (failure->kind == IO_OFFLOAD)
         snprintf(place, sizeof(place),
@@ -49,7 +50,10 @@ void failure_describe(const struct failure *failure, struct error *error)
     else if (failure->kind != IO_FLUSH && failure->kind != IO_CONFIRM)
         snprintf(place, sizeof(place), " at offset %" PRIu64 " (%" PRIu64 " bytes)",
                  failure->offset, failure->length);
-    if (failure->tries > 1)
+    if (failure->class == STATUS_CLASS_BUSY)
+        snprintf(repeats, sizeof(repeats), ", and waiting for it would pass the outage limit of %s",
+                 duration_text(failure->end->engine->options.outage_limit).text);
+    else if (failure->tries > 1)
         snprintf(repeats, sizeof(repeats), " %u times", failure->tries);
     error_format(error, EIO, "%s %s%s failed%s: %s", io_verb(failure->kind), failure->end->name,
                  place, repeats, failure_status(failure).text);
@@ -60,8 +64,10 @@ bool retries_count_lost_path(struct retries *retries)
     return ++retries->path_failures <= MAX_PATH_RETRIES;
 }
 
-static bool is_worth_retrying(const struct failure *failure, enum status_class class)
+static bool is_worth_retrying(const struct failure *failure)
 {
+    enum status_class class = failure->class;
+
     if (status_has_dnr(failure->status))
         return false;
     return class == STATUS_CLASS_TRANSIENT || class == STATUS_CLASS_MEDIA ||
@@ -69,35 +75,60 @@ static bool is_worth_retrying(const struct failure *failure, enum status_class c
            status_value(failure->status) == STATUS_FAST_COPY_NOT_POSSIBLE;
 }
 
-static enum remedy retry(const struct failure *failure, double *pause)
+/* The pause doubles with each try, and is at least what the device asks for. */
+static double pause_for(const struct failure *failure, double longest)
 {
-    log_debug("%s %s failed, and is tried again: %s", io_verb(failure->kind), failure->end->name,
-              failure_status(failure).text);
-    failure->end->engine->totals.retries++;
-    *pause = fmin(ldexp(FIRST_PAUSE, (int)failure->tries - 1), LONGEST_PAUSE);
-    return REMEDY_RETRY;
+    const struct end *end = failure->end;
+    double pause = ldexp(FIRST_PAUSE, (int)MIN(failure->tries, 16) - 1);
+
+    return fmax(fmin(pause, fmin(longest, LONGEST_PAUSE)),
+                end->ops->retry_delay ? end->ops->retry_delay(end, failure->status) : 0);
+}
+
+/* Counts the failure. Returns the pause before the next try, or a negative number for none. */
+static double count_failure(struct failure *failure, struct retries *retries, double now)
+{
+    double limit = failure->end->engine->options.outage_limit;
+    bool allowed;
+
+    if (failure->class == STATUS_CLASS_BUSY) {
+        if (retries->busy_answers == 0)
+            retries->busy_since = now;
+        failure->tries = ++retries->busy_answers;
+
+        double left = retries->busy_since + limit - now, pause = pause_for(failure, left);
+        return left > 0 && pause <= left ? pause : -1;
+    }
+    if (failure->class == STATUS_CLASS_PATH) {
+        allowed = retries_count_lost_path(retries);
+        failure->tries = retries->path_failures;
+    } else {
+        allowed = is_worth_retrying(failure) && ++retries->failures <= MAX_RETRIES;
+        failure->tries = retries->failures;
+    }
+    return allowed ? fmin(pause_for(failure, INFINITY), fmax(limit, LONGEST_PAUSE)) : -1;
 }
 
 enum remedy failure_remedy(struct failure *failure, struct retries *retries,
-                           const struct end *source, double *pause)
+                           const struct end *source, double now, double *retry_at)
 {
     struct end *end = failure->end;
-    enum status_class class = end->ops->classify(failure->kind, failure->status);
+    enum status_class class = failure->class = end->ops->classify(failure->kind, failure->status);
 
-    *pause = failure->status == IO_NOT_SENT ? FIRST_PAUSE : 0;
+    *retry_at = failure->status == IO_NOT_SENT ? now + FIRST_PAUSE : now;
     if (failure->status == IO_NOT_SENT || end->ops->adapt(end, failure->kind, failure->status))
         return REMEDY_RETRY;
-    if (class == STATUS_CLASS_PATH) {
-        bool allowed = retries_count_lost_path(retries);
 
-        failure->tries = retries->path_failures;
-        return allowed ? retry(failure, pause) : REMEDY_NONE;
+    double pause = count_failure(failure, retries, now);
+    if (pause >= 0) {
+        log_debug("%s %s failed, and is tried again: %s", io_verb(failure->kind), end->name,
+                  failure_status(failure).text);
+        end->engine->totals.retries++;
+        *retry_at += pause;
+        return REMEDY_RETRY;
     }
-
-    bool allowed = is_worth_retrying(failure, class) && ++retries->failures <= MAX_RETRIES;
-    failure->tries = retries->failures;
-    if (allowed)
-        return retry(failure, pause);
+    if (class == STATUS_CLASS_PATH)
+        return REMEDY_NONE;
 
     /* The host can take over from any offload, unless the job's own ends are damaged. */
     bool host_can_help =

@@ -11,13 +11,18 @@ struct failure {
     uint64_t version;       /* of the topology, when the operation was submitted */
     const struct end *from; /* IO_OFFLOAD */
     uint64_t offset, length, source_offset;
-    unsigned tries; /* set by failure_remedy() */
+
+    /* Set by failure_remedy(). */
+    enum status_class class;
+    unsigned tries;
 };
 
 /* How often a leg has failed since it last made progress. */
 struct retries {
     unsigned failures;
     unsigned path_failures; /* counted apart, since each reset of a controller costs one */
+    unsigned busy_answers;  /* these are bounded by the outage limit instead */
+    double busy_since;
 };
 
 enum remedy {
@@ -31,9 +36,9 @@ struct failure failure_of(const struct io *io);
 /* Keeps the earlier of two failures, unless that operation was never even sent. */
 void failure_keep_first(struct failure *first, const struct failure *next);
 
-/* Counts the failure, tells its end of it, and sets `*pause` to the seconds to wait. */
+/* Counts the failure, tells its end of it, and sets `*retry_at` to the time of the next try. */
 enum remedy failure_remedy(struct failure *failure, struct retries *retries,
-                           const struct end *source, double *pause);
+                           const struct end *source, double now, double *retry_at);
 /* Never REMEDY_IDENTIFY. */
 enum remedy failure_remedy_after_identify(const struct failure *failure, struct retries *retries);
 /* Counts a lost path. False once there have been too many to excuse another failure. */

@@ -335,7 +335,9 @@ static void recover_from_loss(struct leg *leg)
     const struct leg_status *status = leg->status;
     struct error error;
 
-    leg->losses += status->written.position > status->flushed.position;
+    /* How long a busy device may refuse a Flush is for the outage limit to say. */
+    if (leg->setback.failure.class != STATUS_CLASS_BUSY)
+        leg->losses += status->written.position > status->flushed.position;
     if (leg->losses >= MAX_LOSSES) {
         error_format(&error, EIO,
                      "%s was reset or lost a path before its writes could be flushed, %u times in "
@@ -353,7 +355,7 @@ static void recover(struct leg *leg, double now)
 {
     struct failure *failure = &leg->setback.failure;
     bool lost_writes = leg->setback.lost_from != NOWHERE;
-    double pause = 0;
+    double retry_at = now;
 
     /* A reset explains the failure that came before it. */
     if (lost_writes && leg->unexplained.status && retries_count_lost_path(&leg->retries))
@@ -361,13 +363,14 @@ static void recover(struct leg *leg, double now)
     if (leg->setback.difference != NOWHERE)
         recover_from_difference(leg);
     else if (failure->status)
-        apply_remedy(leg, failure,
-                     failure_remedy(failure, &leg->retries, leg->copy->spec.source, &pause));
+        apply_remedy(
+            leg, failure,
+            failure_remedy(failure, &leg->retries, leg->copy->spec.source, now, &retry_at));
     if (lost_writes)
         recover_from_loss(leg);
     leg->setback = no_setback;
     leg->cursor.issued = leg->cursor.retired;
-    leg->retry_at = fmax(leg->retry_at, now + pause);
+    leg->retry_at = fmax(leg->retry_at, retry_at);
     leg->checkpoint_at = now + EARLY_CHECKPOINT_SECONDS;
 }
 
@@ -404,7 +407,7 @@ static void checkpointed(struct barrier *barrier)
         return;
     }
     leg->status->flushed = leg->flushing;
-    leg->losses = leg->retries.path_failures = 0;
+    leg->losses = leg->retries.path_failures = leg->retries.busy_answers = 0;
     leg->copy->needs_saving = true;
     if (leg->state == CHECKPOINTING)
         set_state(leg, RUNNING);

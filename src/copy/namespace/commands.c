@@ -96,7 +96,7 @@ static void build_map(struct io *io, struct request *request)
     request->done = map_done;
 }
 
-void commands_send(struct io *io, const struct port *port)
+void commands_send(struct io *io, const struct port *port, bool deallocate)
 {
     struct request *request = &io->request;
 
@@ -107,7 +107,7 @@ void commands_send(struct io *io, const struct port *port)
         build_copy(io, request);
     else if (io->kind == IO_ZERO)
         request->command = command_write_zeroes(io->end->ns->nsid, lba_of(io->end, io->offset),
-                                                (uint32_t)blocks_of(io), true);
+                                                (uint32_t)blocks_of(io), deallocate);
     else
         build_transfer(io, request);
 

@@ -3,5 +3,6 @@
 
 #include "../end_ops.h"
 
-/* Sends a read, write, zeroing, Copy or request for holes through `port`. */
-void commands_send(struct io *io, const struct port *port);
+/* Sends a read, write, zeroing, Copy or request for holes through `port`. `deallocate` is for
+ * zeroing. */
+void commands_send(struct io *io, const struct port *port, bool deallocate);

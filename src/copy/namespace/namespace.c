@@ -16,6 +16,11 @@
 struct namespace_end {
     struct end end;
     uint64_t gate_port, gate_version; /* the port and topology for which `end.gate` was chosen */
+    enum {
+        DEALLOCATION_UNTRIED,
+        DEALLOCATION_TRIED,
+        DEALLOCATION_REFUSED /* although the namespace offers it */
+    } deallocation;
 };
 
 /* A whole namespace may be resized without becoming another one; a partition may not. */
@@ -97,6 +102,17 @@ static void namespace_name_disks(const struct end *end, struct disk_query *query
     }
 }
 
+/* The least unit that meets both the granularity and the alignment is, in practice, the larger. */
+static void note_write_preference(const struct end *end, struct access *out)
+{
+    const struct write_preference *preference = &end->ns->write_preference;
+    uint64_t unit = MAX(preference->granularity, preference->alignment);
+
+    out->write_unit = unit * end->format.block_size;
+    if (unit && preference->optimal % unit == 0)
+        out->best_write = (uint64_t)preference->optimal * end->format.block_size;
+}
+
 static bool namespace_access(struct end *end, uint64_t port_id, struct access *out)
 {
     struct namespace_end *own = container_of(end, struct namespace_end, end);
@@ -119,6 +135,7 @@ static bool namespace_access(struct end *end, uint64_t port_id, struct access *o
         .max_zero = MIN(port->max_zero_blocks, IO_MAX_BLOCKS) * block_size,
         .can_map = port->reports_allocation,
     };
+    note_write_preference(end, out);
     /* The best port may be another one by the time that the command is sent. */
     TAILQ_FOREACH(port, &end->ns->ports, entry) {
         if (port->max_transfer)
@@ -164,6 +181,17 @@ static const struct port *port_for(const struct io *io)
     return usable_port(io->end->ns, from ? io->offload->port_id : 0);
 }
 
+static bool may_deallocate(const struct io *io, const struct port *port)
+{
+    struct namespace_end *own = container_of(io->end, struct namespace_end, end);
+
+    if (io->kind != IO_ZERO || !port->zeroing_deallocates ||
+        own->deallocation == DEALLOCATION_REFUSED)
+        return false;
+    own->deallocation = DEALLOCATION_TRIED;
+    return true;
+}
+
 static void namespace_start(struct io *io)
 {
     if (io->kind == IO_FLUSH || io->kind == IO_CONFIRM) {
@@ -178,7 +206,7 @@ static void namespace_start(struct io *io)
     }
     if (io->kind != IO_READ && io->kind != IO_MAP)
         flush_note_write(io->end, port->id);
-    commands_send(io, port);
+    commands_send(io, port, may_deallocate(io, port));
 }
 
 static enum status_class namespace_classify(enum io_kind kind, int status)
@@ -189,11 +217,31 @@ static enum status_class namespace_classify(enum io_kind kind, int status)
     return status_classify(status, kind == IO_OFFLOAD);
 }
 
+/* It is not known which port carried the command, so the longest delay counts. */
+static double namespace_retry_delay(const struct end *end, int status)
+{
+    int choice = status_retry_delay(status);
+    uint32_t longest_ms = 0;
+    const struct port *port;
+
+    TAILQ_FOREACH(port, &end->ns->ports, entry) {
+        if (choice)
+            longest_ms = MAX(longest_ms, port->retry_delays_ms[choice - 1]);
+    }
+    return longest_ms / 1000.0;
+}
+
 static bool namespace_adapt(struct end *end, enum io_kind kind, int status)
 {
+    struct namespace_end *own = container_of(end, struct namespace_end, end);
     enum status_class class = namespace_classify(kind, status);
     int value = status_value(status);
 
+    if (kind == IO_ZERO && value == STATUS_INVALID_FIELD &&
+        own->deallocation == DEALLOCATION_TRIED) {
+        own->deallocation = DEALLOCATION_REFUSED;
+        return true;
+    }
     if (kind == IO_ZERO && (value == STATUS_INVALID_OPCODE || value == STATUS_INVALID_FIELD ||
                             status == -EOPNOTSUPP || status == -EINVAL)) {
         end->cannot_zero = true;
@@ -220,5 +268,6 @@ const struct end_ops namespace_ops = {
     .start = namespace_start,
     .classify = namespace_classify,
     .describe = status_describe,
+    .retry_delay = namespace_retry_delay,
     .adapt = namespace_adapt,
 };

@@ -87,7 +87,7 @@ static void read_done(struct io *io)
     if (io->status == 0 && copy->spec.source->format.metadata_size)
         step_move_tags(step);
     else if (io->status == 0 && copy->spec.sparse && io->length >= copy->grain)
-        step->has_runs = zero_runs_find(&step->runs, io->data, io->length, copy->grain);
+        step->has_runs = zero_runs_find(&step->runs, io->data, io->length, step->run_unit);
     write_all(step, io->status != 0 ? io : NULL);
 }
 
@@ -96,7 +96,8 @@ struct room {
     struct access source;
     struct gate *gates[COPY_MAX_DESTINATIONS];
     uint64_t max_transfer, max_zero;
-    struct depth_search *search; /* or NULL */
+    uint64_t write_unit, best_write, write_base; /* of the destination with the largest unit */
+    struct depth_search *search;                 /* or NULL */
     uint32_t depth;
 };
 
@@ -117,6 +118,7 @@ static bool find_room(const struct leg_group *group, struct room *room, struct o
         return false;
     room->max_transfer = MIN(room->source.max_transfer, BUFFER_SIZE);
     room->max_zero = UINT64_MAX;
+    room->write_unit = room->best_write = room->write_base = 0;
     for (size_t i = 0; i < group->count; i++) {
         struct end *end = leg_destination(group->legs[i]);
         struct access access;
@@ -131,6 +133,11 @@ static bool find_room(const struct leg_group *group, struct room *room, struct o
         room->gates[i] = access.gate;
         room->max_transfer = MIN(room->max_transfer, access.max_transfer);
         room->max_zero = MIN(room->max_zero, zero_limit(copy, end));
+        if (access.write_unit > room->write_unit) {
+            room->write_unit = access.write_unit;
+            room->best_write = access.best_write;
+            room->write_base = end->base;
+        }
     }
     return true;
 }
@@ -165,6 +172,32 @@ static uint64_t buffer_bytes(const struct copy *copy, const struct room *room, s
     return format_buffer_size(&copy->spec.source->format, span.length);
 }
 
+/* Holes and runs of zeroes are taken in multiples of this, so that writes stay whole around them.
+ */
+static uint32_t sparse_unit(const struct copy *copy, const struct room *room)
+{
+    uint32_t unit = MAX(copy->grain, ZERO_UNIT_LEAST);
+    bool fits = room->write_unit % unit == 0 && room->write_unit <= BUFFER_SIZE;
+
+    return fits ? MAX((uint32_t)room->write_unit, unit) : unit;
+}
+
+/* Shortens a write so that it ends, and the next one starts, where the drive prefers. */
+static uint64_t preferred_length(const struct copy *copy, const struct room *room, uint64_t offset,
+                                 uint64_t length)
+{
+    const uint64_t units[] = {room->best_write, room->write_unit};
+    uint64_t start = room->write_base + offset;
+
+    for (size_t i = 0; i < ARRAY_SIZE(units) && !copy->spec.command_bytes; i++) {
+        uint64_t end = units[i] ? align_down(start + length, units[i]) : 0;
+
+        if (end > start && (end - start) % copy->grain == 0)
+            return end - start;
+    }
+    return length;
+}
+
 static bool host_suits(const struct copy *copy, const struct leg *leg)
 {
     (void)copy;
@@ -180,7 +213,8 @@ static uint64_t host_start(const struct leg_group *group, struct offer offer)
         return 0;
 
     struct range span = step_next_span(copy, group->legs[0]);
-    uint64_t unit = MAX(copy->grain, ZERO_UNIT_LEAST), wanted = offer.max_bytes / group->count;
+    uint32_t unit = sparse_unit(copy, &room);
+    uint64_t wanted = MAX(offer.max_bytes / group->count, room.write_unit);
     struct stretch stretch = {STRETCH_DATA, span.length};
     if (room.source.can_map && room.max_zero >= unit)
         stretch = holes_look(&copy->holes, copy->spec.source, span.source, span.length, unit);
@@ -190,11 +224,14 @@ static uint64_t host_start(const struct leg_group *group, struct offer offer)
     bool is_hole = stretch.kind == STRETCH_HOLE;
     wanted = is_hole ? MAX(align_down(MIN(wanted, room.max_zero), unit), unit)
                      : step_transfer_length(copy, wanted, room.max_transfer);
-    span.length = MIN(MIN(stretch.length, group->max_length), wanted);
+    span.length = MIN(stretch.length, group->max_length);
+    if (wanted < span.length)
+        span.length = is_hole ? wanted : preferred_length(copy, &room, span.destination, wanted);
 
     struct step *step = step_begin(copy, span, is_hole ? 0 : buffer_bytes(copy, &room, span));
     uint64_t charge = add_pieces(step, group, &room, offer.now);
     step->is_hole = is_hole;
+    step->run_unit = unit;
     step->search = is_hole ? NULL : room.search;
     if (is_hole && room.search)
         depth_interrupt(room.search); /* holes pass at another speed than data */

@@ -17,6 +17,7 @@ struct step {
     unsigned open_pieces, open_reads;
     struct io read; /* of the source */
     bool is_hole, has_runs;
+    uint32_t run_unit; /* runs of zeroes are multiples of it */
     struct zero_runs runs;
     struct offload *offload; /* allocated when first needed, and kept */
     SLIST_ENTRY(step) entry;
