@@ -153,9 +153,8 @@ static int lock_file(struct group_lock *lock, char *path, int operation, struct 
     if (code == 0)
         return 0;
 
-    error_format(error, code, "LVM's lock %s cannot be taken: %s", path,
-                 code == EWOULDBLOCK ? "another command holds it, or is waiting for it"
-                                     : strerror(code));
+    error_format(error, code, "LVM's lock %s cannot be taken: %s%s", path, strerror(code),
+                 code == EROFS ? "; under systemd, add its folder to ReadWritePaths=" : "");
     if (lock->fd >= 0)
         close(lock->fd);
     free(path);
