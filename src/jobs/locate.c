@@ -85,6 +85,8 @@ int locate_check_unchanged(const struct live_job *live, struct error *error)
 
         if (end->fingerprint && strcmp(end->fingerprint, stored->fingerprint) == 0)
             continue;
+        if (end->former_fingerprint && strcmp(end->former_fingerprint, stored->fingerprint) == 0)
+            continue;
         return error_set(error, ESTALE,
                          "%s is not what it was when the job was submitted: it was %s since",
                          end->name, end->ns ? "reformatted or replaced" : "changed or replaced");
