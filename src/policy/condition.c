@@ -1,5 +1,7 @@
 #include "condition.h"
 
+#include "reachd/copy/volume.h"
+
 #include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,6 +27,10 @@ struct condition condition_of_pattern(enum condition_type type, enum side side,
 
 void condition_free(struct condition *condition)
 {
+    if (condition->type == CONDITION_BENEATH) {
+        condition_free(condition->inner);
+        free(condition->inner);
+    }
     if (!condition_has_parts(condition))
         return;
     for (size_t i = 0; i < condition->count; i++)
@@ -148,6 +154,22 @@ static enum kind kind_of(const struct end *end)
     return end->kind == END_FILE ? KIND_FILE : KIND_DEVICE;
 }
 
+static enum truth volume_test(const struct condition *condition, const struct volume *volume)
+{
+    const char *pattern = condition->node->text;
+
+    if (!volume)
+        return TRUTH_NO;
+    if (condition->type == CONDITION_VOLUME)
+        return truth_of(volume->name && fnmatch(pattern, volume->name, 0) == 0);
+    if (volume->name && pattern_matches(pattern, volume->name))
+        return TRUTH_YES;
+    for (size_t i = 0; i < volume->lower_count; i++)
+        if (pattern_matches(pattern, volume->lower_names[i]))
+            return TRUTH_PARTLY;
+    return TRUTH_NO;
+}
+
 static enum truth end_test(const struct condition *condition, const struct end_facts *facts,
                            struct names *names)
 {
@@ -157,6 +179,8 @@ static enum truth end_test(const struct condition *condition, const struct end_f
         return name_covers(names, condition->name, end);
     if (condition->type == CONDITION_KIND)
         return range_test(condition, kind_of(end));
+    if (condition->type == CONDITION_VOLUME || condition->type == CONDITION_ANY_VOLUME)
+        return volume_test(condition, end->volume);
     if (end->kind != END_NAMESPACE)
         return TRUTH_NO;
     switch (condition->type) {
@@ -216,8 +240,39 @@ static enum truth leaf_test(const struct condition *condition, const struct fact
     }
 }
 
+static struct end_facts *side_of(struct facts *facts, enum side side)
+{
+    return side == SIDE_SOURCE ? &facts->source : &facts->destination;
+}
+
+/* Yes if it holds for all that the volume lies on, and partly if for some. */
+static struct verdict beneath_test(const struct condition *condition, struct facts facts)
+{
+    struct end_facts *side = side_of(&facts, condition->side);
+    const struct volume *volume = side->end->volume;
+
+    if (!volume)
+        return (struct verdict){TRUTH_NO, NULL};
+
+    struct verdict most = {volume->on_unknown_disks ? TRUTH_UNKNOWN : TRUTH_NO, condition};
+    bool everywhere = !volume->on_other_disks && !volume->on_unknown_disks;
+    for (size_t i = 0; i < volume->beneath_count; i++) {
+        end_facts_gather(side, volume->beneath[i]);
+
+        struct verdict one = condition_test(condition->inner, &facts);
+        everywhere &= one.truth == TRUTH_YES;
+        if (one.truth > most.truth)
+            most = one;
+    }
+    if (most.truth == TRUTH_YES && !everywhere)
+        return (struct verdict){TRUTH_PARTLY, condition};
+    return most;
+}
+
 struct verdict condition_test(const struct condition *condition, const struct facts *facts)
 {
+    if (condition->type == CONDITION_BENEATH && facts->question->source)
+        return beneath_test(condition, *facts);
     if (!condition_has_parts(condition))
         return (struct verdict){leaf_test(condition, facts), condition};
 

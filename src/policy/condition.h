@@ -27,6 +27,9 @@ enum condition_type {
     CONDITION_NSID_NAME,
     /* The others. */
     CONDITION_NAME,
+    CONDITION_VOLUME,     /* the text of its node is a pattern for GROUP/VOLUME */
+    CONDITION_ANY_VOLUME, /* for deny rules: in any letter case, or a volume beneath the end */
+    CONDITION_BENEATH,    /* `inner` holds for the namespaces beneath a volume */
     CONDITION_NO_ACCOUNT, /* a user or group that could not be looked up */
 };
 
@@ -61,6 +64,7 @@ struct condition {
             uint32_t length;
         };
         struct name *name;
+        struct condition *inner;
         bool in_deny_rule; /* CONDITION_NO_ACCOUNT */
     };
     const struct config_node *node;

@@ -9,6 +9,8 @@
 #define KINDS_OF_NAMESPACE (1U << KIND_NAMESPACE | 1U << KIND_PARTITION)
 #define ALL_KINDS (KINDS_OF_NAMESPACE | 1U << KIND_FILE | 1U << KIND_DEVICE)
 
+static unsigned possible_kinds(const struct condition *condition, enum side side);
+
 static unsigned leaf_kinds(const struct condition *leaf, enum side side)
 {
     if (leaf->type == CONDITION_SIZE)
@@ -19,6 +21,10 @@ static unsigned leaf_kinds(const struct condition *leaf, enum side side)
         return ALL_KINDS;
     if (leaf->type == CONDITION_KIND)
         return (2U << leaf->high) - (1U << leaf->low);
+    if (leaf->type == CONDITION_VOLUME || leaf->type == CONDITION_ANY_VOLUME)
+        return 1U << KIND_DEVICE;
+    if (leaf->type == CONDITION_BENEATH)
+        return possible_kinds(leaf->inner, side) & KINDS_OF_NAMESPACE ? 1U << KIND_DEVICE : 0;
     if (leaf->type == CONDITION_NAME)
         return KINDS_OF_NAMESPACE | 1U << KIND_DEVICE;
     return KINDS_OF_NAMESPACE;
@@ -58,7 +64,7 @@ static bool leaf_implies(const struct condition *a, const struct condition *b)
         return true;
     if (a->type == CONDITION_WWID && b->type == CONDITION_ANY_ID && a->side == b->side)
         return pattern_implies(a, b);
-    if (a->type != b->type || a->side != b->side)
+    if (a->type != b->type || a->side != b->side || a->type == CONDITION_BENEATH)
         return false;
     if (condition_is_range(a))
         return a->low >= b->low && a->high <= b->high;

@@ -41,6 +41,12 @@ static void doubt_describe(char *out, size_t size, struct verdict verdict)
         snprintf(out, size, "its user or group \"%.64s\" could not be looked up", word);
     else if (doubt->type == CONDITION_CHARACTERISTIC)
         snprintf(out, size, "the characteristic of the pair cannot be known just now");
+    else if (doubt->type == CONDITION_ANY_VOLUME)
+        snprintf(out, size, "the %s is stacked on the volume \"%.96s\"", side, word);
+    else if (doubt->type == CONDITION_BENEATH)
+        snprintf(out, size, "the %s lies %s", side,
+                 verdict.truth == TRUTH_PARTLY ? "only partly on what \"beneath\" names"
+                                               : "on a device that cannot be identified just now");
     else if (doubt->type == CONDITION_REACHABILITY_GROUP)
         snprintf(out, size, "the reachability group of the %s %s", side,
                  verdict.truth == TRUTH_PARTLY ? "differs between its controllers"

@@ -20,6 +20,8 @@ static const char *const nouns[] = {
     [CONDITION_WWID] = "wwid ",
     [CONDITION_ANY_ID] = "ID ",
     [CONDITION_NSID_DIGITS] = "NSID ",
+    [CONDITION_VOLUME] = "volume ",
+    [CONDITION_ANY_VOLUME] = "volume ",
     [CONDITION_NO_ACCOUNT] = "the unknown user or group ",
 };
 
@@ -53,6 +55,11 @@ static void condition_describe(FILE *out, const struct condition *condition, boo
 {
     bool all = condition->type == CONDITION_ALL;
 
+    if (condition->type == CONDITION_BENEATH) {
+        fputs("a volume on ", out);
+        condition_describe(out, condition->inner, true);
+        return;
+    }
     if (!condition_has_parts(condition)) {
         leaf_describe(out, condition);
         return;

@@ -316,6 +316,37 @@ static int name_read(struct match_reader *reader, const struct config_node *node
     return alias_pattern_read(reader, node, any);
 }
 
+static int volume_read(struct match_reader *reader, const struct config_node *node,
+                       struct condition *any)
+{
+    const char *text = node->text, *slash = strchr(text, '/');
+    bool has_two_parts = slash && slash != text && slash[1] && !strchr(slash + 1, '/');
+
+    if (strcmp(text, "*") != 0 && (!has_two_parts || strpbrk(text, " \t,")))
+        return config_fail(node, reader->error,
+                           "\"%.128s\" is not a logical volume; write GROUP/VOLUME, such as "
+                           "vg0/web or \"vg0/*\", without /dev/",
+                           text);
+    part_add(any, reader->in_deny_rule ? CONDITION_ANY_VOLUME : CONDITION_VOLUME, node);
+    return 0;
+}
+
+/* A list is one condition: each namespace beneath may be any of those that it names. */
+static int beneath_read(struct match_reader *reader, const struct config_node *node,
+                        struct condition *all)
+{
+    if (!node)
+        return 0;
+
+    struct condition *inner = xcalloc(1, sizeof(*inner));
+    *inner = (struct condition){.type = CONDITION_ANY, .side = all->side, .node = node};
+    part_add(all, CONDITION_BENEATH, node)->inner = inner;
+    if (values_read(reader, node, end_read, inner) < 0)
+        return -EINVAL;
+    lone_part_lift(inner);
+    return 0;
+}
+
 static int end_read(struct match_reader *reader, const struct config_node *node,
                     struct condition *any)
 {
@@ -327,8 +358,9 @@ static int end_read(struct match_reader *reader, const struct config_node *node,
         {"wwid", wwid_read},
         {"nqn", nqn_read},
         {"reachability-group", reachability_group_read},
+        {"volume", volume_read},
     };
-    const char *known[ARRAY_SIZE(keys) + 1] = {0};
+    const char *known[ARRAY_SIZE(keys) + 2] = {[ARRAY_SIZE(keys)] = "beneath"};
 
     if (node->kind != CONFIG_MAP)
         return name_read(reader, node, any);
@@ -338,7 +370,8 @@ static int end_read(struct match_reader *reader, const struct config_node *node,
         return -EINVAL;
 
     struct condition *all = part_add(any, CONDITION_ALL, node);
-    if (keys_read(reader, node, keys, ARRAY_SIZE(keys), all) < 0)
+    if (keys_read(reader, node, keys, ARRAY_SIZE(keys), all) < 0 ||
+        beneath_read(reader, config_get(node, "beneath"), all) < 0)
         return -EINVAL;
     lone_part_lift(all);
     return 0;

@@ -114,6 +114,8 @@ static void patterns_check(struct reporter *reporter, const struct rule *rule,
 
     for (size_t i = 0; condition_has_parts(condition) && i < condition->count; i++)
         patterns_check(reporter, rule, &condition->parts[i]);
+    if (condition->type == CONDITION_BENEATH)
+        patterns_check(reporter, rule, condition->inner);
     if (condition->type == CONDITION_WWID)
         other_ids_check(reporter, condition);
     if (!rule->allows && is_identity && !is_ambiguous_word(condition) &&

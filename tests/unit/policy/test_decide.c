@@ -1,5 +1,6 @@
 #include "unit.h"
 
+#include "reachd/copy/volume.h"
 #include "world.h"
 
 #include <time.h>
@@ -429,6 +430,92 @@ static void a_path_outside_the_grant_is_denied(void **state)
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
+static void test_volumes_by_name(void **state)
+{
+    const char *lower = "vg0/web";
+    struct volume web = {.name = "vg0/web"}, upper_case = {.name = "vg0/WEB"};
+    struct volume encrypted = {.lower_names = &lower, .lower_count = 1};
+    struct end end = {.kind = END_DEVICE};
+    const struct {
+        const struct volume *volume;
+        bool allow_matches, deny_matches;
+    } cases[] = {{&web, true, true},
+                 {&upper_case, false, true},
+                 {&(struct volume){.name = "vg1/web"}, false, false},
+                 {&(struct volume){0}, false, false},
+                 {NULL, false, false},
+                 {&encrypted, false, true}};
+
+    (void)state;
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        end.volume = cases[i].volume;
+        use(ALLOW_ONLY("{destination: {volume: [vg2/db, \"vg0/w*\"]}}"));
+        assert_int_equal(may_copy(&member, &file, &end), cases[i].allow_matches);
+        use(DENY_THEN_ALLOW("{destination: {volume: \"vg0/w*\"}}"));
+        assert_true(may_copy(&member, &end, &file));
+        assert_int_equal(!may_copy(&member, &file, &end), cases[i].deny_matches);
+    }
+    assert_contains(decision.detail, "stacked on the volume");
+}
+
+static void test_volumes_by_the_namespaces_beneath(void **state)
+{
+    struct end *beneath[] = {&one->end, &two->end};
+    struct volume volume = {.name = "vg0/web", .beneath = beneath, .beneath_count = 2};
+    struct end end = {.kind = END_DEVICE, .volume = &volume};
+
+    (void)state;
+    use(DENY_THEN_ALLOW("{destination: uuid.0}"));
+    assert_true(may_copy(&member, &file, &end));
+    use(ALLOW_ONLY("{destination: {kind: device}}"));
+    assert_true(may_copy(&member, &file, &end));
+
+    use(ALLOW_ONLY("{destination: {beneath: uuid.0}}"));
+    assert_false(may_copy(&member, &file, &one->end));
+    assert_false(may_copy(&member, &file, &end));
+    assert_contains(decision.detail, "only partly");
+    use(ALLOW_ONLY("{destination: {volume: \"*\", beneath: [uuid.0, {nqn: nqn.local, nsid: 2}]}}"));
+    assert_true(policy_admits(policy, &member));
+    assert_true(may_copy(&member, &file, &end));
+    volume.on_other_disks = true;
+    assert_false(may_copy(&member, &file, &end));
+
+    use(DENY_THEN_ALLOW("{source: {beneath: uuid.1}}"));
+    assert_false(may_copy(&member, &end, &file));
+    assert_true(may_copy(&member, &file, &end));
+    volume.beneath_count = 1;
+    assert_true(may_copy(&member, &end, &file));
+    volume.on_unknown_disks = true;
+    assert_false(may_copy(&member, &end, &file));
+    assert_true(decision.uncertain);
+}
+
+static void test_volume_keys_in_words_and_their_mistakes(void **state)
+{
+    static const char *const wrong[] = {"web", "/dev/vg0/web", "vg0/", "vg0-web", "a/b, a/c"};
+    struct policy *refused;
+    struct error error;
+
+    (void)state;
+    use(ALLOW_ONLY("{source: {volume: a/b}, destination: {beneath: {nsid: [1, 2]}}}"));
+
+    char *words = policy_describe_match(policy, 0);
+    assert_string_equal(words, "from volume a/b, to a volume on (NSID 1 or NSID 2)");
+    free(words);
+    assert_int_equal(policy->warning_count, 0);
+    use(ALLOW_ONLY("{source: {volume: a/b, nsid: 1}}"));
+    assert_contains(policy->warnings[0], "can never match");
+    use(ALLOW_ONLY("{source: {beneath: {volume: a/b}}}"));
+    assert_contains(policy->warnings[0], "can never match");
+    for (size_t i = 0; i < ARRAY_SIZE(wrong); i++) {
+        char *text = xasprintf(ALLOW_ONLY("{source: {volume: \"%s\"}}"), wrong[i]);
+
+        assert_int_equal(policy_from_text(text, &refused, &error), -EINVAL);
+        assert_contains(error.message, "write GROUP/VOLUME");
+        free(text);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -450,6 +537,9 @@ int main(void)
         TEST(a_path_pattern_ignores_case_only_in_a_deny_rule),
         TEST(aliases_resolve_and_are_suggested),
         TEST(a_request_gets_less_and_never_more),
+        TEST(a_path_outside_the_grant_is_denied),
+        TEST(a_path_outside_the_grant_is_denied),
+        TEST(a_path_outside_the_grant_is_denied),
         TEST(a_path_outside_the_grant_is_denied),
     };
 
