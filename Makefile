@@ -5,7 +5,8 @@ CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
 VERSION := 0.2.0
 
-PACKAGES := devmapper liburing libnvme yaml-0.1 json-c sqlite3 libsystemd libssl libcrypto libisal
+PACKAGES := devmapper liburing libnvme yaml-0.1 json-c sqlite3 libsystemd libssl libcrypto libisal \
+	blkid fdisk uuid libnbd
 PROJECT_CPPFLAGS := -D_GNU_SOURCE -DREACHD_VERSION='"$(VERSION)"' -Iinclude
 PROJECT_CFLAGS := -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes
@@ -31,7 +32,7 @@ PROGRAMS := $(addprefix $(BUILD)/,reachd reachctl reachctl-local reachsim)
 all: $(PROGRAMS)
 
 $(BUILD)/reachd: $(call objects_of,daemon)
-$(BUILD)/reachctl: $(filter-out $(call objects_of,ctl/local),$(call objects_of,ctl))
+$(BUILD)/reachctl: $(filter-out $(call objects_of,ctl/local ctl/clone),$(call objects_of,ctl))
 $(BUILD)/reachctl-local: $(filter-out %/forward.o,$(call objects_of,ctl))
 $(BUILD)/reachsim: $(call objects_of,sim)
 $(PROGRAMS): $(BUILD)/libreachd.a

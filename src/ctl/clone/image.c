@@ -1,0 +1,199 @@
+#include "image.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define SECTOR 512
+#define FOLLOW "; give --follow-references if you trust it"
+
+/* The exit statuses of `qemu-img check` that leave the data whole. */
+#define CHECK_LEAKS 3
+#define CHECK_UNSUPPORTED 63
+
+static int start_qemu_img(struct helper *helper, int fd, const char *const *arguments,
+                          struct error *error)
+{
+    struct helper_command command = {.arguments = arguments, .package = "qemu-utils", .file = fd};
+
+    return helper_start(helper, &command, error);
+}
+
+static const char *location_of(const struct image *image)
+{
+    return image->path ? image->path : HELPER_FILE;
+}
+
+static int start_query(struct helper *helper, const struct image *image, const char *query,
+                       struct error *error)
+{
+    return start_qemu_img(helper, image->fd,
+                          (const char *[]){"qemu-img", query, "--output=json", "-f",
+                                           image->container->detail, location_of(image), NULL},
+                          error);
+}
+
+static bool has_bytes(int fd, off_t offset, const char *expected, size_t size)
+{
+    char found[16];
+
+    return pread(fd, found, size, offset) == (ssize_t)size && memcmp(found, expected, size) == 0;
+}
+
+/*
+ * Two things cannot be left to QEMU. It opens the extents that a VMDK descriptor names even to
+ * describe it, and it reads a differencing VHD as if that had no parent.
+ */
+static int check_header(const struct image *image, struct error *error)
+{
+    const char *format = image->container->name;
+    bool holds_extent =
+        has_bytes(image->fd, 0, "COWD", 4) ||
+        (has_bytes(image->fd, 0, "KDMV", 4) && !has_bytes(image->fd, 12, "\0\0\0\0\0\0\0\0", 8));
+
+    if (strcmp(format, "vmdk") == 0 && !holds_extent && !image->path)
+        return error_set(error, EACCES,
+                         "it is a VMDK descriptor, whose extents are other files" FOLLOW);
+    if (strcmp(format, "vhd") == 0 && has_bytes(image->fd, 0, "conectix", 8) &&
+        has_bytes(image->fd, 60, "\0\0\0\4", 4))
+        return error_set(
+            error, ENOTSUP,
+            "it is a differencing VHD, which cannot be read: merge it with its parent");
+    return 0;
+}
+
+static int check_description(const struct image *image, json_object *info, struct error *error)
+{
+    json_object *specific = get_child(get_child(info, "format-specific"), "data");
+
+    if (!info)
+        return error_set(error, EIO, "qemu-img did not describe it");
+    if (get_flag(info, "encrypted"))
+        return error_set(error, ENOTSUP, "it is encrypted: decrypt it with qemu-img convert");
+    if (image->path)
+        return 0;
+    if (get_child(info, "backing-filename"))
+        return error_set(error, EACCES, "it refers to the backing file %.200s" FOLLOW,
+                         get_text(info, "backing-filename"));
+    if (get_child(specific, "data-file") || get_child(specific, "data-file-raw"))
+        return error_set(error, EACCES, "it refers to the data file %.200s" FOLLOW,
+                         get_text(specific, "data-file"));
+    for (size_t i = 0; i < get_count(specific, "extents"); i++) {
+        json_object *extent = get_item(specific, "extents", i);
+
+        if (!text_is(extent, "filename", HELPER_FILE))
+            return error_set(error, EACCES, "it refers to the extent %.200s" FOLLOW,
+                             get_text(extent, "filename"));
+    }
+    return 0;
+}
+
+/* Sets *alone if all of the image's own data is in its own file. */
+static int check_references(const struct image *image, bool *alone, struct error *error)
+{
+    struct helper helper;
+    int result = start_query(&helper, image, "info", error);
+
+    if (result == 0) {
+        char *text = helper_read_output(&helper);
+        json_object *info = json_tokener_parse(text);
+        json_object *specific = get_child(get_child(info, "format-specific"), "data");
+
+        result = helper_wait(&helper, error) != 0 ? -EIO : check_description(image, info, error);
+        *alone =
+            !image->path || (!get_child(specific, "data-file") && !get_child(specific, "extents"));
+        json_object_put(info);
+        free(text);
+    }
+    helper_close(&helper);
+    return result;
+}
+
+static int await_check(struct helper *helper, struct error *error)
+{
+    free(helper_read_output(helper));
+
+    int status = helper_wait(helper, error);
+    if (status == 0 || status == CHECK_LEAKS || status == CHECK_UNSUPPORTED)
+        return 0;
+    return error_set(error, EIO, "it is corrupt or cut short: %s", error->message);
+}
+
+/* QEMU reads zeroes beyond the end of a file, so the map has to show that nothing lies there. */
+static int await_map(struct helper *helper, uint64_t file_size, struct error *error)
+{
+    FILE *lines = fdopen(dup(helper->output), "r");
+    uint64_t needed = 0;
+    char line[512];
+
+    while (lines && fgets(line, sizeof(line), lines)) {
+        json_object *extent = json_tokener_parse(strchr(line, '{') ?: "");
+
+        if (get_flag(extent, "data") && get_child(extent, "offset") && !get_number(extent, "depth"))
+            needed = MAX(needed, get_number(extent, "offset") + get_number(extent, "length"));
+        json_object_put(extent);
+    }
+    if (!lines)
+        return error_set(error, EIO, "cannot read from qemu-img: %s", strerror(errno));
+    fclose(lines);
+    if (helper_wait(helper, error) != 0)
+        return error_set(error, EIO, "it is corrupt or cut short: %s", error->message);
+    if (needed > file_size)
+        return error_set(error, EIO, "it is cut short: it has %ju bytes, and needs %ju",
+                         (uintmax_t)file_size, (uintmax_t)needed);
+    return 0;
+}
+
+int image_serve(const struct image *image, struct export *export, struct error *error)
+{
+    struct export_request request = {location_of(image), image->fd, image->container->detail,
+                                     false};
+    struct helper check = {0}, map = {0};
+    bool alone = false;
+    int result = check_header(image, error) ?: check_references(image, &alone, error);
+
+    /* Only now may programs run that follow references. They run side by side. */
+    if (result == 0)
+        result = export_start(export, &request, error)
+                     ?: start_query(&check, image, "check", error)
+                     ?: start_query(&map, image, "map", error);
+    if (result == 0)
+        result =
+            await_map(&map, alone ? (uint64_t)lseek(image->fd, 0, SEEK_END) : UINT64_MAX, error)
+                ?: await_check(&check, error);
+    helper_close(&check);
+    helper_close(&map);
+    return result;
+}
+
+static int set_size(int fd, const char *command, const char *option, uint64_t size,
+                    struct error *error)
+{
+    struct helper helper;
+    char bytes[24];
+
+    snprintf(bytes, sizeof(bytes), "%ju", (uintmax_t)align_up(size, SECTOR));
+
+    int result = start_qemu_img(
+        &helper, fd,
+        (const char *[]){"qemu-img", command, option, "-f", "qcow2", HELPER_FILE, bytes, NULL},
+        error);
+    if (result == 0) {
+        free(helper_read_output(&helper));
+        result = helper_wait(&helper, error) == 0 ? 0 : -EIO;
+    }
+    helper_close(&helper);
+    return result;
+}
+
+int image_create(int fd, uint64_t size, struct error *error)
+{
+    return set_size(fd, "create", "-q", size, error);
+}
+
+int image_shrink(int fd, uint64_t size, struct error *error)
+{
+    return set_size(fd, "resize", "--shrink", size, error);
+}
