@@ -1,10 +1,43 @@
-/* Tells subscribers, and the log, what has changed. */
-#include "model.h"
+#include "changes.h"
+
 #include "reachd/base/log.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+
+struct changes {
+    enum changes_mode mode;
+    uint64_t version;
+    struct topology_change *pending;
+    size_t count, capacity;
+    TAILQ_HEAD(, topology_subscription) subscriptions;
+    struct topology_subscription *next_subscriber; /* of the announcement under way */
+    bool announcing;
+};
+
+struct changes *changes_new(void)
+{
+    struct changes *changes = xcalloc(1, sizeof(*changes));
+
+    TAILQ_INIT(&changes->subscriptions);
+    return changes;
+}
+
+void changes_set_mode(struct changes *changes, enum changes_mode mode)
+{
+    changes->mode = mode;
+}
+
+bool changes_are_pending(const struct changes *changes)
+{
+    return changes->count;
+}
+
+uint64_t changes_version(const struct changes *changes)
+{
+    return changes->version;
+}
 
 const char *topology_change_name(enum topology_change_kind kind)
 {
@@ -28,78 +61,79 @@ const char *notice_kind_name(enum notice_kind kind)
     return names[kind];
 }
 
-void topology_subscribe(struct topology *topology, struct topology_subscription *subscription)
+void changes_subscribe(struct changes *changes, struct topology_subscription *subscription)
 {
-    TAILQ_INSERT_TAIL(&topology->subscriptions, subscription, entry);
+    TAILQ_INSERT_TAIL(&changes->subscriptions, subscription, entry);
 }
 
-void topology_unsubscribe(struct topology *topology, struct topology_subscription *subscription)
+void changes_unsubscribe(struct changes *changes, struct topology_subscription *subscription)
 {
-    if (topology->next_subscriber == subscription)
-        topology->next_subscriber = TAILQ_NEXT(subscription, entry);
-    TAILQ_REMOVE(&topology->subscriptions, subscription, entry);
+    if (changes->next_subscriber == subscription)
+        changes->next_subscriber = TAILQ_NEXT(subscription, entry);
+    TAILQ_REMOVE(&changes->subscriptions, subscription, entry);
 }
 
-void changes_note(struct topology *topology, enum topology_change_kind kind, const char *subject,
+void changes_note(struct changes *changes, enum topology_change_kind kind, const char *subject,
                   const char *predicate, ...)
 {
     char text[ERROR_MESSAGE_SIZE + 64];
     va_list arguments;
 
-    topology->version++;
-    if (topology->closed)
+    changes->version++;
+    if (changes->mode == CHANGES_CLOSING)
         return;
     va_start(arguments, predicate);
     vsnprintf(text, sizeof(text), predicate, arguments);
     va_end(arguments);
-    if (topology->change_count == topology->change_capacity) {
-        topology->change_capacity = MAX(topology->change_capacity * 2, 4);
-        topology->changes =
-            xreallocarray(topology->changes, topology->change_capacity, sizeof(*topology->changes));
+    if (changes->count == changes->capacity) {
+        changes->capacity = MAX(changes->capacity * 2, 4);
+        changes->pending =
+            xreallocarray(changes->pending, changes->capacity, sizeof(*changes->pending));
     }
-    topology->changes[topology->change_count++] =
+    changes->pending[changes->count++] =
         (struct topology_change){kind, xstrdup(subject), xasprintf("%s %s", subject, text)};
 }
 
 /* The first scan is summed up at its end, and ports change with every notice. */
-static void log_change(const struct topology *topology, const struct topology_change *change)
+static void log_change(const struct changes *changes, const struct topology_change *change)
 {
-    if (change->kind == CHANGE_PATH || (change->kind != CHANGE_REACHABILITY && topology->scanned))
+    if (change->kind == CHANGE_PATH ||
+        (change->kind != CHANGE_REACHABILITY && changes->mode == CHANGES_STARTING))
         log_debug("%s", change->message);
     else
         log_info("%s", change->message);
 }
 
-static void announce_batch(struct topology *topology)
+static void announce_batch(struct changes *changes)
 {
-    struct topology_change *changes = topology->changes;
-    size_t count = topology->change_count;
+    struct topology_change *batch = changes->pending;
+    size_t count = changes->count;
 
-    topology->changes = NULL;
-    topology->change_count = topology->change_capacity = 0;
+    changes->pending = NULL;
+    changes->count = changes->capacity = 0;
     for (size_t i = 0; i < count; i++)
-        log_change(topology, &changes[i]);
-    topology->next_subscriber = TAILQ_FIRST(&topology->subscriptions);
-    while (topology->next_subscriber) {
-        struct topology_subscription *subscription = topology->next_subscriber;
+        log_change(changes, &batch[i]);
+    changes->next_subscriber = TAILQ_FIRST(&changes->subscriptions);
+    while (changes->next_subscriber) {
+        struct topology_subscription *subscription = changes->next_subscriber;
 
-        topology->next_subscriber = TAILQ_NEXT(subscription, entry);
-        subscription->changed(subscription, changes, count);
+        changes->next_subscriber = TAILQ_NEXT(subscription, entry);
+        subscription->changed(subscription, batch, count);
     }
     for (size_t i = 0; i < count; i++) {
-        free((void *)changes[i].subject);
-        free((void *)changes[i].message);
+        free((void *)batch[i].subject);
+        free((void *)batch[i].message);
     }
-    free(changes);
+    free(batch);
 }
 
 /* What a subscriber causes is announced once every subscriber has heard what came before. */
-void changes_announce(struct topology *topology)
+void changes_announce(struct changes *changes)
 {
-    if (topology->announcing)
+    if (changes->announcing)
         return;
-    topology->announcing = true;
-    while (topology->change_count)
-        announce_batch(topology);
-    topology->announcing = false;
+    changes->announcing = true;
+    while (changes->count)
+        announce_batch(changes);
+    changes->announcing = false;
 }

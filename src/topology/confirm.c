@@ -1,146 +1,143 @@
-/* Makes sure of one namespace, for callers that are about to rely on it. */
+#include "confirm.h"
+
+#include "changes.h"
+#include "namespace.h"
 #include "probe.h"
-#include "refresh.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-enum check_phase {
+enum check_state {
     CHECK_GATHERING, /* confirmations of the same turn of the loop still join it */
-    CHECK_PROBING,
-    CHECK_WAITING, /* for a scan to begin and end */
-    CHECK_ENDING,
+    CHECK_PROBING,   /* it identifies the namespace by itself, which is enough if nothing changed */
+    CHECK_SCANNING,  /* it waits for the tracker to scan the controller */
+    CHECK_FAILED,    /* it no longer has a tracker */
 };
 
+/* One look at a namespace, on behalf of any number of confirmations. */
 struct check {
-    struct record *record;
-    struct tracker *tracker; /* NULL once it has failed, or before it has begun */
-    TAILQ_HEAD(, confirmation) confirmations;
-    enum check_phase phase;
+    struct common *common;
+    struct nvme_namespace *ns;
+    enum check_state state;
+    struct tracker *tracker;
+    struct tracker_watch watch;
     struct probe probe;
-    uint64_t scans_before;
-    bool has_waited;
     int status;
     struct deferred next;
-    TAILQ_ENTRY(check) entry;
+    TAILQ_HEAD(, confirmation) confirmations;
 };
 
+/* The check ends from the loop. With a status, its watch must not be in place any more. */
 static void conclude(struct check *check, int status)
 {
-    check->phase = CHECK_ENDING;
     check->status = status;
+    if (status) {
+        check->state = CHECK_FAILED;
+        probe_cancel(&check->probe);
+    }
+    loop_defer(check->common->loop, &check->next);
+}
+
+static void conclude_watched(struct check *check, int status)
+{
     if (status)
-        check->tracker = NULL;
-    loop_defer(check->record->topology->loop, &check->next);
+        tracker_remove_watch(&check->watch);
+    conclude(check, status);
+}
+
+static const struct path *path_of(const struct check *check)
+{
+    return namespace_path(check->ns, &tracker_controller(check->tracker)->shown);
+}
+
+static void on_woken(struct tracker_watch *watch, int status)
+{
+    struct check *check = container_of(watch, struct check, watch);
+
+    if (status)
+        conclude(check, status);
+    else
+        conclude_watched(check, path_of(check) ? path_of(check)->failure : -ENOTCONN);
 }
 
 static void wait_for_scan(struct check *check)
 {
-    struct path *path = record_path(check->record, check->tracker);
-
-    if (path)
-        path->recheck = true;
-    check->phase = CHECK_WAITING;
-    check->has_waited = true;
-    check->scans_before = check->tracker->scans;
-    refresh_want(check->tracker, STEP_BIT(STEP_NAMESPACES));
+    check->state = CHECK_SCANNING;
+    tracker_await_scan(check->tracker, &check->watch, check->ns);
 }
 
 static void on_probed(struct probe *probe, int status)
 {
     struct check *check = container_of(probe, struct check, probe);
-    const struct path *path = record_path(check->record, check->tracker);
+    const struct path *path = path_of(check);
 
     if (status && status != -ENOENT) {
-        conclude(check, status);
+        conclude_watched(check, status);
     } else if (path && !status && namespace_info_equal(&path->info, &probe->info)) {
         conclude(check, 0);
     } else {
         wait_for_scan(check);
-        tracker_doubt_subsystem(check->tracker);
-        changes_announce(check->record->topology);
+        tracker_mark_subsystem_stale(check->tracker);
+        changes_announce(check->common->changes);
     }
 }
 
 /* The controller of the best port, or else any that is up. */
-static struct tracker *choose_tracker(const struct record *record)
+static struct tracker *choose_tracker(const struct nvme_namespace *ns)
 {
-    const struct port *best = TAILQ_FIRST(&record->ns.ports);
+    const struct port *best = TAILQ_FIRST(&ns->ports);
     const struct path *path;
 
-    if (record->topology->closed)
-        return NULL;
     if (best && best->usable)
         return tracker_of(best->controllers[0]);
-    TAILQ_FOREACH(path, &record->paths, entry) {
-        if (path->tracker->up)
-            return path->tracker;
+    TAILQ_FOREACH(path, namespace_paths(ns), entry) {
+        if (tracker_state_is_up(path->controller->state))
+            return tracker_of(&path->controller->shown);
     }
     return NULL;
 }
 
 static void begin(struct check *check)
 {
-    check->record->gathering = NULL;
-    check->tracker = choose_tracker(check->record);
+    namespace_checks(check->ns)->gathering = NULL;
+    check->tracker = choose_tracker(check->ns);
     if (!check->tracker) {
         conclude(check, -ENOTCONN);
-    } else if (tracker_is_current(check->tracker)) {
-        check->phase = CHECK_PROBING;
-        probe_start(&check->probe, check->tracker, check->record->ns.nsid);
+        return;
+    }
+    tracker_add_watch(check->tracker, &check->watch);
+    if (tracker_controller(check->tracker)->state == TRACKER_READY) {
+        check->state = CHECK_PROBING;
+        probe_start(&check->probe, tracker_admin(check->tracker), check->ns->nsid);
     } else {
         wait_for_scan(check);
     }
 }
 
-static struct tracker *next_to_drain(const struct record *record)
-{
-    struct tracker *tracker = NULL;
-
-    if (record->subsystem) {
-        TAILQ_FOREACH(tracker, &record->subsystem->trackers, sibling) {
-            if (!tracker->drained)
-                break;
-        }
-    }
-    return tracker;
-}
-
-/* The events may remove any controller, so the walk starts over after each. */
-static void drain_subsystem(const struct record *record)
-{
-    struct tracker *tracker;
-
-    if (!record->subsystem)
-        return;
-    TAILQ_FOREACH(tracker, &record->subsystem->trackers, sibling)
-        tracker->drained = false;
-    while ((tracker = next_to_drain(record))) {
-        tracker->drained = true;
-        tracker->controller.link->ops->drain_events(tracker->controller.link);
-    }
-}
-
 static void end(struct check *check)
 {
-    struct record *record = check->record;
+    struct nvme_namespace *ns = check->ns;
     struct confirmation *confirmation;
 
-    if (check->tracker)
-        drain_subsystem(record);
-    loop_cancel_deferred(record->topology->loop, &check->next);
-    if (check->tracker && check->tracker->stale && !check->has_waited) {
+    /* These events may fail the check, which asks for this function again. */
+    if (check->state != CHECK_FAILED)
+        trackers_drain_events(check->common, ns);
+    loop_cancel_deferred(check->common->loop, &check->next);
+    if (check->state == CHECK_PROBING &&
+        tracker_controller(check->tracker)->state == TRACKER_STALE) {
         wait_for_scan(check);
         return;
     }
-    if (!check->status)
-        record->confirmed_at = monotonic_now();
-    TAILQ_REMOVE(&record->topology->checks, check, entry);
+    if (check->state != CHECK_FAILED) {
+        tracker_remove_watch(&check->watch);
+        namespace_checks(ns)->confirmed_at = monotonic_now();
+    }
+    check->common->pending_checks--;
     while ((confirmation = TAILQ_FIRST(&check->confirmations))) {
         TAILQ_REMOVE(&check->confirmations, confirmation, entry);
-        confirmation->done(confirmation, record->ns.state == NAMESPACE_GONE ? 0 : check->status);
+        confirmation->done(confirmation, ns->state == NAMESPACE_GONE ? 0 : check->status);
     }
-    namespace_unref(&record->ns);
+    namespace_unref(ns);
     free(check);
 }
 
@@ -148,80 +145,44 @@ static void advance(struct deferred *deferred)
 {
     struct check *check = container_of(deferred, struct check, next);
 
-    if (check->phase == CHECK_GATHERING)
+    if (check->state == CHECK_GATHERING)
         begin(check);
     else
         end(check);
 }
 
-static struct check *check_new(struct record *record)
+static struct check *check_new(struct nvme_namespace *ns)
 {
     struct check *check = xcalloc(1, sizeof(*check));
 
-    check->record = record_of(namespace_ref(&record->ns));
+    check->common = namespace_common(ns);
+    check->ns = namespace_ref(ns);
+    check->watch.woken = on_woken;
     check->probe.done = on_probed;
     check->next.run = advance;
     TAILQ_INIT(&check->confirmations);
-    TAILQ_INSERT_TAIL(&record->topology->checks, check, entry);
+    check->common->pending_checks++;
     return check;
 }
 
-void confirm_by_scan(struct record *record, struct tracker *tracker,
+void confirm_by_scan(struct nvme_namespace *ns, struct tracker *tracker,
                      struct confirmation *confirmation)
 {
-    struct check *check = check_new(record);
+    struct check *check = check_new(ns);
 
     check->tracker = tracker;
     TAILQ_INSERT_TAIL(&check->confirmations, confirmation, entry);
+    tracker_add_watch(tracker, &check->watch);
     wait_for_scan(check);
 }
 
 void namespace_confirm(struct nvme_namespace *ns, struct confirmation *confirmation)
 {
-    struct record *record = record_of(ns);
+    struct namespace_checks *checks = namespace_checks(ns);
 
-    if (!record->gathering) {
-        record->gathering = check_new(record);
-        loop_defer(record->topology->loop, &record->gathering->next);
+    if (!checks->gathering) {
+        checks->gathering = check_new(ns);
+        loop_defer(namespace_common(ns)->loop, &checks->gathering->next);
     }
-    TAILQ_INSERT_TAIL(&record->gathering->confirmations, confirmation, entry);
-}
-
-void confirm_note_scan(struct tracker *tracker)
-{
-    struct check *check;
-
-    TAILQ_FOREACH(check, &tracker->topology->checks, entry) {
-        if (check->tracker != tracker || check->phase != CHECK_WAITING ||
-            check->scans_before == tracker->scans)
-            continue;
-
-        const struct path *path = record_path(check->record, tracker);
-        if (tracker->scan_status)
-            conclude(check, tracker->scan_status);
-        else
-            conclude(check, path ? path->failure : -ENOTCONN);
-    }
-}
-
-void confirm_abandon(struct tracker *tracker)
-{
-    struct check *check;
-
-    TAILQ_FOREACH(check, &tracker->topology->checks, entry) {
-        if (check->tracker == tracker) {
-            probe_cancel(&check->probe);
-            conclude(check, -ENOTCONN);
-        }
-    }
-}
-
-void namespace_suspect(struct nvme_namespace *ns)
-{
-    struct path *path;
-
-    TAILQ_FOREACH(path, &record_of(ns)->paths, entry) {
-        path->recheck = true;
-        refresh_want(path->tracker, STEPS_FEATURES | STEPS_CONTENTS);
-    }
+    TAILQ_INSERT_TAIL(&checks->gathering->confirmations, confirmation, entry);
 }

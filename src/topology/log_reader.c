@@ -12,6 +12,8 @@
 #define LARGEST_PIECE MIB
 
 struct log_reader {
+    struct round *round;
+    struct log_reader **slot;
     struct log_spec spec;
     struct log_bytes *log;
     struct member_cursor cursor;
@@ -22,48 +24,46 @@ struct log_reader {
 
 static void on_piece(void *context, const struct admin_reply *reply);
 
-static uint32_t largest_piece(const struct tracker *tracker)
+static uint32_t largest_piece(const struct log_reader *reader)
 {
-    uint32_t limit = MIN(tracker->info.max_transfer, tracker->controller.link->admin->max_transfer);
+    const struct admin *admin = &reader->round->admin;
+    uint32_t limit = MIN(admin->info.max_transfer, admin->link->admin->max_transfer);
 
     return (uint32_t)MIN(limit, LARGEST_PIECE);
 }
 
-static uint32_t piece_length(const struct tracker *tracker, uint64_t wanted)
+static uint32_t piece_length(const struct log_reader *reader, uint64_t wanted)
 {
-    return (uint32_t)MIN(align_up(MAX(wanted, 1), PIECE_UNIT), largest_piece(tracker));
+    return (uint32_t)MIN(align_up(MAX(wanted, 1), PIECE_UNIT), largest_piece(reader));
 }
 
 /*
  * The first piece unmasks the notice, so that any change after it raises a new one. Later pieces
  * must not: they would clear that one.
  */
-static void read_from_start(struct tracker *tracker, uint64_t wanted)
+static void read_from_start(struct log_reader *reader, uint64_t wanted)
 {
-    struct log_reader *reader = tracker->reader;
     const struct log_request request = {.id = reader->spec.id,
-                                        .length = piece_length(tracker, wanted),
+                                        .length = piece_length(reader, wanted),
                                         .retain_notice = reader->spec.retain_notice};
 
     reader->log->size = 0;
     reader->cursor = (struct member_cursor){0};
     reader->pieces = 0;
     reader->status = 0;
-    admin_step_call(tracker, command_get_log(&request), request.length, on_piece);
+    round_call(reader->round, command_get_log(&request), request.length, on_piece, reader);
 }
 
-static void finish(struct tracker *tracker)
+static void finish(struct log_reader *reader)
 {
-    struct log_reader *reader = tracker->reader;
-
-    tracker->reader = NULL;
+    *reader->slot = NULL;
     if (reader->status) {
         free(reader->log);
         reader->log = NULL;
     } else {
         reader->log->size = MAX(reader->cursor.offset, MEMBER_LOG_HEADER_SIZE);
     }
-    reader->spec.done(tracker, reader->log, reader->status, reader->problem.message);
+    reader->spec.done(reader->spec.context, reader->log, reader->status, reader->problem.message);
     free(reader);
 }
 
@@ -77,36 +77,32 @@ static void note_failure(struct log_reader *reader, int status)
 
 static void on_header(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
-    struct log_reader *reader = tracker->reader;
+    struct log_reader *reader = context;
 
     if (reply->status) {
         note_failure(reader, reply->status);
     } else if (member_log_change_count(reply->data) != member_log_change_count(reader->log->data)) {
         if (++reader->tries < LOG_MAX_TRIES) {
-            read_from_start(tracker, reader->log->size);
+            read_from_start(reader, reader->log->size);
             return;
         }
         reader->status = error_set(&reader->problem, EAGAIN,
                                    "changed each of the %d times that it was read", LOG_MAX_TRIES);
     }
-    finish(tracker);
+    finish(reader);
 }
 
 /* One command sees one state of the log. Several may not. */
-static void conclude(struct tracker *tracker)
+static void conclude(struct log_reader *reader)
 {
-    const struct log_reader *reader = tracker->reader;
-
     if (reader->pieces > 1)
-        log_read_header(tracker, reader->spec.id, on_header);
+        log_read_header(reader->round, reader->spec.id, on_header, reader);
     else
-        finish(tracker);
+        finish(reader);
 }
 
-static void read_more(struct tracker *tracker)
+static void read_more(struct log_reader *reader)
 {
-    struct log_reader *reader = tracker->reader;
     struct log_bytes *log = reader->log;
     const struct member_cursor *cursor = &reader->cursor;
     uint64_t descriptors_left = member_log_descriptor_count(log->data) - cursor->index;
@@ -115,30 +111,29 @@ static void read_more(struct tracker *tracker)
     uint64_t boundary = MAX(cursor->offset, MEMBER_LOG_HEADER_SIZE);
     struct log_request request = {.id = reader->spec.id, .retain_notice = true};
 
-    if (reader->spec.by_index && cursor->needed - boundary <= largest_piece(tracker)) {
+    if (reader->spec.by_index && cursor->needed - boundary <= largest_piece(reader)) {
         log->size = boundary;
         request.by_index = true;
         request.offset = cursor->index + 1;
-    } else if (reader->pieces == 1 && log->size < largest_piece(tracker)) {
-        read_from_start(tracker, guess);
+    } else if (reader->pieces == 1 && log->size < largest_piece(reader)) {
+        read_from_start(reader, guess);
         return;
-    } else if (tracker->info.has_log_offsets || reader->spec.by_index) {
+    } else if (reader->round->admin.info.has_log_offsets || reader->spec.by_index) {
         request.offset = log->size;
     } else {
         reader->status = error_set(&reader->problem, EBADMSG,
                                    "is larger than one transfer, and the controller takes no "
                                    "offsets");
-        conclude(tracker);
+        conclude(reader);
         return;
     }
-    request.length = piece_length(tracker, guess - log->size);
-    admin_step_call(tracker, command_get_log(&request), request.length, on_piece);
+    request.length = piece_length(reader, guess - log->size);
+    round_call(reader->round, command_get_log(&request), request.length, on_piece, reader);
 }
 
 static void on_piece(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
-    struct log_reader *reader = tracker->reader;
+    struct log_reader *reader = context;
     size_t size = reader->log->size;
     struct member_descriptor descriptor;
     int result;
@@ -146,7 +141,7 @@ static void on_piece(void *context, const struct admin_reply *reply)
     if (reply->status) {
         note_failure(reader, reply->status);
         reader->pieces++;
-        conclude(tracker);
+        conclude(reader);
         return;
     }
     reader->pieces++;
@@ -162,31 +157,31 @@ static void on_piece(void *context, const struct admin_reply *reply)
             error_set(&reader->problem, EBADMSG, "claims more than the limit of %d MiB",
                       (int)(LOG_MAX_SIZE / MIB));
     if (result < 0 && !reader->status)
-        read_more(tracker);
+        read_more(reader);
     else
-        conclude(tracker);
+        conclude(reader);
 }
 
-void log_reader_start(struct tracker *tracker, const struct log_spec *spec)
+void log_reader_start(struct round *round, const struct log_spec *spec, struct log_reader **slot)
 {
-    tracker->reader = xcalloc(1, sizeof(*tracker->reader));
-    tracker->reader->spec = *spec;
-    tracker->reader->log = xcalloc(1, sizeof(struct log_bytes));
-    read_from_start(tracker, spec->expected_size);
+    struct log_reader *reader = *slot = xcalloc(1, sizeof(*reader));
+
+    *reader = (struct log_reader){round, slot, *spec, .log = xcalloc(1, sizeof(struct log_bytes))};
+    read_from_start(reader, spec->expected_size);
 }
 
-void log_reader_cancel(struct tracker *tracker)
+void log_reader_cancel(struct log_reader **slot)
 {
-    if (tracker->reader)
-        free(tracker->reader->log);
-    free(tracker->reader);
-    tracker->reader = NULL;
+    if (*slot)
+        free((*slot)->log);
+    free(*slot);
+    *slot = NULL;
 }
 
-void log_read_header(struct tracker *tracker, uint8_t id, admin_callback *done)
+void log_read_header(struct round *round, uint8_t id, admin_callback *done, void *context)
 {
     const struct log_request request = {
         .id = id, .length = MEMBER_LOG_HEADER_SIZE, .without_members = true, .retain_notice = true};
 
-    admin_step_call(tracker, command_get_log(&request), request.length, done);
+    round_call(round, command_get_log(&request), request.length, done, context);
 }

@@ -1,18 +1,73 @@
-/* The steps that read the reachability logs and the ANA log. */
+#include "logs.h"
+
 #include "log_reader.h"
 #include "reachd/nvme/admin.h"
 #include "reachd/nvme/bytes.h"
 #include "reachd/nvme/member_log.h"
 #include "reachd/nvme/status.h"
-#include "refresh.h"
 
 #include <errno.h>
 #include <stdlib.h>
+
+#define LOG_DIRECTORY_SIZE 1024
+#define LOG_TAKES_INDEX 2
 
 enum {
     GROUPS,
     ASSOCIATIONS
 };
+
+struct logs {
+    struct round *round;
+    struct {
+        bool takes_index;
+        uint32_t size;         /* at its last reading */
+        uint64_t change_count; /* likewise */
+    } reachability[2];
+    struct log_reader *reader;
+    struct log_bytes *groups; /* while the associations are being read */
+    unsigned graph_tries;
+};
+
+struct logs *logs_new(struct round *round)
+{
+    struct logs *logs = xcalloc(1, sizeof(*logs));
+
+    logs->round = round;
+    return logs;
+}
+
+void logs_cancel(struct logs *logs)
+{
+    log_reader_cancel(&logs->reader);
+    free(logs->groups);
+    logs->groups = NULL;
+}
+
+static void end_step(struct logs *logs, int status, unsigned more)
+{
+    logs->round->step_done(logs->round, status, more);
+}
+
+static void on_directory(void *context, const struct admin_reply *reply)
+{
+    struct logs *logs = context;
+
+    for (size_t i = 0; i < ARRAY_SIZE(logs->reachability); i++)
+        logs->reachability[i].takes_index =
+            !reply->status && (reply->data[(LOG_GROUPS + i) * sizeof(uint32_t)] & LOG_TAKES_INDEX);
+    end_step(logs, reply->status == -ENOTCONN ? -ENOTCONN : 0, 0);
+}
+
+void logs_read_directory(struct logs *logs)
+{
+    const struct log_request request = {.id = LOG_SUPPORTED_PAGES, .length = LOG_DIRECTORY_SIZE};
+
+    if (logs->round->admin.info.reports_reachability)
+        round_call(logs->round, command_get_log(&request), request.length, on_directory, logs);
+    else
+        end_step(logs, 0, 0);
+}
 
 static bool has_moved(const struct admin_reply *header, uint64_t count)
 {
@@ -21,170 +76,169 @@ static bool has_moved(const struct admin_reply *header, uint64_t count)
 
 static void on_associations_count(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
+    struct logs *logs = context;
+    bool moved = reply->status || has_moved(reply, logs->reachability[ASSOCIATIONS].change_count);
 
-    if (reply->status || has_moved(reply, tracker->change_counts[ASSOCIATIONS]))
-        refresh_want(tracker, STEP_BIT(STEP_GRAPH));
-    refresh_step_done(tracker, 0);
+    end_step(logs, 0, moved ? STEP_BIT(STEP_GRAPH) : 0);
 }
 
 static void on_groups_count(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
+    struct logs *logs = context;
 
-    if (!reply->status && !has_moved(reply, tracker->change_counts[GROUPS])) {
-        log_read_header(tracker, LOG_ASSOCIATIONS, on_associations_count);
+    if (!reply->status && !has_moved(reply, logs->reachability[GROUPS].change_count)) {
+        log_read_header(logs->round, LOG_ASSOCIATIONS, on_associations_count, logs);
         return;
     }
     /* The notice that was missed may have been one about namespaces. */
-    tracker->scan_all = true;
-    refresh_want(tracker, STEPS_CONTENTS);
-    refresh_step_done(tracker, 0);
+    end_step(logs, 0, STEPS_CONTENTS);
 }
 
-void step_counts(struct tracker *tracker)
+void logs_check_counts(struct logs *logs)
 {
-    if (tracker->info.reports_reachability)
-        log_read_header(tracker, LOG_GROUPS, on_groups_count);
+    if (logs->round->admin.info.reports_reachability)
+        log_read_header(logs->round, LOG_GROUPS, on_groups_count, logs);
     else
-        refresh_step_done(tracker, 0);
+        end_step(logs, 0, 0);
 }
 
 /* Without a usable log every path counts as optimized, and commands find out the truth. */
-static void on_ana(struct tracker *tracker, struct log_bytes *log, int status, const char *problem)
+static void on_ana(void *context, struct log_bytes *log, int status, const char *problem)
 {
-    struct findings *findings = &tracker->findings;
+    struct logs *logs = context;
+    struct findings *found = &logs->round->found;
     struct member_cursor cursor = {0};
     struct member_descriptor group;
 
     (void)problem;
     while (log && member_log_next(log->data, log->size, &cursor, &group) > 0) {
         for (size_t i = 0; i < group.member_count; i++)
-            index_add(&findings->ana, load_le32(group.members + i * sizeof(uint32_t)),
+            index_add(&found->ana, load_le32(group.members + i * sizeof(uint32_t)),
                       group.attribute & 0xf);
     }
-    index_sort(&findings->ana);
-    findings->has_ana = status != -ENOTCONN;
+    index_sort(&found->ana);
+    found->has_ana = status != -ENOTCONN;
     free(log);
-    refresh_step_done(tracker, status);
+    end_step(logs, status, 0);
 }
 
-void step_ana(struct tracker *tracker)
+void logs_read_ana(struct logs *logs)
 {
     /* Linux's own target fails a read that is shorter than the log, so ask for all it can take. */
     const struct log_spec spec = {.id = LOG_ANA,
-                                  .expected_size = tracker->info.ana_log_size,
-                                  .retain_notice = !tracker->own,
-                                  .done = on_ana};
+                                  .expected_size = logs->round->admin.info.ana_log_size,
+                                  .retain_notice = !logs->round->admin.own,
+                                  .done = on_ana,
+                                  .context = logs};
 
-    if (tracker->info.ana_log_size)
-        log_reader_start(tracker, &spec);
+    if (logs->round->admin.info.ana_log_size)
+        log_reader_start(logs->round, &spec, &logs->reader);
     else
-        on_ana(tracker, NULL, 0, NULL);
+        on_ana(logs, NULL, 0, NULL);
 }
 
-static void conclude_graph(struct tracker *tracker, int status)
+static void conclude_graph(struct logs *logs, int status)
 {
-    struct findings *findings = &tracker->findings;
+    struct findings *found = &logs->round->found;
 
     if (status) {
-        graph_free(findings->graph);
-        findings->graph = NULL;
+        graph_free(found->graph);
+        found->graph = NULL;
     }
-    findings->has_graph = status != -ENOTCONN;
-    free(tracker->groups_log);
-    tracker->groups_log = NULL;
-    refresh_step_done(tracker, status);
+    found->has_graph = status != -ENOTCONN;
+    logs_cancel(logs);
+    end_step(logs, status, 0);
 }
 
-static void fail_graph(struct tracker *tracker, const char *log, int status, const char *problem)
+static void fail_graph(struct logs *logs, const char *log, int status, const char *problem)
 {
-    error_format(&tracker->findings.graph_problem, EIO, "the %s log %s", log, problem);
-    conclude_graph(tracker, status);
+    error_format(&logs->round->found.graph_problem, EIO, "the %s log %s", log, problem);
+    conclude_graph(logs, status);
 }
 
-static void read_groups(struct tracker *tracker);
+static void read_groups(struct logs *logs);
 
 /* If the groups stood still meanwhile, the two logs show one moment. */
 static void on_groups_header(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
-    struct findings *findings = &tracker->findings;
+    struct logs *logs = context;
+    struct findings *found = &logs->round->found;
 
     if (reply->status) {
-        error_format(&findings->graph_problem, EIO, "the groups log cannot be read: %s",
+        error_format(&found->graph_problem, EIO, "the groups log cannot be read: %s",
                      status_describe(reply->status).text);
-        conclude_graph(tracker, reply->status);
-    } else if (!has_moved(reply, findings->change_counts[GROUPS])) {
-        conclude_graph(tracker, -findings->graph_problem.code);
-    } else if (++tracker->graph_tries < LOG_MAX_TRIES) {
-        read_groups(tracker);
+        conclude_graph(logs, reply->status);
+    } else if (!has_moved(reply, logs->reachability[GROUPS].change_count)) {
+        conclude_graph(logs, -found->graph_problem.code);
+    } else if (++logs->graph_tries < LOG_MAX_TRIES) {
+        read_groups(logs);
     } else {
-        fail_graph(tracker, "groups", -EAGAIN, "changed each time that it was read");
+        fail_graph(logs, "groups", -EAGAIN, "changed each time that it was read");
     }
 }
 
-static void note_log(struct tracker *tracker, size_t which, const struct log_bytes *log)
+static void note_log(struct logs *logs, size_t which, const struct log_bytes *log)
 {
-    tracker->findings.change_counts[which] = member_log_change_count(log->data);
-    tracker->log_sizes[which] = (uint32_t)log->size;
+    logs->reachability[which].change_count = member_log_change_count(log->data);
+    logs->reachability[which].size = (uint32_t)log->size;
 }
 
-static void on_associations(struct tracker *tracker, struct log_bytes *log, int status,
-                            const char *problem)
+static void on_associations(void *context, struct log_bytes *log, int status, const char *problem)
 {
-    const struct log_bytes *groups = tracker->groups_log;
+    struct logs *logs = context;
+    const struct log_bytes *groups = logs->groups;
 
     if (status) {
-        fail_graph(tracker, "associations", status, problem);
+        fail_graph(logs, "associations", status, problem);
         return;
     }
-    note_log(tracker, ASSOCIATIONS, log);
-    graph_build(groups->data, groups->size, log->data, log->size, &tracker->findings.graph,
-                &tracker->findings.graph_problem);
+    note_log(logs, ASSOCIATIONS, log);
+    graph_build(groups->data, groups->size, log->data, log->size, &logs->round->found.graph,
+                &logs->round->found.graph_problem);
     free(log);
-    log_read_header(tracker, LOG_GROUPS, on_groups_header);
+    log_read_header(logs->round, LOG_GROUPS, on_groups_header, logs);
 }
 
-static struct log_spec reachability_log(const struct tracker *tracker, size_t which)
+static struct log_spec reachability_log(struct logs *logs, size_t which)
 {
     return (struct log_spec){.id = (uint8_t)(LOG_GROUPS + which),
-                             .expected_size = tracker->log_sizes[which],
-                             .by_index = tracker->indexed_logs[which]};
+                             .expected_size = logs->reachability[which].size,
+                             .by_index = logs->reachability[which].takes_index,
+                             .context = logs};
 }
 
-static void on_groups(struct tracker *tracker, struct log_bytes *log, int status,
-                      const char *problem)
+static void on_groups(void *context, struct log_bytes *log, int status, const char *problem)
 {
-    struct log_spec next = reachability_log(tracker, ASSOCIATIONS);
+    struct logs *logs = context;
+    struct log_spec next = reachability_log(logs, ASSOCIATIONS);
 
     if (status) {
-        fail_graph(tracker, "groups", status, problem);
+        fail_graph(logs, "groups", status, problem);
         return;
     }
-    note_log(tracker, GROUPS, log);
-    free(tracker->groups_log);
-    tracker->groups_log = log;
+    note_log(logs, GROUPS, log);
+    free(logs->groups);
+    logs->groups = log;
     next.done = on_associations;
-    log_reader_start(tracker, &next);
+    log_reader_start(logs->round, &next, &logs->reader);
 }
 
-static void read_groups(struct tracker *tracker)
+static void read_groups(struct logs *logs)
 {
-    struct log_spec spec = reachability_log(tracker, GROUPS);
+    struct log_spec spec = reachability_log(logs, GROUPS);
 
-    graph_free(tracker->findings.graph);
-    tracker->findings.graph = NULL;
-    tracker->findings.graph_problem.code = 0;
+    graph_free(logs->round->found.graph);
+    logs->round->found.graph = NULL;
+    logs->round->found.graph_problem.code = 0;
     spec.done = on_groups;
-    log_reader_start(tracker, &spec);
+    log_reader_start(logs->round, &spec, &logs->reader);
 }
 
-void step_graph(struct tracker *tracker)
+void logs_read_graph(struct logs *logs)
 {
-    tracker->graph_tries = 0;
-    if (tracker->info.reports_reachability)
-        read_groups(tracker);
+    logs->graph_tries = 0;
+    if (logs->round->admin.info.reports_reachability)
+        read_groups(logs);
     else
-        conclude_graph(tracker, 0);
+        conclude_graph(logs, 0);
 }

@@ -1,198 +1,269 @@
-/* Which namespace each NSID of a controller stands for. */
-#include "refresh.h"
+#include "paths.h"
 
+#include "changes.h"
+
+#include <assert.h>
 #include <errno.h>
+#include <libnvme.h>
 #include <stdlib.h>
-#include <string.h>
+
+/* A path, with what only its table has to know. */
+struct entry {
+    struct path path;
+    struct path_table *table;
+    const struct channel *channel; /* as last seen; it is only ever compared */
+    bool recheck;                  /* the next scan identifies it */
+    bool may_be_replaced;          /* only IDs can rule that out */
+};
+
+struct path_table {
+    struct common *common;
+    const struct known_controller *controller;
+    void (*nsid_freed)(void *context);
+    void *context;
+    struct entry **entries; /* by NSID */
+    size_t count, next_in_turn;
+};
+
+/* What one call of paths_commit() works with. */
+struct commit {
+    struct path_table *table;
+    struct subsystem *subsystem;
+    bool outdated;
+    bool differs; /* a namespace went, or is not as it was */
+};
+
+struct path_table *paths_new(struct common *common, const struct known_controller *controller,
+                             void (*nsid_freed)(void *context), void *context)
+{
+    struct path_table *table = xcalloc(1, sizeof(*table));
+
+    *table = (struct path_table){common, controller, nsid_freed, .context = context};
+    return table;
+}
+
+void paths_free(struct path_table *table)
+{
+    assert(!table->count);
+    free(table->entries);
+    free(table);
+}
 
 static int compare_nsid(const void *key, const void *element)
 {
-    uint32_t wanted = *(const uint32_t *)key;
-    uint32_t nsid = (*(struct path *const *)element)->record->ns.nsid;
-
-    return COMPARE(wanted, nsid);
+    return COMPARE(*(const uint32_t *)key, (*(struct entry *const *)element)->path.ns->nsid);
 }
 
-static struct path **find_slot(const struct tracker *tracker, uint32_t nsid)
+static struct entry **find(const struct path_table *table, uint32_t nsid)
 {
-    if (!tracker->path_count)
+    if (!table->count)
         return NULL;
-    return bsearch(&nsid, tracker->paths, tracker->path_count, sizeof(struct path *), compare_nsid);
+    return bsearch(&nsid, table->entries, table->count, sizeof(struct entry *), compare_nsid);
 }
 
-struct path *paths_find(const struct tracker *tracker, uint32_t nsid)
+void paths_recheck(struct path_table *table, uint32_t nsid)
 {
-    struct path **slot = find_slot(tracker, nsid);
+    struct entry **entry = find(table, nsid);
 
-    return slot ? *slot : NULL;
+    if (entry)
+        (*entry)->recheck = true;
 }
 
-static void path_unbind(struct path *path, bool detached)
+void paths_recheck_next(struct path_table *table, size_t count)
 {
-    TAILQ_REMOVE(&path->record->paths, path, entry);
-    path->record->detached = detached;
-    free(path);
+    for (size_t i = 0; i < MIN(table->count, count); i++)
+        table->entries[table->next_in_turn++ % table->count]->recheck = true;
 }
 
-void path_drop(struct path *path, bool detached)
+void paths_recheck_all(struct path_table *table)
 {
-    struct tracker *tracker = path->tracker;
-    struct path **slot = find_slot(tracker, path->record->ns.nsid);
-    size_t after = (size_t)(tracker->paths + --tracker->path_count - slot);
-
-    memmove(slot, (slot + 1), after * sizeof(struct path *));
-    path_unbind(path, detached);
-    /* The NSID may have a successor. */
-    if (detached)
-        refresh_want(tracker, STEPS_CONTENTS);
+    paths_recheck_next(table, table->count);
 }
 
-static bool has_ids(const struct record *record, const struct namespace_info *info)
+void paths_mark_changed(struct path_table *table, uint32_t nsid)
 {
-    return memcmp(&record->info.ids, &info->ids, sizeof(info->ids)) == 0 &&
-           record->info.format.command_set == info->format.command_set;
+    struct entry **first = nsid == NVME_NSID_ALL ? table->entries : find(table, nsid);
+
+    for (size_t i = 0; first && i < (nsid == NVME_NSID_ALL ? table->count : 1); i++)
+        first[i]->recheck = first[i]->may_be_replaced = true;
 }
 
-/* With no ID to go by, a namespace is known again only while another controller vouches for it. */
-static bool is_same(const struct record *record, const struct namespace_info *info)
+bool paths_take_recheck(struct path_table *table, uint32_t nsid)
 {
-    return has_ids(record, info) && (record->ns.unique || (info->shared && record->info.shared &&
-                                                           !TAILQ_EMPTY(&record->paths)));
+    struct entry **entry = find(table, nsid);
+    bool wanted = !entry || (*entry)->recheck || (*entry)->path.failure;
+
+    if (entry)
+        (*entry)->recheck = false;
+    return wanted;
 }
 
-/* Controllers that are behind the times may still list a namespace whose NSID has been taken. */
-static void evict(struct record *record, const struct namespace_info *successor)
+/* The caller takes it out of the table. */
+static void free_entry(struct entry *entry, bool detached)
 {
-    for (struct path *path = TAILQ_FIRST(&record->paths), *next; path; path = next) {
+    namespace_remove_path(entry->path.ns, &entry->path, detached);
+    free(entry);
+}
+
+void paths_drop_all(struct path_table *table)
+{
+    while (table->count)
+        free_entry(table->entries[--table->count], false);
+}
+
+/* Drops a path of any controller, because its namespace is no longer there. */
+static void detach(struct path *path)
+{
+    struct path_table *table = container_of(path, struct entry, path)->table;
+    struct entry **slot = find(table, path->ns->nsid);
+    size_t after = (size_t)(table->entries + --table->count - slot);
+
+    free_entry(*slot, true);
+    memmove(slot, slot + 1, after * sizeof(struct entry *));
+    table->nsid_freed(table->context);
+}
+
+static bool has_ids(const struct nvme_namespace *ns, const struct namespace_info *info)
+{
+    return memcmp(&namespace_info(ns)->ids, &info->ids, sizeof(info->ids)) == 0 &&
+           ns->format.command_set == info->format.command_set;
+}
+
+/* A namespace with no ID is recognized only while another controller still has a path to it. */
+static bool is_same(const struct nvme_namespace *ns, const struct namespace_info *info)
+{
+    return has_ids(ns, info) && (ns->unique || (info->shared && namespace_info(ns)->shared &&
+                                                !TAILQ_EMPTY(namespace_paths(ns))));
+}
+
+/* Controllers that have not been read lately may still list a namespace whose NSID was taken. */
+static void replace(struct nvme_namespace *ns, const struct namespace_info *successor)
+{
+    for (struct path *path = TAILQ_FIRST(namespace_paths(ns)), *next; path; path = next) {
         next = TAILQ_NEXT(path, entry);
-        if (successor->shared && record->info.shared && !tracker_is_current(path->tracker))
-            path_drop(path, true);
+        if (successor->shared && namespace_info(ns)->shared &&
+            path->controller->state != TRACKER_READY)
+            detach(path);
     }
-    record->detached |= TAILQ_EMPTY(&record->paths);
+    namespace_mark_replaced(ns);
 }
 
-static struct path *path_bind(struct tracker *tracker, const struct sighting *sighting)
+static struct entry *new_entry(const struct commit *commit, const struct active_nsid *active)
 {
-    struct path *path = xcalloc(1, sizeof(*path));
+    const struct known_controller *controller = commit->table->controller;
+    struct entry *entry = xcalloc(1, sizeof(*entry));
+    struct nvme_namespace *ns = NULL;
     size_t count;
-    struct record **records = subsystem_find(tracker->subsystem, sighting->nsid, &count);
+    struct nvme_namespace **known = subsystem_namespaces(commit->subsystem, active->nsid, &count);
 
     for (size_t i = 0; i < count; i++) {
-        if (is_same(records[i], &sighting->info))
-            path->record = records[i];
-        else if (!tracker->notified)
-            evict(records[i], &sighting->info);
+        if (is_same(known[i], &active->info))
+            ns = known[i];
+        else if (!commit->outdated)
+            replace(known[i], &active->info);
     }
-    if (!path->record)
-        path->record = record_create(tracker, sighting->nsid, &sighting->info);
-    path->tracker = tracker;
-    path->info = sighting->info;
-    path->state = PATH_OPTIMIZED;
-    TAILQ_INSERT_TAIL(&path->record->paths, path, entry);
-    record_take_info(path->record, &path->info);
-    return path;
+    if (!ns)
+        ns = subsystem_add(commit->subsystem, &controller->info, active->nsid, &active->info);
+    entry->table = commit->table;
+    entry->path = (struct path){controller, ns, active->info, .state = PATH_OPTIMIZED};
+    namespace_add_path(ns, &entry->path);
+    namespace_set_info(ns, &active->info);
+    return entry;
 }
 
-/* Returns the path that the NSID has now, if any. `path` is the one that it had, if any. */
-static struct path *reconcile(struct tracker *tracker, struct path *path,
-                              const struct sighting *sighting, bool *differs)
+/* Returns the entry that the NSID has now, if any. `entry` is the one that it had, if any. */
+static struct entry *update_entry(struct commit *commit, struct entry *entry,
+                                  const struct active_nsid *active)
 {
-    if (!sighting->probed)
-        return path;
-    if (path && sighting->status != -ENOENT) {
-        path->failure = sighting->status;
+    if (!active->probed)
+        return entry;
+    if (entry && active->status != -ENOENT) {
+        struct path *path = &entry->path;
+
+        path->failure = active->status;
         if (path->failure)
-            return path;
-        if (has_ids(path->record, &sighting->info)) {
-            *differs |= !namespace_info_equal(&path->info, &sighting->info);
-            path->info = sighting->info;
-            record_take_info(path->record, &path->info);
-            return path;
+            return entry;
+        if (has_ids(path->ns, &active->info)) {
+            commit->differs |= !namespace_info_equal(&path->info, &active->info);
+            path->info = active->info;
+            namespace_set_info(path->ns, &path->info);
+            return entry;
         }
     }
-    if (path) {
-        *differs = true;
-        path_unbind(path, true);
+    if (entry) {
+        commit->differs = true;
+        free_entry(entry, true);
     }
-    return sighting->status ? NULL : path_bind(tracker, sighting);
+    return active->status ? NULL : new_entry(commit, active);
 }
 
-static bool take_sightings(struct tracker *tracker)
+/* Walks the old entries and the NSIDs that were found side by side, since both ascend. */
+static void take_nsids(struct commit *commit, const struct findings *found)
 {
-    const struct findings *findings = &tracker->findings;
-    struct path **before = tracker->paths;
-    struct path **after = xcalloc(findings->sighting_count, sizeof(struct path *));
-    size_t old = 0;
-    size_t count = 0;
-    bool differs = false;
+    struct path_table *table = commit->table;
+    struct entry **before = table->entries;
+    struct entry **after = xcalloc(found->nsid_count, sizeof(struct entry *));
+    size_t old = 0, count = 0;
 
-    for (size_t i = 0; i <= findings->sighting_count; i++) {
-        uint32_t nsid = i < findings->sighting_count ? findings->sightings[i].nsid : UINT32_MAX;
+    for (size_t i = 0; i <= found->nsid_count; i++) {
+        uint32_t nsid = i < found->nsid_count ? found->nsids[i].nsid : UINT32_MAX;
 
-        for (; old < tracker->path_count && before[old]->record->ns.nsid < nsid; differs = true)
-            path_unbind(before[old++], true);
-        if (i == findings->sighting_count)
+        for (; old < table->count && before[old]->path.ns->nsid < nsid; commit->differs = true)
+            free_entry(before[old++], true);
+        if (i == found->nsid_count)
             break;
 
-        bool known = old < tracker->path_count && before[old]->record->ns.nsid == nsid;
-        after[count] =
-            reconcile(tracker, known ? before[old++] : NULL, &findings->sightings[i], &differs);
+        bool known = old < table->count && before[old]->path.ns->nsid == nsid;
+        after[count] = update_entry(commit, known ? before[old++] : NULL, &found->nsids[i]);
         count += after[count] != NULL;
     }
     free(before);
-    tracker->paths = after;
-    tracker->path_count = count;
-    return differs;
+    table->entries = after;
+    table->count = count;
 }
 
 /* A namespace with no ID that may have been replaced counts as replaced, for every controller. */
-static bool drop_unprovable(struct tracker *tracker)
+static void drop_possibly_replaced(struct commit *commit)
 {
-    bool dropped = false;
+    for (size_t i = commit->table->count; i-- > 0;) {
+        struct entry *entry = commit->table->entries[i];
+        const struct path_list *paths = namespace_paths(entry->path.ns);
+        bool replaced = entry->may_be_replaced && !entry->path.ns->unique;
 
-    for (size_t i = tracker->path_count; i-- > 0;) {
-        struct record *record = tracker->paths[i]->record;
-        bool doubtful = tracker->paths[i]->may_be_replaced && !record->ns.unique;
-
-        tracker->paths[i]->may_be_replaced = false;
-        dropped |= doubtful;
-        for (struct path *path = TAILQ_FIRST(&record->paths), *next; doubtful && path;
-             path = next) {
-            next = TAILQ_NEXT(path, entry);
-            path_drop(path, true);
-        }
+        entry->may_be_replaced = false;
+        commit->differs |= replaced;
+        while (replaced && !TAILQ_EMPTY(paths))
+            detach(TAILQ_FIRST(paths));
     }
-    return dropped;
 }
 
 static int compare_ids(const void *left, const void *right)
 {
-    return strcmp((*(struct record *const *)left)->ids[0],
-                  (*(struct record *const *)right)->ids[0]);
+    const char *a = (*(struct nvme_namespace *const *)left)->ids[0];
+    const char *b = (*(struct nvme_namespace *const *)right)->ids[0];
+
+    return strcmp(a ? a : "", b ? b : "");
 }
 
-/* An ID that two namespaces of one controller share identifies no newcomer. */
-static void identify_newcomers(const struct tracker *tracker)
+/* An ID that two namespaces of one controller share does not identify a new one. */
+static void identify_new_namespaces(const struct path_table *table)
 {
-    size_t count = tracker->path_count;
-    struct record **records = xcalloc(count, sizeof(struct record *));
-    bool has_newcomers = false;
+    struct nvme_namespace **all = xcalloc(table->count, sizeof(struct nvme_namespace *));
+    bool has_new = false;
 
-    for (size_t i = 0; i < count; i++) {
-        records[i] = tracker->paths[i]->record;
-        has_newcomers |= !records[i]->identity[0];
+    for (size_t i = 0; i < table->count; i++) {
+        all[i] = table->entries[i]->path.ns;
+        has_new |= !all[i]->identity[0];
     }
-    if (has_newcomers)
-        qsort(records, count, sizeof(struct record *), compare_ids);
-    for (size_t i = 0; i < count; i++) {
-        const char *id = records[i]->ids[0];
-
-        if (!records[i]->identity[0])
-            record_identify(records[i],
-                            id[0] && (!i || strcmp(id, records[i - 1]->ids[0]) != 0) &&
-                                (i + 1 == count || strcmp(id, records[i + 1]->ids[0]) != 0));
+    if (has_new)
+        qsort(all, table->count, sizeof(struct nvme_namespace *), compare_ids);
+    for (size_t i = 0; i < table->count; i++) {
+        if (!all[i]->identity[0])
+            namespace_identify(all[i],
+                               all[i]->ids[0] && (!i || compare_ids(&all[i], &all[i - 1])) &&
+                                   (i + 1 == table->count || compare_ids(&all[i], &all[i + 1])));
     }
-    free(records);
+    free(all);
 }
 
 static enum path_state state_in(const struct index *ana, uint32_t nsid)
@@ -206,31 +277,59 @@ static enum path_state state_in(const struct index *ana, uint32_t nsid)
                : PATH_CHANGING;
 }
 
-static void take_ana(const struct tracker *tracker)
+static void take_ana(const struct path_table *table, const struct index *ana)
 {
-    for (size_t i = 0; i < tracker->path_count; i++) {
-        struct path *path = tracker->paths[i];
-        const struct record *record = path->record;
-        enum path_state state = state_in(&tracker->findings.ana, record->ns.nsid);
+    for (size_t i = 0; i < table->count; i++) {
+        struct path *path = &table->entries[i]->path;
+        enum path_state state = state_in(ana, path->ns->nsid);
 
-        if (state != path->state && record->listed)
-            changes_note(tracker->topology, CHANGE_PATH, record->name,
+        if (state != path->state && namespace_is_listed(path->ns))
+            changes_note(table->common->changes, CHANGE_PATH, path->ns->name,
                          "has the ANA state \"%s\" on %s", path_state_name(state),
-                         tracker->controller.name);
+                         table->controller->shown.name);
         path->state = state;
     }
 }
 
-bool paths_commit(struct tracker *tracker)
+bool paths_commit(struct path_table *table, struct subsystem *subsystem,
+                  const struct findings *found, bool outdated)
 {
-    bool differs = false;
+    struct commit commit = {table, subsystem, .outdated = outdated};
 
-    if (tracker->findings.scanned) {
-        differs = drop_unprovable(tracker);
-        differs |= take_sightings(tracker);
-        identify_newcomers(tracker);
+    if (found->has_nsids) {
+        drop_possibly_replaced(&commit);
+        take_nsids(&commit, found);
+        identify_new_namespaces(table);
     }
-    if (tracker->findings.has_ana)
-        take_ana(tracker);
-    return differs;
+    if (found->has_ana)
+        take_ana(table, &found->ana);
+    return commit.differs;
+}
+
+/* When Linux drops the device of a namespace with no ID, nothing links it to the next one. */
+static void drop_paths_that_lost_their_device(const struct nvme_namespace *ns)
+{
+    for (struct path *path = TAILQ_FIRST(namespace_paths(ns)), *next; path; path = next) {
+        struct entry *entry = container_of(path, struct entry, path);
+        struct link_namespace where = {0};
+
+        next = TAILQ_NEXT(path, entry);
+        path_locate(path, &where);
+        if (entry->channel && entry->channel != where.channel)
+            detach(path);
+        else
+            entry->channel = where.channel;
+    }
+}
+
+bool paths_publish(struct subsystem *subsystem)
+{
+    size_t count;
+    struct nvme_namespace **all = subsystem_namespaces(subsystem, 0, &count);
+
+    for (size_t i = 0; i < count; i++) {
+        if (!all[i]->unique)
+            drop_paths_that_lost_their_device(all[i]);
+    }
+    return subsystem_publish(subsystem);
 }

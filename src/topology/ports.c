@@ -1,5 +1,5 @@
-/* The ports of a namespace: its paths, gathered by the channel that their commands take. */
-#include "model.h"
+#include "ports.h"
+
 #include "reachd/nvme/io.h"
 #include "reachd/nvme/wwid.h"
 
@@ -21,19 +21,28 @@ static struct port_slot *slot_of(const struct port *port)
     return container_of(port, struct port_slot, port);
 }
 
+bool namespace_has_id(const struct nvme_namespace *ns, const char *wwid)
+{
+    for (const char *const *id = ns->ids; *id; id++) {
+        if (strcasecmp(*id, wwid) == 0)
+            return true;
+    }
+    return false;
+}
+
 /*
  * For a while after an NSID was taken over, Linux still has the device of the predecessor. Its
  * wwid tells, unless Linux distrusts this model's IDs and has made one up.
  */
 bool path_locate(const struct path *path, struct link_namespace *out)
 {
-    struct link *link = path->tracker->controller.link;
+    struct link *link = path->controller->shown.link;
     struct link_namespace where;
 
-    if (link->ops->find_namespace(link, path->record->ns.nsid, &where) < 0)
+    if (link->ops->find_namespace(link, path->ns->nsid, &where) < 0)
         return false;
-    if (where.wwid && path->record->ns.ids[0] && !wwid_is_invented(where.wwid) &&
-        !record_has_id(path->record, where.wwid))
+    if (where.wwid && path->ns->ids[0] && !wwid_is_invented(where.wwid) &&
+        !namespace_has_id(path->ns, where.wwid))
         return false;
     *out = where;
     return true;
@@ -43,8 +52,8 @@ bool path_locate(const struct path *path, struct link_namespace *out)
 static void add_controller(struct port_slot *slot, const struct path *path)
 {
     struct port *port = &slot->port;
-    struct tracker *tracker = path->tracker;
-    bool usable = tracker_is_current(tracker) && !path->failure;
+    const struct known_controller *controller = path->controller;
+    bool usable = controller->state == TRACKER_READY && !path->failure;
     size_t at = port->controller_count++;
 
     port->controllers =
@@ -53,10 +62,10 @@ static void add_controller(struct port_slot *slot, const struct path *path)
         port->controllers[at] = port->controllers[0];
         at = 0;
     }
-    port->controllers[at] = &tracker->controller;
+    port->controllers[at] = (struct controller *)&controller->shown;
     port->usable |= usable;
     if (usable)
-        slot->rank = MIN(slot->rank, (path->state == PATH_OPTIMIZED ? 0U : 2U) + tracker->own);
+        slot->rank = MIN(slot->rank, (path->state == PATH_OPTIMIZED ? 0U : 2U) + controller->own);
 }
 
 static uint32_t zero_blocks(const struct path *path)
@@ -64,28 +73,30 @@ static uint32_t zero_blocks(const struct path *path)
     const struct block_format *format = &path->info.format;
     uint32_t size = format->block_size + (format->metadata_inline ? format->metadata_size : 0);
 
-    return size ? MIN(path->tracker->info.max_zero_bytes / size, IO_MAX_BLOCKS) : 0;
+    return size ? MIN(path->controller->info.max_zero_bytes / size, IO_MAX_BLOCKS) : 0;
 }
 
 /* Any of the paths may get a command, so the port has the limits of the strictest. */
 static void add_path(struct port_slot *slot, const struct path *path)
 {
     struct port *port = &slot->port;
-    const struct tracker *tracker = path->tracker;
+    const struct known_controller *controller = path->controller;
     const struct copy_limits *limits = &path->info.limits;
 
     slot->path_count++;
-    port->max_transfer = MIN(port->max_transfer, tracker->info.max_transfer);
+    port->max_transfer = MIN(port->max_transfer, controller->info.max_transfer);
     port->max_zero_blocks = MIN(port->max_zero_blocks, zero_blocks(path));
     port->reports_allocation &=
-        tracker->info.reports_allocation && path->info.unallocated_reads_zero;
+        controller->info.reports_allocation && path->info.unallocated_reads_zero;
     port->zeroing_deallocates &= path->info.zeroing_deallocates;
     for (size_t i = 0; i < ARRAY_SIZE(port->retry_delays_ms); i++)
-        port->retry_delays_ms[i] = MAX(port->retry_delays_ms[i], tracker->info.retry_delays_ms[i]);
+        port->retry_delays_ms[i] =
+            MAX(port->retry_delays_ms[i], controller->info.retry_delays_ms[i]);
     port->limits.range_blocks = MIN(port->limits.range_blocks, limits->range_blocks);
     port->limits.command_blocks = MIN(port->limits.command_blocks, limits->command_blocks);
     port->limits.ranges = MIN(port->limits.ranges, limits->ranges);
-    if (tracker->up && (path->state == PATH_OPTIMIZED || path->state == PATH_NON_OPTIMIZED))
+    if (tracker_state_is_up(controller->state) &&
+        (path->state == PATH_OPTIMIZED || path->state == PATH_NON_OPTIMIZED))
         add_controller(slot, path);
 }
 
@@ -120,14 +131,15 @@ static struct port_slot *find_draft(struct port_slot *drafts, size_t count,
     return NULL;
 }
 
-/* The ports as they should be now. Also takes the wwid from sysfs, if that has one. */
-static struct port_slot *draft_ports(struct record *record, size_t *count)
+/* The ports as they should be now. Also finds the wwid in sysfs, if there is one. */
+static struct port_slot *draft_ports(const struct path_list *paths, size_t *count,
+                                     const char **wwid)
 {
     struct port_slot *drafts = NULL;
     const struct path *path;
 
     *count = 0;
-    TAILQ_FOREACH(path, &record->paths, entry) {
+    TAILQ_FOREACH(path, paths, entry) {
         struct link_namespace where;
 
         if (!path_locate(path, &where))
@@ -143,7 +155,7 @@ static struct port_slot *draft_ports(struct record *record, size_t *count)
         if (where.avoid_write_zeroes)
             draft->port.max_zero_blocks = 0;
         if (where.wwid)
-            snprintf(record->wwid, sizeof(record->wwid), "%s", where.wwid);
+            *wwid = where.wwid;
     }
     for (size_t i = 0; i < *count; i++) {
         if (!drafts[i].port.usable)
@@ -173,34 +185,35 @@ static bool slots_equal(const struct port_slot *x, const struct port_slot *y)
 }
 
 /* Fills in a slot that is in no list, and gives it its place. */
-static void adopt(struct record *record, struct port_slot *slot, const struct port_slot *draft)
+static void fill_slot(struct nvme_namespace *ns, struct port_slot *slot,
+                      const struct port_slot *draft, uint64_t id)
 {
-    uint64_t id = slot->port.id ? slot->port.id : ++record->topology->last_serial;
     struct port *next;
 
     if (draft->port.block_device && draft->port.block_device != slot->port.block_device) {
-        record->ns.epoch++;
-        record->ns.reach_version++;
+        ns->epoch++;
+        ns->reach_version++;
     }
     free(slot->port.controllers);
     *slot = *draft;
     slot->port.id = id;
     slot->port.block_path = keep_path(slot->block_path, draft->block_path);
     slot->port.generic_path = keep_path(slot->generic_path, draft->generic_path);
-    TAILQ_FOREACH(next, &record->ns.ports, entry) {
+    TAILQ_FOREACH(next, &ns->ports, entry) {
         if (slot_of(next)->rank > slot->rank) {
             TAILQ_INSERT_BEFORE(next, &slot->port, entry);
             return;
         }
     }
-    TAILQ_INSERT_TAIL(&record->ns.ports, &slot->port, entry);
+    TAILQ_INSERT_TAIL(&ns->ports, &slot->port, entry);
 }
 
-static bool take_draft(struct record *record, const struct port_slot *draft)
+static bool take_draft(struct nvme_namespace *ns, const struct port_slot *draft,
+                       uint64_t *last_serial)
 {
     struct port *port;
 
-    TAILQ_FOREACH(port, &record->ns.ports, entry) {
+    TAILQ_FOREACH(port, &ns->ports, entry) {
         if (port->channel == draft->port.channel)
             break;
     }
@@ -209,36 +222,33 @@ static bool take_draft(struct record *record, const struct port_slot *draft)
         return false;
     }
     if (port)
-        TAILQ_REMOVE(&record->ns.ports, port, entry);
-    adopt(record, port ? slot_of(port) : xcalloc(1, sizeof(struct port_slot)), draft);
+        TAILQ_REMOVE(&ns->ports, port, entry);
+    fill_slot(ns, port ? slot_of(port) : xcalloc(1, sizeof(struct port_slot)), draft,
+              port ? port->id : ++*last_serial);
     return true;
 }
 
-bool ports_update(struct record *record)
+struct port_changes ports_update(struct nvme_namespace *ns, const struct path_list *paths,
+                                 uint64_t *last_serial)
 {
+    struct port_changes changes = {0};
     size_t count;
-    struct port_slot *drafts = draft_ports(record, &count);
-    size_t paths_before = 0;
-    size_t paths_now = 0;
-    bool changed = false;
+    struct port_slot *drafts = draft_ports(paths, &count, &changes.wwid);
 
-    for (struct port *port = TAILQ_FIRST(&record->ns.ports), *next; port; port = next) {
+    for (struct port *port = TAILQ_FIRST(&ns->ports), *next; port; port = next) {
         next = TAILQ_NEXT(port, entry);
-        paths_before += slot_of(port)->path_count;
+        changes.paths_before += slot_of(port)->path_count;
         if (find_draft(drafts, count, port->channel))
             continue;
-        TAILQ_REMOVE(&record->ns.ports, port, entry);
+        TAILQ_REMOVE(&ns->ports, port, entry);
         free(port->controllers);
         free(slot_of(port));
-        changed = true;
+        changes.any = true;
     }
     for (size_t i = 0; i < count; i++) {
-        paths_now += drafts[i].path_count;
-        changed |= take_draft(record, &drafts[i]);
+        changes.paths_now += drafts[i].path_count;
+        changes.any |= take_draft(ns, &drafts[i], last_serial);
     }
     free(drafts);
-    if (paths_now != paths_before && record->listed && !TAILQ_EMPTY(&record->paths))
-        changes_note(record->topology, CHANGE_PATH, record->name, "now has %zu path%s", paths_now,
-                     paths_now == 1 ? "" : "s");
-    return changed;
+    return changes;
 }

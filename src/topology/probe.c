@@ -14,7 +14,7 @@ static void identify(struct probe *probe, uint8_t cns, admin_callback *done,
     const struct admin_spec spec = {command_identify(cns, probe->nsid), IDENTIFY_SIZE, NULL, done,
                                     probe};
 
-    admin_call_start(probe->tracker, &spec, slot);
+    admin_call_start(probe->admin, &spec, slot);
 }
 
 /* The answer of a controller that has no such NSID, or no such data. */
@@ -25,12 +25,12 @@ static bool is_denial(int status)
 }
 
 /* Some PCIe drives lack descriptors in spite of their version. A failure must not pass for that. */
-static bool may_lack_descriptors(const struct tracker *tracker)
+static bool may_lack_descriptors(const struct admin *admin)
 {
-    return !tracker->has_descriptors && !tracker->controller.link->address;
+    return !admin->has_descriptors && !admin->link->address;
 }
 
-static int judge(struct probe *probe)
+static int evaluate(struct probe *probe)
 {
     uint8_t command_set = probe->info.format.command_set;
 
@@ -44,7 +44,7 @@ static int judge(struct probe *probe)
                                                                           : probe->data_status;
 
     int result = identify_parse_namespace(probe->data, &probe->info);
-    return result < 0 || may_lack_descriptors(probe->tracker) ? result : probe->descriptors_status;
+    return result < 0 || may_lack_descriptors(probe->admin) ? result : probe->descriptors_status;
 }
 
 static void on_nvm_data(void *context, const struct admin_reply *reply)
@@ -61,8 +61,8 @@ static void carry_on(struct probe *probe)
     if (probe->descriptors_call || probe->data_call)
         return;
 
-    int status = judge(probe);
-    if (!status && probe->info.format.protection_type && probe->tracker->info.has_extended_formats)
+    int status = evaluate(probe);
+    if (!status && probe->info.format.protection_type && probe->admin->info.has_extended_formats)
         identify(probe, NVME_IDENTIFY_CNS_CSI_NS, on_nvm_data, &probe->data_call);
     else
         probe->done(probe, status);
@@ -72,7 +72,7 @@ static void on_descriptors(void *context, const struct admin_reply *reply)
 {
     struct probe *probe = context;
 
-    probe->tracker->has_descriptors |= !reply->status;
+    probe->admin->has_descriptors |= !reply->status;
     probe->descriptors_status =
         reply->status ? reply->status : identify_parse_descriptors(reply->data, &probe->info);
     carry_on(probe);
@@ -87,13 +87,13 @@ static void on_data(void *context, const struct admin_reply *reply)
     carry_on(probe);
 }
 
-void probe_start(struct probe *probe, struct tracker *tracker, uint32_t nsid)
+void probe_start(struct probe *probe, struct admin *admin, uint32_t nsid)
 {
     probe->info = (struct namespace_info){0};
-    probe->tracker = tracker;
+    probe->admin = admin;
     probe->nsid = nsid;
     probe->descriptors_status = 0;
-    if (tracker->info.version >= VERSION_1_3)
+    if (admin->info.version >= VERSION_1_3)
         identify(probe, NVME_IDENTIFY_CNS_NS_DESC_LIST, on_descriptors, &probe->descriptors_call);
     identify(probe, NVME_IDENTIFY_CNS_NS, on_data, &probe->data_call);
 }

@@ -1,6 +1,6 @@
 /* From any spelling of a name to one namespace. */
 #include "device_node.h"
-#include "model.h"
+#include "ports.h"
 
 #include "reachd/base/block_device.h"
 #include "reachd/base/units.h"
@@ -41,7 +41,7 @@ static bool matches(const struct nvme_namespace *ns, const struct query *query)
     if (query->block_device || query->generic_device)
         return has_device(ns, query);
     if (query->wwid)
-        return strcasecmp(ns->wwid, query->wwid) == 0 || record_has_id(record_of(ns), query->wwid);
+        return strcasecmp(ns->wwid, query->wwid) == 0 || namespace_has_id(ns, query->wwid);
     return (!query->nsid || ns->nsid == query->nsid) &&
            (!query->nqn ||
             (strncmp(ns->nqn, query->nqn, query->nqn_length) == 0 && !ns->nqn[query->nqn_length]));
@@ -53,7 +53,7 @@ static size_t count_matches(const struct topology *topology, const struct query 
     struct nvme_namespace *ns;
     size_t count = 0;
 
-    TAILQ_FOREACH(ns, &topology->namespaces, entry) {
+    TAILQ_FOREACH(ns, topology_namespaces(topology), entry) {
         if (matches(ns, query)) {
             *last = ns;
             count++;
@@ -70,7 +70,7 @@ static void list_matches(const struct topology *topology, const struct query *qu
     size_t shown = 0;
     size_t left_out = 0;
 
-    TAILQ_FOREACH(ns, &topology->namespaces, entry) {
+    TAILQ_FOREACH(ns, topology_namespaces(topology), entry) {
         /* A name that does not tell two apart is no help. */
         const char *name = query->nqn && query->nsid && ns->name[0] != '/' ? ns->wwid : ns->name;
 
@@ -90,7 +90,7 @@ static const struct controller *first_unready(const struct topology *topology)
 {
     const struct controller *controller;
 
-    TAILQ_FOREACH(controller, &topology->controllers, entry) {
+    TAILQ_FOREACH(controller, topology_controllers(topology), entry) {
         if (!controller->ready)
             break;
     }
@@ -106,7 +106,7 @@ static int fail_unknown(const struct topology *topology, const char *name, const
     if (unready)
         error_format(error, ENOENT, "%s; %s is not ready: %s", error->message, unready->name,
                      unready->problem);
-    else if (TAILQ_EMPTY(&topology->namespaces))
+    else if (TAILQ_EMPTY(topology_namespaces(topology)))
         error_format(error, ENOENT, "%s; none is attached", error->message);
     list_matches(topology, &(struct query){0}, "; known: ", error);
     return -ENOENT;
@@ -206,24 +206,4 @@ int topology_resolve(struct topology *topology, const char *name, struct namespa
         return error_set(error, EINVAL, "%.*s does not end in an NSID, a number from 1 to %u",
                          NAME_SHOWN, name, UINT32_MAX - 1);
     return resolve_query(topology, name, &query, out, error);
-}
-
-/* One that is attached comes before one that is only remembered. */
-struct nvme_namespace *topology_find(struct topology *topology, const char *identity)
-{
-    struct nvme_namespace *remembered = NULL;
-    const struct subsystem *subsystem;
-
-    TAILQ_FOREACH(subsystem, &topology->subsystems, entry) {
-        for (size_t i = 0; i < subsystem->record_count; i++) {
-            struct record *record = subsystem->records[i];
-
-            if (strcmp(record->identity, identity) != 0)
-                continue;
-            if (record->listed)
-                return &record->ns;
-            remembered = &record->ns;
-        }
-    }
-    return remembered;
 }

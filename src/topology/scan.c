@@ -1,10 +1,10 @@
-/* The step that lists a controller's namespaces, and identifies those that are new or in doubt. */
+#include "scan.h"
+
 #include "probe.h"
 #include "reachd/base/log.h"
 #include "reachd/nvme/admin.h"
 #include "reachd/nvme/bytes.h"
 #include "reachd/nvme/status.h"
-#include "refresh.h"
 
 #include <errno.h>
 #include <libnvme.h>
@@ -18,63 +18,67 @@
 
 struct scan_probe {
     struct probe probe;
-    struct sighting *sighting;
+    struct scan *scan;
+    struct active_nsid *active;
 };
 
 struct scan {
+    struct round *round;
+    struct path_table *paths;
     struct scan_probe probes[PARALLEL_PROBES];
     size_t next, in_flight;
-    bool all;
+    bool stale;
     int status; /* of the first failure that the scan could go on from */
 };
 
-void scan_cancel(struct tracker *tracker)
+struct scan *scan_new(struct round *round, struct path_table *paths)
 {
-    for (size_t i = 0; tracker->scan && i < PARALLEL_PROBES; i++)
-        probe_cancel(&tracker->scan->probes[i].probe);
-    free(tracker->scan);
-    tracker->scan = NULL;
+    struct scan *scan = xcalloc(1, sizeof(*scan));
+
+    scan->round = round;
+    scan->paths = paths;
+    return scan;
 }
 
-static void finish(struct tracker *tracker)
+void scan_cancel(struct scan *scan)
 {
-    int status = tracker->scan->status;
-
-    scan_cancel(tracker);
-    tracker->findings.scanned = true;
-    tracker->scan_status = 0;
-    refresh_step_done(tracker, status);
+    for (size_t i = 0; i < PARALLEL_PROBES; i++)
+        probe_cancel(&scan->probes[i].probe);
 }
 
-static void fail(struct tracker *tracker, int status)
+/* The ANA log is read after every scan, for the paths that it may have found. */
+static void finish(struct scan *scan)
 {
-    error_format(&tracker->problem, EIO, "its namespaces cannot be listed: %s",
+    scan->round->found.has_nsids = true;
+    scan->round->step_done(scan->round, scan->status, STEP_BIT(STEP_ANA));
+}
+
+static void fail(struct scan *scan, int status)
+{
+    error_format(&scan->round->problem, EIO, "its namespaces cannot be listed: %s",
                  status_describe(status).text);
-    scan_cancel(tracker);
-    tracker->scan_all = true;
-    tracker->scan_status = status;
-    refresh_step_done(tracker, status);
+    scan_cancel(scan);
+    paths_recheck_all(scan->paths);
+    scan->round->step_done(scan->round, status, STEP_BIT(STEP_ANA));
 }
 
 static void on_probed(struct probe *probe, int status);
 
 /* False if nothing is left to probe. */
-static bool probe_next(struct tracker *tracker, struct scan_probe *slot)
+static bool probe_next(struct scan *scan, struct scan_probe *slot)
 {
-    struct scan *scan = tracker->scan;
+    struct findings *found = &scan->round->found;
 
-    while (scan->next < tracker->findings.sighting_count) {
-        struct sighting *sighting = &tracker->findings.sightings[scan->next++];
-        struct path *path = paths_find(tracker, sighting->nsid);
+    while (scan->next < found->nsid_count) {
+        struct active_nsid *active = &found->nsids[scan->next++];
 
-        if (path && !path->recheck && !path->failure && !scan->all)
+        if (!paths_take_recheck(scan->paths, active->nsid))
             continue;
-        if (path)
-            path->recheck = false;
         scan->in_flight++;
-        slot->sighting = sighting;
+        slot->scan = scan;
+        slot->active = active;
         slot->probe.done = on_probed;
-        probe_start(&slot->probe, tracker, sighting->nsid);
+        probe_start(&slot->probe, &scan->round->admin, active->nsid);
         return true;
     }
     return false;
@@ -83,125 +87,116 @@ static bool probe_next(struct tracker *tracker, struct scan_probe *slot)
 static void on_probed(struct probe *probe, int status)
 {
     struct scan_probe *slot = container_of(probe, struct scan_probe, probe);
-    struct tracker *tracker = probe->tracker;
-    struct scan *scan = tracker->scan;
+    struct scan *scan = slot->scan;
 
     if (status == -ENOTCONN) {
-        fail(tracker, status);
+        fail(scan, status);
         return;
     }
     if (status && status != -ENOENT && !scan->status) {
         scan->status = status;
-        if (!tracker->failures[STEP_NAMESPACES])
-            log_warning("%s cannot identify NSID %u: %s", tracker->controller.name, probe->nsid,
+        if (!scan->round->failures)
+            log_warning("%s cannot identify NSID %u: %s", probe->admin->link->name, probe->nsid,
                         status_describe(status).text);
     }
-    *slot->sighting = (struct sighting){probe->nsid, true, status, probe->info};
+    *slot->active = (struct active_nsid){probe->nsid, true, status, probe->info};
     scan->in_flight--;
-    if (!probe_next(tracker, slot) && !scan->in_flight)
-        finish(tracker);
+    if (!probe_next(scan, slot) && !scan->in_flight)
+        finish(scan);
 }
 
-static void start_probes(struct tracker *tracker)
+static void start_probes(struct scan *scan)
 {
     for (size_t i = 0; i < PARALLEL_PROBES; i++)
-        probe_next(tracker, &tracker->scan->probes[i]);
-    if (!tracker->scan->in_flight)
-        finish(tracker);
+        probe_next(scan, &scan->probes[i]);
+    if (!scan->in_flight)
+        finish(scan);
 }
 
-static void add_sightings(struct findings *findings, const uint32_t *nsids, size_t count)
+static void add_nsids(struct findings *found, const uint32_t *nsids, size_t count)
 {
-    findings->sightings = xreallocarray(findings->sightings, findings->sighting_count + count,
-                                        sizeof(*findings->sightings));
+    found->nsids = xreallocarray(found->nsids, found->nsid_count + count, sizeof(*found->nsids));
     for (size_t i = 0; i < count; i++)
-        findings->sightings[findings->sighting_count++] = (struct sighting){.nsid = nsids[i]};
+        found->nsids[found->nsid_count++] = (struct active_nsid){.nsid = nsids[i]};
 }
 
-static uint32_t last_listed(const struct findings *findings)
+static uint32_t last_listed(const struct findings *found)
 {
-    return findings->sighting_count ? findings->sightings[findings->sighting_count - 1].nsid : 0;
+    return found->nsid_count ? found->nsids[found->nsid_count - 1].nsid : 0;
 }
 
-static void read_list(struct tracker *tracker);
+static void read_list(struct scan *scan);
 
 static void on_list(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
-    struct findings *findings = &tracker->findings;
+    struct scan *scan = context;
+    struct findings *found = &scan->round->found;
     uint32_t nsids[IDENTIFY_LIST_ENTRIES];
 
     if (reply->status) {
-        fail(tracker, reply->status);
+        fail(scan, reply->status);
         return;
     }
 
-    int count = identify_parse_list(reply->data, last_listed(findings), nsids);
+    int count = identify_parse_list(reply->data, last_listed(found), nsids);
     if (count < 0) {
-        fail(tracker, count);
+        fail(scan, count);
         return;
     }
-    add_sightings(findings, nsids, (size_t)count);
-    if (count == IDENTIFY_LIST_ENTRIES && findings->sighting_count < MAX_NAMESPACES &&
-        last_listed(findings) < NVME_NSID_ALL - 1)
-        read_list(tracker);
+    add_nsids(found, nsids, (size_t)count);
+    if (count == IDENTIFY_LIST_ENTRIES && found->nsid_count < MAX_NAMESPACES &&
+        last_listed(found) < NVME_NSID_ALL - 1)
+        read_list(scan);
     else
-        start_probes(tracker);
+        start_probes(scan);
 }
 
 /* Before NVMe 1.1 there is no list, and each NSID has to be tried. */
-static void read_list(struct tracker *tracker)
+static void read_list(struct scan *scan)
 {
     uint32_t nsids[IDENTIFY_LIST_ENTRIES];
 
-    if (tracker->info.version >= VERSION_1_1 || tracker->controller.link->address) {
-        admin_step_call(
-            tracker,
-            command_identify(NVME_IDENTIFY_CNS_NS_ACTIVE_LIST, last_listed(&tracker->findings)),
-            IDENTIFY_SIZE, on_list);
+    if (scan->round->admin.info.version >= VERSION_1_1 || scan->round->admin.link->address) {
+        round_call(
+            scan->round,
+            command_identify(NVME_IDENTIFY_CNS_NS_ACTIVE_LIST, last_listed(&scan->round->found)),
+            IDENTIFY_SIZE, on_list, scan);
         return;
     }
     for (uint32_t i = 0; i < IDENTIFY_LIST_ENTRIES; i++)
         nsids[i] = i + 1;
-    add_sightings(&tracker->findings, nsids, MIN(tracker->info.highest_nsid, ARRAY_SIZE(nsids)));
-    start_probes(tracker);
-}
-
-static void mark_changed(struct path *path)
-{
-    if (path)
-        path->recheck = path->may_be_replaced = true;
+    add_nsids(&scan->round->found, nsids,
+              MIN(scan->round->admin.info.highest_nsid, ARRAY_SIZE(nsids)));
+    start_probes(scan);
 }
 
 /* Reading this log unmasks the notice. It also spares the namespaces that it does not name. */
 static void on_changed_list(void *context, const struct admin_reply *reply)
 {
-    struct tracker *tracker = context;
+    struct scan *scan = context;
     uint32_t first = reply->status ? 0 : load_le32(reply->data);
 
-    tracker->scan->status = reply->status;
-    tracker->scan->all |= !first && (tracker->stale || reply->status);
-    for (size_t i = 0; first == NVME_NSID_ALL && i < tracker->path_count; i++)
-        mark_changed(tracker->paths[i]);
-    for (size_t i = 0; first && i < IDENTIFY_LIST_ENTRIES; i++)
-        mark_changed(paths_find(tracker, load_le32(reply->data + i * sizeof(uint32_t))));
-    read_list(tracker);
+    scan->status = reply->status;
+    if (!first && (scan->stale || reply->status))
+        paths_recheck_all(scan->paths);
+    for (size_t i = 0; first && i < (first == NVME_NSID_ALL ? 1 : IDENTIFY_LIST_ENTRIES); i++)
+        paths_mark_changed(scan->paths, load_le32(reply->data + i * sizeof(uint32_t)));
+    read_list(scan);
 }
 
-void step_namespaces(struct tracker *tracker)
+void scan_start(struct scan *scan, bool stale)
 {
     const struct log_request changed = {.id = LOG_CHANGED_NAMESPACES, .length = IDENTIFY_SIZE};
 
-    tracker->scans++;
-    tracker->scan = xcalloc(1, sizeof(*tracker->scan));
-    tracker->scan->all = tracker->scan_all;
-    tracker->scan_all = tracker->notified = false;
-    refresh_want(tracker, STEP_BIT(STEP_ANA)); /* for the paths that it may find */
+    scan->next = scan->in_flight = 0;
+    scan->status = 0;
+    scan->stale = stale;
     /* On its own controllers, Linux needs that log. */
-    if (tracker->own && (tracker->info.notices & NOTIFY_NAMESPACES)) {
-        admin_step_call(tracker, command_get_log(&changed), changed.length, on_changed_list);
+    if (scan->round->admin.own && (scan->round->admin.info.notices & NOTIFY_NAMESPACES)) {
+        round_call(scan->round, command_get_log(&changed), changed.length, on_changed_list, scan);
         return;
     }
-    tracker->scan->all |= tracker->stale;
-    read_list(tracker);
+    if (stale)
+        paths_recheck_all(scan->paths);
+    read_list(scan);
 }

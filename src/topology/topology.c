@@ -1,6 +1,9 @@
-/* Opens and closes the transports, and times the first scan and the polls. */
+/* Opens and closes the transports, gives each of their links a tracker, and times the polls. */
+#include "catalog.h"
+#include "changes.h"
+#include "first_scan.h"
 #include "reachd/base/log.h"
-#include "refresh.h"
+#include "tracker.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -8,6 +11,18 @@
 /* The first scan ends without the controllers that are silent, or slow, for this long. */
 #define SILENCE_SECONDS 3.0
 #define FIRST_SCAN_SECONDS 15.0
+
+struct topology {
+    struct common common;
+    struct link_listener listener;
+    struct transport **transports;
+    size_t transport_count;
+    ev_timer poll;
+    void (*scanned)(void *context);
+    void (*closed)(void *context); /* set once it is closing */
+    void *context;
+    struct deferred finish_closing;
+};
 
 static struct topology *topology_of(struct link_listener *listener)
 {
@@ -17,7 +32,7 @@ static struct topology *topology_of(struct link_listener *listener)
 static void on_link_added(struct link_listener *listener, struct link *link)
 {
     if (!topology_of(listener)->closed)
-        tracker_add(topology_of(listener), link);
+        tracker_add(&topology_of(listener)->common, link);
 }
 
 static void on_link_event(struct link_listener *listener, struct link *link, enum link_event event,
@@ -30,90 +45,40 @@ static void on_link_event(struct link_listener *listener, struct link *link, enu
 
 static void on_transport_scanned(struct link_listener *listener)
 {
-    topology_of(listener)->transports_scanning--;
-    topology_note_progress(topology_of(listener));
+    first_scan_release(topology_of(listener)->common.first_scan);
 }
 
-void topology_note_progress(struct topology *topology)
+static void on_first_scan_ended(void *context)
 {
-    if (!topology->scanned)
-        return;
-    topology->progress_at = monotonic_now();
-    loop_defer(topology->loop, &topology->review);
-}
-
-static void end_first_scan(struct topology *topology)
-{
-    void (*scanned)(void *context) = topology->scanned;
+    struct topology *topology = context;
     const struct controller *controller;
 
-    TAILQ_FOREACH(controller, &topology->controllers, entry) {
+    TAILQ_FOREACH(controller, &topology->common.controllers, entry) {
         if (controller->ready)
             log_info("%s is ready; learns of changes: %s", controller->name, controller->updates);
         else
             log_warning("%s is not ready: %s", controller->name, controller->problem);
     }
-    ev_timer_stop(loop_ev(topology->loop), &topology->patience);
-    topology->scanned = NULL;
-    scanned(topology->context);
+    changes_set_mode(topology->common.changes, CHANGES_RUNNING);
+    topology->scanned(topology->context);
 }
 
-static bool all_settled(const struct topology *topology)
+static void finish_closing(struct deferred *deferred)
 {
-    const struct controller *controller;
-
-    TAILQ_FOREACH(controller, &topology->controllers, entry) {
-        if (!tracker_of(controller)->settled)
-            return false;
-    }
-    return true;
-}
-
-static void on_patience_over(struct ev_loop *ev, ev_timer *timer, int events)
-{
-    struct topology *topology = container_of(timer, struct topology, patience);
-
-    (void)events;
-    timer->repeat =
-        MIN(topology->progress_at + SILENCE_SECONDS, topology->began_at + FIRST_SCAN_SECONDS) -
-        monotonic_now();
-    if (timer->repeat > 0) {
-        ev_timer_again(ev, timer);
-        return;
-    }
-    end_first_scan(topology);
-}
-
-static void destroy(struct topology *topology)
-{
+    struct topology *topology = container_of(deferred, struct topology, finish_closing);
     void (*closed)(void *context) = topology->closed;
     void *context = topology->context;
 
+    if (topology->common.pending_checks)
+        loop_defer(topology->common.loop, deferred);
+    if (topology->common.pending_checks || topology->transport_count)
+        return;
+    free(topology->common.first_scan);
+    free(topology->common.catalog);
+    free(topology->common.changes);
     free(topology->transports);
     free(topology);
     closed(context);
-}
-
-/* From the loop's first turn: before that no controller is asked, however long it takes. */
-static void start_patience(struct topology *topology)
-{
-    ev_now_update(loop_ev(topology->loop));
-    topology->began_at = topology->progress_at = monotonic_now();
-    ev_timer_again(loop_ev(topology->loop), &topology->patience);
-}
-
-static void review(struct deferred *deferred)
-{
-    struct topology *topology = container_of(deferred, struct topology, review);
-
-    if (topology->scanned && !ev_is_active(&topology->patience))
-        start_patience(topology);
-    if (topology->scanned && !topology->transports_scanning && all_settled(topology))
-        end_first_scan(topology);
-    else if (topology->closed && !TAILQ_EMPTY(&topology->checks))
-        loop_defer(topology->loop, deferred);
-    else if (topology->closed && !topology->transport_count)
-        destroy(topology);
 }
 
 static void on_poll(struct ev_loop *ev, ev_timer *timer, int events)
@@ -121,8 +86,9 @@ static void on_poll(struct ev_loop *ev, ev_timer *timer, int events)
     const struct controller *controller;
 
     (void)ev, (void)events;
-    TAILQ_FOREACH(controller, &container_of(timer, struct topology, poll)->controllers, entry)
-        refresh_poll(tracker_of(controller));
+    TAILQ_FOREACH(controller, &container_of(timer, struct topology, poll)->common.controllers,
+                  entry)
+        tracker_poll(tracker_of(controller));
 }
 
 static void on_transport_closed(void *context)
@@ -130,23 +96,23 @@ static void on_transport_closed(void *context)
     struct topology *topology = context;
 
     topology->transport_count--;
-    loop_defer(topology->loop, &topology->review);
+    loop_defer(topology->common.loop, &topology->finish_closing);
 }
 
 void topology_close(struct topology *topology, void (*closed)(void *context), void *context)
 {
     struct controller *controller;
 
-    topology->scanned = NULL;
     topology->closed = closed;
     topology->context = context;
-    ev_timer_stop(loop_ev(topology->loop), &topology->patience);
-    ev_timer_stop(loop_ev(topology->loop), &topology->poll);
-    while ((controller = TAILQ_FIRST(&topology->controllers)))
+    changes_set_mode(topology->common.changes, CHANGES_CLOSING);
+    first_scan_stop(topology->common.first_scan);
+    ev_timer_stop(loop_ev(topology->common.loop), &topology->poll);
+    while ((controller = TAILQ_FIRST(&topology->common.controllers)))
         tracker_handle(tracker_of(controller), LINK_REMOVED, 0);
     for (size_t i = topology->transport_count; i-- > 0;)
         topology->transports[i]->close(topology->transports[i], on_transport_closed, topology);
-    loop_defer(topology->loop, &topology->review);
+    loop_defer(topology->common.loop, &topology->finish_closing);
 }
 
 static bool is_repeated(const struct topology_options *options, size_t index)
@@ -168,13 +134,14 @@ void topology_add_transport(struct topology *topology, struct transport *transpo
     topology->transports = xreallocarray(topology->transports, topology->transport_count + 1,
                                          sizeof(struct transport *));
     topology->transports[topology->transport_count++] = transport;
-    topology->transports_scanning++;
+    first_scan_hold(topology->common.first_scan);
 }
 
 static int open_target(struct topology *topology, const char *url, struct error *error)
 {
     struct transport *transport;
-    int result = tcp_transport_open(topology->loop, url, &topology->listener, &transport, error);
+    int result =
+        tcp_transport_open(topology->common.loop, url, &topology->listener, &transport, error);
 
     if (result == 0)
         topology_add_transport(topology, transport);
@@ -192,7 +159,7 @@ static int open_transports(struct topology *topology, const struct topology_opti
     }
     if (result == 0 && !options->no_kernel)
         topology_add_transport(topology,
-                               kernel_transport_open(topology->loop, &topology->listener));
+                               kernel_transport_open(topology->common.loop, &topology->listener));
     return result;
 }
 
@@ -204,7 +171,7 @@ static void on_abandoned(void *context)
 /* Nothing has been connected yet, so this takes no time. */
 static void abandon(struct topology *topology)
 {
-    struct ev_loop *ev = loop_ev(topology->loop);
+    struct ev_loop *ev = loop_ev(topology->common.loop);
     bool closed = false;
 
     topology_close(topology, on_abandoned, &closed);
@@ -217,21 +184,21 @@ int topology_open(struct loop *loop, const struct topology_options *options,
                   struct error *error)
 {
     struct topology *topology = xcalloc(1, sizeof(*topology));
+    const struct first_scan_spec first_scan = {SILENCE_SECONDS, FIRST_SCAN_SECONDS,
+                                               on_first_scan_ended, topology};
 
     *topology = (struct topology){
-        .loop = loop,
+        .common = {.loop = loop,
+                   .changes = changes_new(),
+                   .catalog = catalog_new(&topology->common),
+                   .first_scan = first_scan_start(loop, &first_scan),
+                   .controllers = TAILQ_HEAD_INITIALIZER(topology->common.controllers),
+                   .poll_interval = options->poll_interval},
         .listener = {on_link_added, on_link_event, on_transport_scanned},
-        .poll_interval = options->poll_interval,
-        .controllers = TAILQ_HEAD_INITIALIZER(topology->controllers),
-        .namespaces = TAILQ_HEAD_INITIALIZER(topology->namespaces),
-        .subsystems = TAILQ_HEAD_INITIALIZER(topology->subsystems),
-        .checks = TAILQ_HEAD_INITIALIZER(topology->checks),
-        .subscriptions = TAILQ_HEAD_INITIALIZER(topology->subscriptions),
         .scanned = scanned,
         .context = context,
-        .review = {.run = review},
+        .finish_closing.run = finish_closing,
     };
-    ev_timer_init(&topology->patience, on_patience_over, 0, SILENCE_SECONDS);
     ev_timer_init(&topology->poll, on_poll, 0, options->poll_interval);
 
     int result = open_transports(topology, options, error);
@@ -239,29 +206,42 @@ int topology_open(struct loop *loop, const struct topology_options *options,
         abandon(topology);
         return result;
     }
-    ev_now_update(loop_ev(loop));
     ev_timer_again(loop_ev(loop), &topology->poll);
-    topology_note_progress(topology);
     *out = topology;
     return 0;
 }
 
 const struct controller_list *topology_controllers(const struct topology *topology)
 {
-    return &topology->controllers;
+    return &topology->common.controllers;
 }
 
 const struct namespace_list *topology_namespaces(const struct topology *topology)
 {
-    return &topology->namespaces;
+    return catalog_namespaces(topology->common.catalog);
 }
 
 const struct topology_totals *topology_totals(const struct topology *topology)
 {
-    return &topology->totals;
+    return &topology->common.totals;
 }
 
 uint64_t topology_version(const struct topology *topology)
 {
-    return topology->version;
+    return changes_version(topology->common.changes);
+}
+
+struct nvme_namespace *topology_find(struct topology *topology, const char *identity)
+{
+    return catalog_find(topology->common.catalog, identity);
+}
+
+void topology_subscribe(struct topology *topology, struct topology_subscription *subscription)
+{
+    changes_subscribe(topology->common.changes, subscription);
+}
+
+void topology_unsubscribe(struct topology *topology, struct topology_subscription *subscription)
+{
+    changes_unsubscribe(topology->common.changes, subscription);
 }

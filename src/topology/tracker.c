@@ -1,246 +1,219 @@
-/* Follows one controller through the events of its link, and shows what is known of it. */
-#include "refresh.h"
+#include "tracker.h"
 
+#include "catalog.h"
+#include "changes.h"
+#include "first_scan.h"
+#include "reader.h"
+
+#include <assert.h>
 #include <errno.h>
 #include <libnvme.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
-#define FORMATS_WITHIN_NAMESPACE 0x3U
-#define FORMATS_KNOWN 0xfU
 #define NOTICE_GROUPS_CHANGED 0x07
 #define NOTICE_ASSOCIATIONS_CHANGED 0x08
 
+/* No log tells of every resize and reformat, so each poll identifies a few namespaces in turn. */
+#define NAMESPACES_PER_POLL 8
+
+struct tracker {
+    struct common *common;
+    uint64_t serial;
+    struct known_controller *controller; /* holds the state */
+    struct subsystem *subsystem;         /* NULL until the controller has been identified */
+    struct path_table *paths;
+    struct reader *reader;
+    struct reader_listener listener;
+    struct first_scan *first_scan; /* NULL once that no longer waits for this controller */
+    LIST_HEAD(, tracker_watch) watches;
+};
+
 #define note(tracker, kind, ...) \
-    changes_note((tracker)->topology, kind, (tracker)->controller.name, __VA_ARGS__)
+    changes_note((tracker)->common->changes, kind, (tracker)->controller->shown.name, __VA_ARGS__)
 
-/* Points `*field` at a copy of the problem, or at nothing. True if that differs from before. */
-static bool show_problem(const char **field, char copy[ERROR_MESSAGE_SIZE],
-                         const struct error *problem)
+static void move(struct tracker *tracker, enum tracker_event event)
 {
-    const char *text = problem->code ? problem->message : "";
-    bool changed = strcmp(copy, text) != 0;
-
-    snprintf(copy, ERROR_MESSAGE_SIZE, "%s", text);
-    *field = problem->code ? copy : NULL;
-    return changed;
+    tracker_state_move(&tracker->controller->state, event, tracker->controller->shown.name);
 }
 
-static void show_readiness(struct tracker *tracker)
+static void release_first_scan(struct tracker *tracker)
 {
-    struct controller *controller = &tracker->controller;
-
-    controller->ready = tracker->up && !tracker->owed;
-    if (controller->ready)
-        tracker->problem.code = 0;
-    if (!show_problem(&controller->problem, tracker->shown.problem, &tracker->problem))
-        return;
-    if (controller->ready)
-        note(tracker, CHANGE_CONTROLLER, "is ready");
-    else
-        note(tracker, CHANGE_CONTROLLER, "is not ready: %s", controller->problem);
+    if (tracker->first_scan)
+        first_scan_release(tracker->first_scan);
+    tracker->first_scan = NULL;
 }
 
-static void show_updates(struct tracker *tracker)
+/* A failed link wakes every watch, and the end of a round those whose scan it included. */
+static void wake_watches(struct tracker *tracker, int status, bool link_failed)
 {
-    struct controller *controller = &tracker->controller;
-    const char *notices = tracker->notice_problem.code ? NULL : controller->link->notices;
-    bool polls = tracker->topology->poll_interval > 0;
+    uint64_t scans = reader_scan_count(tracker->reader);
 
-    if (notices)
-        snprintf(tracker->shown.updates, sizeof(tracker->shown.updates), "%s%s", notices,
-                 polls ? " and polling" : "");
-    else
-        snprintf(tracker->shown.updates, sizeof(tracker->shown.updates),
-                 polls ? "polling" : "never");
-    if (!show_problem(&controller->notice_problem, tracker->shown.notice_problem,
-                      &tracker->notice_problem))
-        return;
-    if (controller->notice_problem)
-        note(tracker, CHANGE_CONTROLLER, "sends no notices: %s", controller->notice_problem);
-    else
-        note(tracker, CHANGE_CONTROLLER, "sends notices again");
-}
-
-/* This changes only after a reset, which is announced anyway. */
-static void show_identity(struct tracker *tracker)
-{
-    struct controller *controller = &tracker->controller;
-    const struct controller_info *info = &tracker->info;
-
-    if (controller->all_copies_fast != info->all_copies_fast)
-        subsystem_advance(tracker->subsystem, false);
-    tracker->shown.info = *info;
-    memcpy(tracker->shown.info.nqn, tracker->subsystem->nqn, NQN_SIZE);
-    controller->id = info->id;
-    controller->has_copy = info->has_copy;
-    controller->all_copies_fast = info->all_copies_fast;
-    controller->formats_offered = info->copy_formats;
-    controller->reports_reachability = info->reports_reachability;
-}
-
-static void show_formats(struct tracker *tracker)
-{
-    struct controller *controller = &tracker->controller;
-    uint16_t usable = controller->formats_offered & FORMATS_KNOWN &
-                      (FORMATS_WITHIN_NAMESPACE | tracker->formats_enabled);
-    bool changed = show_problem(&controller->format_problem, tracker->shown.format_problem,
-                                &tracker->format_problem);
-
-    if (!changed && usable == controller->formats_usable)
-        return;
-    controller->formats_usable = usable;
-    subsystem_advance(tracker->subsystem, false);
-    if (controller->format_problem)
-        note(tracker, CHANGE_REACHABILITY, "cannot copy between namespaces: %s",
-             controller->format_problem);
-    else
-        note(tracker, CHANGE_REACHABILITY, "%s copy between namespaces",
-             usable & ~FORMATS_WITHIN_NAMESPACE ? "can" : "cannot");
-}
-
-static void note_graph(struct tracker *tracker)
-{
-    size_t groups;
-    size_t associations;
-
-    if (tracker->graph_problem.code) {
-        note(tracker, CHANGE_REACHABILITY, "has unusable reachability logs: %s",
-             tracker->graph_problem.message);
-    } else if (tracker->graph) {
-        graph_groups(tracker->graph, &groups);
-        graph_associations(tracker->graph, &associations);
-        note(tracker, CHANGE_REACHABILITY,
-             "has a new reachability graph of %zu group%s and %zu association%s", groups,
-             groups == 1 ? "" : "s", associations, associations == 1 ? "" : "s");
-    } else {
-        note(tracker, CHANGE_REACHABILITY, "no longer reports reachability");
+    for (struct tracker_watch *watch = LIST_FIRST(&tracker->watches), *next; watch; watch = next) {
+        next = LIST_NEXT(watch, entry);
+        if (!link_failed && watch->awaited_scan > scans)
+            continue;
+        watch->awaited_scan = UINT64_MAX;
+        if (status)
+            tracker_remove_watch(watch);
+        watch->woken(watch, status);
     }
 }
 
-static void take_graph(struct tracker *tracker)
-{
-    struct findings *findings = &tracker->findings;
-    struct controller *controller = &tracker->controller;
-
-    memcpy(tracker->change_counts, findings->change_counts, sizeof(tracker->change_counts));
-    tracker->graph_problem = findings->graph_problem;
-    if (!show_problem(&controller->graph_problem, tracker->shown.graph_problem,
-                      &tracker->graph_problem) &&
-        graph_equal(tracker->graph, findings->graph))
-        return;
-    graph_free(tracker->graph);
-    controller->graph = tracker->graph = findings->graph;
-    findings->graph = NULL;
-    subsystem_advance(tracker->subsystem, false);
-    note_graph(tracker);
-}
-
-static void doubt(struct tracker *tracker)
-{
-    if (!tracker->up)
-        return;
-    tracker->stale = tracker->notified = true;
-    refresh_want(tracker, STEPS_CONTENTS);
-}
-
-static void doubt_siblings(struct tracker *tracker)
-{
-    struct tracker *other;
-
-    TAILQ_FOREACH(other, &tracker->subsystem->trackers, sibling) {
-        if (other != tracker)
-            doubt(other);
-    }
-}
-
-/* `predicate` speaks for changes of ports that nothing else has been noted for. */
+/* Updates the namespaces and ports. `predicate` explains a change of ports if nothing else does. */
 static void publish(struct tracker *tracker, const char *predicate)
 {
-    if (tracker->subsystem && subsystem_publish(tracker->subsystem) &&
-        !tracker->topology->change_count)
+    if (tracker->subsystem && paths_publish(tracker->subsystem) &&
+        !changes_are_pending(tracker->common->changes))
         note(tracker, CHANGE_PATH, "%s", predicate);
 }
 
-void tracker_doubt_subsystem(struct tracker *tracker)
+static void mark_stale(struct tracker *tracker)
 {
-    doubt(tracker);
-    if (tracker->subsystem)
-        doubt_siblings(tracker);
+    move(tracker, TRACKER_NAMESPACES_CHANGED);
+    reader_mark_stale(tracker->reader);
+}
+
+static void mark_siblings_stale(const struct tracker *tracker)
+{
+    const struct controller *controller;
+
+    TAILQ_FOREACH(controller, &tracker->common->controllers, entry) {
+        struct tracker *other = tracker_of(controller);
+
+        if (other != tracker && other->subsystem && other->subsystem == tracker->subsystem)
+            mark_stale(other);
+    }
+}
+
+void tracker_mark_subsystem_stale(struct tracker *tracker)
+{
+    mark_stale(tracker);
+    mark_siblings_stale(tracker);
     publish(tracker, "may have other namespaces now; commands wait until they have been read");
 }
 
-static void take_namespaces(struct tracker *tracker)
+static void leave_subsystem(struct tracker *tracker)
 {
-    bool expected = tracker->stale;
-
-    if (paths_commit(tracker) && !expected)
-        doubt_siblings(tracker);
-    if (tracker->findings.scanned)
-        tracker->stale = tracker->notified;
+    if (!tracker->subsystem)
+        return;
+    paths_drop_all(tracker->paths);
+    paths_publish(tracker->subsystem);
+    subsystem_leave(tracker->subsystem);
+    tracker->subsystem = NULL;
 }
 
-void tracker_commit(struct tracker *tracker)
+/* After a reconnect, the same address may lead to another subsystem. */
+static void join_subsystem(struct tracker *tracker)
 {
-    const struct findings *findings = &tracker->findings;
-    bool was_ready = tracker->controller.ready;
-
-    show_readiness(tracker);
-    if (tracker->owed & STEP_BIT(STEP_IDENTIFY))
+    if (tracker->subsystem && subsystem_has(tracker->subsystem, tracker->controller))
         return;
-    subsystem_join(tracker);
-    show_identity(tracker);
-    show_updates(tracker);
-    show_formats(tracker);
-    if (tracker->wiped) {
-        tracker->wiped = false;
-        tracker->topology->totals.resets++;
-        subsystem_advance(tracker->subsystem, true);
+    leave_subsystem(tracker);
+    tracker->subsystem = subsystem_join(tracker->common->catalog, tracker->controller);
+}
+
+static void show_findings(struct tracker *tracker, struct round_report *report)
+{
+    struct known_controller *controller = tracker->controller;
+    struct findings *found = &report->found;
+
+    controller->info = *report->info;
+    join_subsystem(tracker);
+
+    bool reroute = controller_show_identity(controller, subsystem_nqn(tracker->subsystem));
+    reroute |= controller_show_features(controller, report->features);
+    if (found->was_reset) {
+        tracker->common->totals.resets++;
         note(tracker, CHANGE_CONTROLLER, "was reset");
     }
-    if (findings->has_graph)
-        take_graph(tracker);
-    take_namespaces(tracker);
-    if (findings->scanned || findings->has_ana || was_ready != tracker->controller.ready)
+    reroute |= found->has_graph && controller_show_graph(controller, found);
+    if (reroute || found->was_reset)
+        subsystem_advance(tracker->subsystem, found->was_reset);
+    /* The other controllers have had no notice of this change either. */
+    if (paths_commit(tracker->paths, tracker->subsystem, found, report->is_stale) &&
+        !report->was_stale)
+        mark_siblings_stale(tracker);
+}
+
+static void on_round_ended(struct reader_listener *listener, struct round_report *report)
+{
+    struct tracker *tracker = container_of(listener, struct tracker, listener);
+    enum tracker_state before = tracker->controller->state;
+
+    if (!report->problem)
+        move(tracker, report->is_stale ? TRACKER_READ_OUTDATED : TRACKER_READ);
+    controller_show_readiness(tracker->controller, report->problem);
+    if (report->info)
+        show_findings(tracker, report);
+    if (report->found.has_nsids || report->found.has_ana || tracker->controller->state != before)
         publish(tracker, "has had its namespaces read");
+    wake_watches(tracker, report->scan_status, false);
+    if (report->is_settled)
+        release_first_scan(tracker);
+    changes_announce(tracker->common->changes);
 }
 
-/* Whatever was being read, and whatever the controller had been told, counts no more. */
-static void start_afresh(struct tracker *tracker, bool up, const char *problem)
+static void on_answered(struct reader_listener *listener)
 {
-    refresh_abandon(tracker);
-    confirm_abandon(tracker);
-    if (tracker->subsystem && (up || tracker->up)) {
+    struct tracker *tracker = container_of(listener, struct tracker, listener);
+
+    if (tracker->first_scan)
+        first_scan_note_progress(tracker->first_scan);
+}
+
+static void on_nsid_freed(void *context)
+{
+    reader_want(((struct tracker *)context)->reader, STEPS_CONTENTS);
+}
+
+/* With any change of the link, what was being read and what had been written may be lost. */
+static void interrupt(struct tracker *tracker, enum tracker_event event)
+{
+    bool was_up = tracker_state_is_up(tracker->controller->state);
+
+    move(tracker, event);
+    reader_stop(tracker->reader);
+    wake_watches(tracker, -ENOTCONN, true);
+    if (tracker->subsystem && (was_up || event == TRACKER_LINK_UP))
         subsystem_advance(tracker->subsystem, true);
-        tracker->topology->totals.resets += up;
-    }
     /* Linux watches over the namespaces of its own controllers across a reset. */
-    for (size_t i = 0; tracker->own && i < tracker->path_count; i++)
-        tracker->paths[i]->may_be_replaced = true;
-    tracker->up = up;
-    tracker->owed = STEP_BIT(STEP_IDENTIFY) | STEPS_FEATURES | STEPS_CONTENTS;
-    tracker->scan_all = true;
-    tracker->stale = tracker->notified = tracker->wiped = tracker->notices_enabled = false;
-    tracker->formats_enabled = 0;
-    error_format(&tracker->problem, ENOTCONN, "%s", problem);
-    refresh_want(tracker, tracker->owed);
+    if (tracker->controller->own)
+        paths_mark_changed(tracker->paths, NVME_NSID_ALL);
+    if (event != TRACKER_LINK_UP)
+        release_first_scan(tracker);
 }
 
-static void handle_up_or_down(struct tracker *tracker, bool up)
+static void handle_up(struct tracker *tracker)
 {
-    const char *problem = tracker->controller.link->problem;
-    bool writes_lost = up && tracker->subsystem;
-
-    start_afresh(tracker, up, up ? "it is being read" : problem ? problem : "it is down");
-    if (writes_lost)
+    interrupt(tracker, TRACKER_LINK_UP);
+    reader_start(tracker->reader);
+    if (tracker->subsystem) {
+        tracker->common->totals.resets++;
         note(tracker, CHANGE_CONTROLLER, "was reset or reconnected");
-    show_readiness(tracker);
-    publish(tracker, "has lost its paths");
-    if (!tracker->settled) {
-        tracker->settled = !up;
-        topology_note_progress(tracker->topology);
     }
+    controller_show_readiness(tracker->controller, READER_PROBLEM_UNREAD);
+    publish(tracker, "has lost its paths");
+    on_answered(&tracker->listener);
+}
+
+static void handle_down(struct tracker *tracker)
+{
+    const char *problem = tracker->controller->shown.link->problem;
+
+    interrupt(tracker, TRACKER_LINK_DOWN);
+    controller_show_readiness(tracker->controller, problem ? problem : "it is down");
+    publish(tracker, "has lost its paths");
+}
+
+static void handle_removal(struct tracker *tracker)
+{
+    interrupt(tracker, TRACKER_LINK_REMOVED);
+    note(tracker, CHANGE_CONTROLLER, "was removed");
+    leave_subsystem(tracker);
+    tracker->controller->shown.link->owner = NULL;
+    controller_remove(tracker->controller);
+    reader_free(tracker->reader);
+    paths_free(tracker->paths);
+    free(tracker);
 }
 
 static enum notice_kind classify_notice(uint32_t notice)
@@ -263,88 +236,133 @@ static enum notice_kind classify_notice(uint32_t notice)
 
 static void handle_notice(struct tracker *tracker, enum notice_kind kind)
 {
-    tracker->topology->totals.notices[kind]++;
+    tracker->common->totals.notices[kind]++;
     if (kind == NOTICE_LOST)
-        refresh_want(tracker, STEPS_FEATURES);
+        reader_want(tracker->reader, STEPS_FEATURES);
     if (kind == NOTICE_NAMESPACES || kind == NOTICE_LOST)
-        tracker_doubt_subsystem(tracker);
+        tracker_mark_subsystem_stale(tracker);
     else if (kind == NOTICE_ANA)
-        refresh_want(tracker, STEP_BIT(STEP_ANA));
+        reader_want(tracker->reader, STEP_BIT(STEP_ANA));
     else if (kind != NOTICE_OTHER)
-        refresh_want(tracker, STEP_BIT(STEP_GRAPH));
-}
-
-static void remove_tracker(struct tracker *tracker)
-{
-    struct topology *topology = tracker->topology;
-
-    start_afresh(tracker, false, "it was removed");
-    note(tracker, CHANGE_CONTROLLER, "was removed");
-    subsystem_leave(tracker);
-    TAILQ_REMOVE(&topology->controllers, &tracker->controller, entry);
-    graph_free(tracker->graph);
-    tracker->controller.link->owner = NULL;
-    free(tracker->paths);
-    free(tracker);
-    topology_note_progress(topology);
+        reader_want(tracker->reader, STEP_BIT(STEP_GRAPH));
 }
 
 void tracker_handle(struct tracker *tracker, enum link_event event, uint32_t notice)
 {
-    struct topology *topology = tracker->topology;
+    struct changes *changes = tracker->common->changes;
 
     switch (event) {
     case LINK_UP:
+        handle_up(tracker);
+        break;
     case LINK_DOWN:
-        handle_up_or_down(tracker, event == LINK_UP);
+        handle_down(tracker);
         break;
     case LINK_NOTICE:
         handle_notice(tracker, classify_notice(notice));
         break;
     case LINK_NAMESPACES:
-        tracker_doubt_subsystem(tracker);
+        tracker_mark_subsystem_stale(tracker);
         break;
     case LINK_REMOVED:
-        remove_tracker(tracker);
+        handle_removal(tracker);
         break;
     }
-    changes_announce(topology);
+    changes_announce(changes);
 }
 
-static void list_by_name(struct controller_list *list, struct controller *controller)
+void tracker_add(struct common *common, struct link *link)
 {
-    struct controller *next;
+    struct tracker *tracker = link->owner = xcalloc(1, sizeof(*tracker));
 
-    TAILQ_FOREACH(next, list, entry) {
-        if (strverscmp(next->name, controller->name) > 0) {
-            TAILQ_INSERT_BEFORE(next, controller, entry);
-            return;
-        }
+    tracker->common = common;
+    tracker->serial = ++common->last_serial;
+    tracker->controller = controller_add(common, link);
+    tracker->paths = paths_new(common, tracker->controller, on_nsid_freed, tracker);
+    tracker->listener = (struct reader_listener){on_answered, on_round_ended};
+    tracker->reader = reader_new(common, link, tracker->paths, &tracker->listener);
+    tracker->first_scan = common->first_scan;
+    first_scan_hold(tracker->first_scan);
+    changes_announce(common->changes);
+}
+
+const struct known_controller *tracker_controller(const struct tracker *tracker)
+{
+    return tracker->controller;
+}
+
+struct admin *tracker_admin(const struct tracker *tracker)
+{
+    return reader_admin(tracker->reader);
+}
+
+void tracker_poll(struct tracker *tracker)
+{
+    if (!tracker_state_is_read(tracker->controller->state))
+        return;
+    tracker->common->totals.polls++;
+    paths_recheck_next(tracker->paths, NAMESPACES_PER_POLL);
+    reader_want(tracker->reader,
+                STEPS_FEATURES | STEP_BIT(STEP_COUNTS) | STEP_BIT(STEP_NAMESPACES));
+}
+
+void namespace_suspect(struct nvme_namespace *ns)
+{
+    struct path *path;
+
+    TAILQ_FOREACH(path, namespace_paths(ns), entry) {
+        struct tracker *tracker = tracker_of(&path->controller->shown);
+
+        paths_recheck(tracker->paths, ns->nsid);
+        reader_want(tracker->reader, STEPS_FEATURES | STEPS_CONTENTS);
     }
-    TAILQ_INSERT_TAIL(list, controller, entry);
 }
 
-void tracker_add(struct topology *topology, struct link *link)
+/* The tracker of the subsystem that has the lowest serial number above `serial`, or NULL. */
+static struct tracker *next_in_subsystem(const struct common *common,
+                                         const struct subsystem *subsystem, uint64_t serial)
 {
-    struct tracker *tracker = xcalloc(1, sizeof(*tracker));
-    const struct controller_info *shown = &tracker->shown.info;
+    const struct controller *controller;
+    struct tracker *next = NULL;
 
-    tracker->controller = (struct controller){.name = link->name,
-                                              .nqn = shown->nqn,
-                                              .model = shown->model,
-                                              .serial = shown->serial,
-                                              .firmware = shown->firmware,
-                                              .link = link,
-                                              .updates = tracker->shown.updates};
-    tracker->topology = topology;
-    tracker->own = strcmp(link->transport, "kernel") != 0;
-    link->owner = tracker;
-    refresh_init(tracker);
-    list_by_name(&topology->controllers, &tracker->controller);
-    start_afresh(tracker, false, "it has not answered yet");
-    show_problem(&tracker->controller.problem, tracker->shown.problem, &tracker->problem);
-    show_updates(tracker);
-    note(tracker, CHANGE_CONTROLLER, "was added");
-    topology_note_progress(topology);
-    changes_announce(topology);
+    TAILQ_FOREACH(controller, &common->controllers, entry) {
+        struct tracker *tracker = tracker_of(controller);
+
+        if (subsystem && tracker->subsystem == subsystem && tracker->serial > serial &&
+            (!next || tracker->serial < next->serial))
+            next = tracker;
+    }
+    return next;
+}
+
+void trackers_drain_events(struct common *common, const struct nvme_namespace *ns)
+{
+    struct tracker *tracker;
+
+    for (uint64_t serial = 0; (tracker = next_in_subsystem(common, subsystem_of(ns), serial));) {
+        struct link *link = tracker->controller->shown.link;
+
+        serial = tracker->serial;
+        link->ops->drain_events(link);
+    }
+}
+
+void tracker_add_watch(struct tracker *tracker, struct tracker_watch *watch)
+{
+    assert(tracker_state_is_up(tracker->controller->state));
+    watch->awaited_scan = UINT64_MAX;
+    LIST_INSERT_HEAD(&tracker->watches, watch, entry);
+}
+
+void tracker_remove_watch(struct tracker_watch *watch)
+{
+    LIST_REMOVE(watch, entry);
+}
+
+void tracker_await_scan(struct tracker *tracker, struct tracker_watch *watch,
+                        const struct nvme_namespace *ns)
+{
+    watch->awaited_scan = reader_scan_count(tracker->reader) + 1;
+    paths_recheck(tracker->paths, ns->nsid);
+    reader_want(tracker->reader, STEP_BIT(STEP_NAMESPACES));
 }

@@ -1,7 +1,7 @@
 #include "fake_controller.h"
 
 #include "reachd/base/log.h"
-#include "topology/model.h"
+#include "topology/tracker.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -207,7 +207,7 @@ struct fake *fake_add(const char *transport, const char *name)
         BUILT_LOG_ADD(&fake->groups, nsid, 0, nsid);
     }
     fake_join(fake, 2);
-    world.topology->listener.added(&world.topology->listener, &fake->link);
+    topology_listener(world.topology)->added(topology_listener(world.topology), &fake->link);
     return fake;
 }
 
@@ -222,7 +222,8 @@ struct fake *fake_start(const char *transport, const char *name)
 void fake_send(struct fake *fake, enum link_event event, uint32_t notice)
 {
     world.heard[0] = '\0';
-    world.topology->listener.event(&world.topology->listener, &fake->link, event, notice);
+    topology_listener(world.topology)
+        ->event(topology_listener(world.topology), &fake->link, event, notice);
 }
 
 void fake_tell(struct fake *fake, enum link_event event, uint32_t notice)
@@ -233,7 +234,7 @@ void fake_tell(struct fake *fake, enum link_event event, uint32_t notice)
 
 const struct controller *fake_controller(const struct fake *fake)
 {
-    return &((struct tracker *)fake->link.owner)->controller;
+    return &tracker_controller(fake->link.owner)->shown;
 }
 
 static void turn(void)

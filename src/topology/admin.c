@@ -1,5 +1,6 @@
-#include "admin_call.h"
+#include "admin.h"
 
+#include "reachd/base/util.h"
 #include "reachd/nvme/status.h"
 
 #include <assert.h>
@@ -12,8 +13,8 @@
 
 struct admin_call {
     struct request request;
-    struct tracker *tracker;
-    struct admin_call **slot; /* NULL once cancelled, when the tracker may be gone too */
+    struct admin *admin;
+    struct admin_call **slot; /* NULL once cancelled, when `admin` may be gone too */
     admin_callback *done;
     void *context;
     unsigned retries;
@@ -23,9 +24,9 @@ struct admin_call {
 
 static void submit(struct admin_call *call)
 {
-    struct channel *admin = call->tracker->controller.link->admin;
+    struct channel *channel = call->admin->link->admin;
 
-    admin->submit(admin, &call->request);
+    channel->submit(channel, &call->request);
 }
 
 static void on_pause_over(struct ev_loop *ev, ev_timer *timer, int events)
@@ -41,21 +42,19 @@ static void on_completed(struct request *request)
     if (call->slot && call->retries < MAX_RETRIES &&
         status_classify(request->status, false) == STATUS_CLASS_TRANSIENT) {
         ev_timer_set(&call->pause, FIRST_RETRY_SECONDS * (1U << call->retries++), 0);
-        ev_timer_start(loop_ev(call->tracker->topology->loop), &call->pause);
+        ev_timer_start(loop_ev(call->admin->loop), &call->pause);
         return;
     }
     if (call->slot) {
         *call->slot = NULL;
-        if (!call->tracker->settled)
-            topology_note_progress(call->tracker->topology);
+        call->admin->answered(call->admin);
         call->done(call->context, &(struct admin_reply){request->status, request->result,
                                                         request->data, request->data_length});
     }
     free(call);
 }
 
-void admin_call_start(struct tracker *tracker, const struct admin_spec *spec,
-                      struct admin_call **slot)
+void admin_call_start(struct admin *admin, const struct admin_spec *spec, struct admin_call **slot)
 {
     struct admin_call *call = xcalloc(1, sizeof(*call) + spec->length + BUFFER_ALIGNMENT);
     uint8_t *data = call->space + (-(uintptr_t)call->space % BUFFER_ALIGNMENT);
@@ -67,7 +66,7 @@ void admin_call_start(struct tracker *tracker, const struct admin_spec *spec,
                                      .data = spec->length ? data : NULL,
                                      .data_length = spec->length,
                                      .done = on_completed};
-    call->tracker = tracker;
+    call->admin = admin;
     call->slot = slot;
     call->done = spec->done;
     call->context = spec->context;
@@ -85,16 +84,7 @@ void admin_call_cancel(struct admin_call **slot)
     *slot = NULL;
     call->slot = NULL;
     if (ev_is_active(&call->pause) || ev_is_pending(&call->pause)) {
-        ev_timer_stop(loop_ev(call->tracker->topology->loop), &call->pause);
+        ev_timer_stop(loop_ev(call->admin->loop), &call->pause);
         free(call);
     }
-}
-
-void admin_step_call(struct tracker *tracker, struct nvme_command command, uint32_t length,
-                     admin_callback *done)
-{
-    const struct admin_spec spec = {
-        .command = command, .length = length, .done = done, .context = tracker};
-
-    admin_call_start(tracker, &spec, &tracker->call);
 }

@@ -1,8 +1,11 @@
 /* What is asked of a controller, and when. */
 #include "fake_controller.h"
-#include "topology/refresh.h"
+#include "topology/first_scan.h"
+#include "topology/tracker.h"
 
 #include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 static uint8_t characteristic(const struct fake *fake)
 {
@@ -11,7 +14,7 @@ static uint8_t characteristic(const struct fake *fake)
 
 static void poll_once(struct fake *fake)
 {
-    refresh_poll(fake->link.owner);
+    tracker_poll(fake->link.owner);
     world_settle();
 }
 
@@ -224,20 +227,26 @@ static void test_the_first_scan_waits_for_all_but_the_dead(void **state)
     assert_true(world.scanned);
 }
 
+static void note_time(void *time)
+{
+    *(double *)time = monotonic_now();
+}
+
 /* A large journal is read between the opening and the loop's first turn. */
 static void test_the_time_before_the_loop_runs_is_no_silence(void **state)
 {
-    struct topology *topology = world.topology;
-    struct fake *fake = fake_add("tcp", "c");
+    double ended_at = 0;
+    const struct first_scan_spec spec = {0.05, 0.05, note_time, &ended_at};
+    struct first_scan *scan = first_scan_start(world.loop, &spec);
 
     (void)state;
-    topology->began_at -= 60;
-    topology->progress_at -= 60;
-    world_settle();
-    ev_invoke(loop_ev(world.loop), &topology->patience, EV_TIMER);
-    assert_false(world.scanned);
-    fake_tell(fake, LINK_UP, 0);
-    assert_true(world.scanned);
+    first_scan_hold(scan);
+    usleep(100000);
+
+    double first_turn = monotonic_now();
+    world_run_until(ended_at > 0);
+    assert_true(ended_at >= first_turn + spec.silence_seconds);
+    free(scan);
 }
 
 static void test_a_malformed_address_fails_the_opening(void **state)

@@ -1,0 +1,42 @@
+/* Sends admin commands to one controller, each with a buffer of its own. */
+#pragma once
+
+#include "reachd/nvme/identify.h"
+#include "reachd/transport/transport.h"
+
+/* A controller, with what the sender of a command has to know about it. */
+struct admin {
+    struct loop *loop;
+    struct link *link;
+    bool own; /* the daemon is its only host, so no kernel sets it up or needs its logs */
+    struct controller_info info;           /* from its last Identify Controller */
+    bool has_descriptors;                  /* it has answered a request for namespace IDs */
+    void (*answered)(struct admin *admin); /* called before the callback of each command */
+};
+
+struct admin_reply {
+    int status;
+    uint32_t result;
+    uint8_t *data; /* lasts until the callback returns */
+    uint32_t length;
+};
+
+typedef void admin_callback(void *context, const struct admin_reply *reply);
+
+struct admin_spec {
+    struct nvme_command command;
+    uint32_t length;
+    const void *payload; /* NULL unless the data goes to the controller */
+    admin_callback *done;
+    void *context;
+};
+
+struct admin_call;
+
+/*
+ * Sends the command, and repeats it a few times if it fails transiently. `*slot` must be empty, and
+ * holds the call until just before `done`.
+ */
+void admin_call_start(struct admin *admin, const struct admin_spec *spec, struct admin_call **slot);
+/* Makes sure that `done` is not called, and empties the slot. An empty slot is left as it is. */
+void admin_call_cancel(struct admin_call **slot);

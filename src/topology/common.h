@@ -1,0 +1,20 @@
+/*
+ * The services that all modules of one topology share. docs/architecture.md shows how the modules
+ * stand on each other. Whoever changes something that callers can see notes it in `changes`, and
+ * the function that the loop called announces the notes as its last act.
+ */
+#pragma once
+
+#include "reachd/topology/topology.h"
+
+struct common {
+    struct loop *loop;
+    struct changes *changes;
+    struct catalog *catalog;
+    struct first_scan *first_scan;
+    struct controller_list controllers; /* by name */
+    struct topology_totals totals;
+    double poll_interval;
+    uint64_t last_serial;  /* numbers trackers, ports, and namespaces that have no ID */
+    size_t pending_checks; /* closing waits until confirm.c has ended them all */
+};

@@ -1,0 +1,193 @@
+#include "features.h"
+
+#include "reachd/nvme/admin.h"
+#include "reachd/nvme/bytes.h"
+#include "reachd/nvme/status.h"
+
+#include <errno.h>
+#include <libnvme.h>
+
+#define HOST_BEHAVIOR_SIZE 512
+#define LBAFEE_OFFSET 2
+#define CDFE_OFFSET 4
+#define CROSS_NAMESPACE_FORMATS 0xcU
+
+struct features {
+    struct round *round;
+    const struct admin *admin;
+    struct feature_status status;
+    bool notices_enabled;
+};
+
+struct features *features_new(struct round *round)
+{
+    struct features *features = xcalloc(1, sizeof(*features));
+
+    *features = (struct features){.round = round, .admin = &round->admin};
+    return features;
+}
+
+void features_forget(struct features *features)
+{
+    features->notices_enabled = false;
+    features->status.formats_enabled = 0;
+}
+
+const struct feature_status *features_status(const struct features *features)
+{
+    return &features->status;
+}
+
+/* Linux enables the notices that it wants for itself. */
+static uint32_t wanted_notices(const struct features *features)
+{
+    return features->admin->info.notices &
+           (features->admin->own ? ~0U : NOTIFY_GROUPS | NOTIFY_ASSOCIATIONS);
+}
+
+static void conclude_notices(struct features *features, int status, unsigned more)
+{
+    const struct controller_info *info = &features->admin->info;
+    struct error *problem = &features->status.notice_problem;
+
+    features->notices_enabled = !status;
+    problem->code = 0;
+    if (status)
+        error_format(problem, EIO, "they could not be enabled: %s", status_describe(status).text);
+    else if (!features->admin->link->notices)
+        error_format(problem, ENOTSUP, "%s",
+                     features->admin->own ? "the controller refuses requests for events"
+                                          : "/dev/kmsg cannot be read");
+    else if (info->reports_reachability && !(info->notices & NOTIFY_GROUPS))
+        error_format(problem, ENOTSUP, "the controller offers none for reachability");
+    else if (!info->notices && features->admin->own)
+        error_format(problem, ENOTSUP, "the controller offers none");
+    else if (info->reports_reachability && !features->admin->own && !info->linux_requests_events)
+        error_format(problem, ENOTSUP, "Linux requests no events from this controller");
+    features->round->step_done(features->round, status, more);
+}
+
+static void on_notices_set(void *context, const struct admin_reply *reply)
+{
+    /* Nothing told of the changes while they were off. */
+    conclude_notices(context, reply->status, STEP_BIT(STEP_FORMATS) | STEPS_CONTENTS);
+}
+
+static void on_notices_read(void *context, const struct admin_reply *reply)
+{
+    struct features *features = context;
+    uint32_t value = reply->result | wanted_notices(features);
+
+    if (reply->status || value == reply->result) {
+        conclude_notices(features, reply->status, 0);
+        return;
+    }
+    /* Only a reset turns them off, so one has gone unseen. */
+    features->round->found.was_reset |= features->notices_enabled;
+    round_call(features->round, command_set_feature(NVME_FEAT_FID_ASYNC_EVENT, value), 0,
+               on_notices_set, features);
+}
+
+void features_enable_notices(struct features *features)
+{
+    if (wanted_notices(features))
+        round_call(features->round, command_get_feature(NVME_FEAT_FID_ASYNC_EVENT), 0,
+                   on_notices_read, features);
+    else
+        conclude_notices(features, 0, 0);
+}
+
+static uint16_t wanted_formats(const struct features *features)
+{
+    return features->admin->info.copy_formats & CROSS_NAMESPACE_FORMATS;
+}
+
+/* Without these, namespaces with 32- or 64-bit guards refuse all I/O. Linux sees to its own. */
+static bool wants_extended_formats(const struct features *features)
+{
+    return features->admin->own && features->admin->info.has_extended_formats;
+}
+
+static void explain_refusal(struct features *features)
+{
+    const char *address = features->admin->link->address;
+
+    error_format(&features->status.format_problem, EACCES,
+                 "Linux refuses to let programs enable cross-namespace Copy (Set Features 16h) on "
+                 "its controllers%s%s",
+                 address ? "; to offload, give reachd a controller of its own with --connect " : "",
+                 address ? address : "");
+}
+
+/* Linux's refusal is for good, so it counts as no failure and is not tried again. */
+static void conclude_formats(struct features *features, int status)
+{
+    bool refused = status == -EACCES && !features->admin->own;
+
+    if (!(wanted_formats(features) & ~features->status.formats_enabled))
+        features->status.format_problem.code = 0;
+    else if (refused)
+        explain_refusal(features);
+    else
+        error_format(&features->status.format_problem, EIO,
+                     "cross-namespace Copy could not be enabled (feature 16h): %s",
+                     status ? status_describe(status).text
+                            : "the controller did not keep the setting");
+    features->round->step_done(features->round, refused ? 0 : status, 0);
+}
+
+static void on_behavior_read_back(void *context, const struct admin_reply *reply)
+{
+    struct features *features = context;
+
+    if (!reply->status)
+        features->status.formats_enabled = load_le16(reply->data + CDFE_OFFSET);
+    conclude_formats(features, reply->status);
+}
+
+static void read_behavior(struct features *features, admin_callback *done)
+{
+    round_call(features->round, command_get_feature(NVME_FEAT_FID_HOST_BEHAVIOR),
+               HOST_BEHAVIOR_SIZE, done, features);
+}
+
+static void on_behavior_set(void *context, const struct admin_reply *reply)
+{
+    if (reply->status)
+        conclude_formats(context, reply->status);
+    else
+        read_behavior(context, on_behavior_read_back);
+}
+
+static void on_behavior_read(void *context, const struct admin_reply *reply)
+{
+    struct features *features = context;
+    uint8_t behavior[HOST_BEHAVIOR_SIZE];
+
+    if (reply->status) {
+        conclude_formats(features, reply->status);
+        return;
+    }
+    memcpy(behavior, reply->data, sizeof(behavior));
+    features->status.formats_enabled = load_le16(behavior + CDFE_OFFSET);
+    store_le16(behavior + CDFE_OFFSET, features->status.formats_enabled | wanted_formats(features));
+    behavior[LBAFEE_OFFSET] |= wants_extended_formats(features);
+    if (memcmp(behavior, reply->data, sizeof(behavior)) == 0) {
+        conclude_formats(features, 0);
+    } else if (features->status.format_problem.code == EACCES) {
+        conclude_formats(features, -EACCES);
+    } else {
+        const struct admin_spec spec = {command_set_feature(NVME_FEAT_FID_HOST_BEHAVIOR, 0),
+                                        sizeof(behavior), behavior, on_behavior_set, features};
+
+        admin_call_start(&features->round->admin, &spec, &features->round->call);
+    }
+}
+
+void features_enable_formats(struct features *features)
+{
+    if (wanted_formats(features) || wants_extended_formats(features))
+        read_behavior(features, on_behavior_read);
+    else
+        conclude_formats(features, 0);
+}
