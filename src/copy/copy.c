@@ -82,6 +82,7 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     ev_timer_init(&copy->timer, on_timer, 0, 0);
     for (size_t i = 0; i < spec->destination_count; i++)
         copy->legs[i] = leg_create(copy, i, &legs[i]);
+    LIST_INSERT_HEAD(&engine->copies, copy, entry);
     copy_advance_soon(copy);
     return copy;
 }
@@ -117,6 +118,9 @@ void copy_stop(struct copy *copy)
 
 void copy_free(struct copy *copy)
 {
+    LIST_REMOVE(copy, entry);
+    if (verdicts_end_doubts(&copy->engine->verdicts, copy))
+        engine_plan_again(copy->engine);
     loop_cancel_deferred(copy->engine->loop, &copy->advance);
     ev_timer_stop(loop_ev(copy->engine->loop), &copy->timer);
     holes_finish(&copy->holes);

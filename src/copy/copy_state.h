@@ -28,6 +28,7 @@ struct copy {
     ev_timer timer;
     double timer_at;
 
+    LIST_ENTRY(copy) entry; /* among the engine's */
     struct leg *legs[];
 };
 

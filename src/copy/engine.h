@@ -10,6 +10,10 @@ struct engine {
     struct engine_options options;
     struct engine_totals totals;
     struct pool pool;
+    struct verdicts verdicts;
+    struct timings timings;
+    struct topology_subscription subscription;
+    LIST_HEAD(, copy) copies;
     LIST_HEAD(, gate) gates;
     void *storage; /* a tsearch() tree by identity */
     /* Kept for reuse, so that a command needs no allocation. */

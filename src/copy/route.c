@@ -24,6 +24,10 @@ const char *route_cause_name(enum route_cause cause)
         [CAUSE_FORMAT_DISABLED] = "format_disabled",
         [CAUSE_INCOMPATIBLE] = "incompatible",
         [CAUSE_DECLINED] = "declined",
+        [CAUSE_MISMATCH] = "mismatch",
+        [CAUSE_TIMING] = "timing",
+        [CAUSE_MEASURED] = "measured_slower",
+        [CAUSE_RELAY_DENIED] = "relay_denied",
     };
 
     return names[cause];

@@ -1,4 +1,4 @@
-/* The table of paths, for one pair of ends. */
+/* The route for one pair of ends. docs/copying.md has the table that it follows. */
 #pragma once
 
 #include "reachd/plan/plan.h"
@@ -7,6 +7,7 @@ struct pair {
     const struct end *from, *to;
     enum path_choice choice;
     uint32_t grain;               /* see copy_grain() */
+    uint64_t job_bytes;           /* what the job copies to each destination */
     bool keeps_lbas;              /* every block lands at the LBA that it came from */
     const struct leg_status *leg; /* of `to`; NULL before the job starts */
 };

@@ -7,10 +7,8 @@
 #include <strings.h>
 
 static const char *const choice_names[] = {
-    [CHOICE_AUTO] = "auto",
-    [CHOICE_FAST_ONLY] = "fast-only",
-    [CHOICE_DEVICE] = "device",
-    [CHOICE_HOST] = "host",
+    [CHOICE_AUTO] = "auto", [CHOICE_FAST_ONLY] = "fast-only", [CHOICE_DEVICE] = "device",
+    [CHOICE_HOST] = "host", [CHOICE_FASTEST] = "fastest",
 };
 
 const char *path_choice_name(enum path_choice choice)
@@ -35,6 +33,7 @@ struct planning {
     const struct leg_status *legs;
     uint32_t grain;
     bool one_shift; /* all ranges move by the same distance; worked out only where it matters */
+    bool ignores_denials;
 };
 
 static bool has_one_shift(const struct ranges *ranges)
@@ -57,6 +56,7 @@ static void route_from(const struct planning *planning, int feeder, size_t leg, 
         .to = spec->destinations[leg],
         .choice = planning->terms[leg].choice,
         .grain = planning->grain,
+        .job_bytes = spec->ranges->total,
         .leg = planning->legs ? &planning->legs[leg] : NULL,
     };
 
@@ -66,14 +66,15 @@ static void route_from(const struct planning *planning, int feeder, size_t leg, 
     else
         pair.keeps_lbas = pair.from->base == pair.to->base;
     pair_route(&pair, route);
-    route->feeder = feeder;
+    route->feeder = route_offloads(route) ? feeder : FEEDER_SOURCE;
 }
 
+/* A pair that is being timed keeps its place in the tree while the host has its turn. */
 static void add_edge(const struct route *route, uint64_t bit, uint64_t *fast, uint64_t *slow)
 {
     if (route->path == ROUTE_FAST)
         *fast |= bit;
-    else if (route->path == ROUTE_DEVICE)
+    else if (route->path == ROUTE_DEVICE || route->timed.pair)
         *slow |= bit;
 }
 
@@ -90,7 +91,11 @@ static void add_edges_to(const struct planning *planning, size_t leg, struct tre
         (planning->legs && planning->legs[leg].distrusts_relays))
         return;
     for (size_t i = 0; i < graph->count; i++) {
-        if ((relays >> i & 1) && (planning->terms[i].may_relay_to & bit)) {
+        const struct leg_terms *terms = &planning->terms[i];
+        uint64_t allowed =
+            terms->may_relay_to | (planning->ignores_denials ? terms->denied_relay_to : 0);
+
+        if ((relays >> i & 1) && (allowed & bit)) {
             route_from(planning, (int)i, leg, &route);
             add_edge(&route, bit, &graph->fast[i], &graph->slow[i]);
         }
@@ -115,11 +120,31 @@ static void build_graph(const struct planning *planning, struct tree_graph *grap
     }
 }
 
+/* Plans as if the policy allowed every relay, to find the destinations that it costs an offload. */
+static void mark_denied_relays(struct planning *planning, struct route *routes)
+{
+    struct tree_graph graph;
+    int feeders[COPY_MAX_DESTINATIONS];
+
+    planning->ignores_denials = true;
+    build_graph(planning, &graph);
+    tree_build(&graph, feeders);
+    for (size_t i = 0; i < graph.count; i++) {
+        if (feeders[i] == FEEDER_SOURCE || route_offloads(&routes[i]) || routes[i].timed.pair ||
+            !(planning->terms[feeders[i]].denied_relay_to >> i & 1))
+            continue;
+        routes[i].cause = CAUSE_RELAY_DENIED;
+        routes[i].denied_relay = feeders[i];
+    }
+}
+
 void plan_copy(const struct copy_spec *spec, const struct leg_terms *terms,
                const struct leg_status *legs, struct route *routes)
 {
-    struct planning planning = {spec, terms, legs, copy_grain(spec), false};
+    struct planning planning = {
+        .spec = spec, .terms = terms, .legs = legs, .grain = copy_grain(spec)};
     struct tree_graph graph;
+    bool has_denials = false;
     int feeders[COPY_MAX_DESTINATIONS];
 
     planning.one_shift =
@@ -129,7 +154,10 @@ void plan_copy(const struct copy_spec *spec, const struct leg_terms *terms,
     for (size_t i = 0; i < graph.count; i++) {
         if (graph.wanted >> i & 1)
             route_from(&planning, feeders[i], i, &routes[i]);
+        has_denials |= terms[i].denied_relay_to != 0;
     }
+    if (has_denials)
+        mark_denied_relays(&planning, routes);
 }
 
 uint8_t plan_characteristic(const struct end *source, const struct end *destination)
@@ -145,9 +173,9 @@ uint8_t plan_characteristic(const struct end *source, const struct end *destinat
         uint8_t worst = port->usable ? CHARACTERISTIC_FAST : 0;
 
         for (size_t i = 0; port->usable && i < port->controller_count; i++) {
-            uint8_t said = pair_characteristic(source->ns, destination->ns, port->controllers[i]);
+            uint8_t value = pair_characteristic(source->ns, destination->ns, port->controllers[i]);
 
-            worst = rank[said] < rank[worst] ? said : worst;
+            worst = rank[value] < rank[worst] ? value : worst;
         }
         best = rank[worst] > rank[best] ? worst : best;
     }

@@ -1,80 +1,82 @@
 #include "tree.h"
 
-struct growth {
+/* A tree while it is being built. */
+struct builder {
     const struct tree_graph *graph;
     int *feeders;
-    uint64_t open;                  /* wanted, and not fed yet */
-    int fed[COPY_MAX_DESTINATIONS]; /* in the order in which they joined */
-    size_t fed_count, spread_count;
+    uint64_t unfed;                   /* wanted, and without a feeder so far */
+    int fed[COPY_MAX_DESTINATIONS];   /* in the order in which they joined */
+    size_t fed_count, expanded_count; /* the fast edges of that many have been followed */
 };
 
-static uint64_t lowest(uint64_t set)
+static uint64_t lowest_bit(uint64_t set)
 {
     return set & -set;
 }
 
-static void feed(struct growth *growth, int feeder, uint64_t set)
+static void feed(struct builder *builder, int feeder, uint64_t set)
 {
-    for (set &= growth->open; set; set -= lowest(set)) {
+    for (set &= builder->unfed; set; set -= lowest_bit(set)) {
         int node = __builtin_ctzll(set);
 
-        growth->feeders[node] = feeder;
-        growth->open -= lowest(set);
-        growth->fed[growth->fed_count++] = node;
+        builder->feeders[node] = feeder;
+        builder->unfed -= lowest_bit(set);
+        builder->fed[builder->fed_count++] = node;
     }
 }
 
-static bool feed_one_slowly(struct growth *growth)
+static bool feed_one_by_slow_edge(struct builder *builder)
 {
-    uint64_t set = growth->graph->slow_from_source & growth->open;
+    uint64_t set = builder->graph->slow_from_source & builder->unfed;
     int feeder = FEEDER_SOURCE;
 
-    for (size_t i = 0; i < growth->fed_count && !set; i++) {
-        feeder = growth->fed[i];
-        set = growth->graph->slow[feeder] & growth->open;
+    for (size_t i = 0; i < builder->fed_count && !set; i++) {
+        feeder = builder->fed[i];
+        set = builder->graph->slow[feeder] & builder->unfed;
     }
-    feed(growth, feeder, lowest(set));
+    feed(builder, feeder, lowest_bit(set));
     return set != 0;
 }
 
-/* Breadth first over the fast edges; a slow edge only where they lead no further. */
-static void spread(struct growth *growth)
+/* Follows the fast edges breadth first, and takes a slow edge only when they lead no further. */
+static void extend(struct builder *builder)
 {
     do {
-        for (; growth->spread_count < growth->fed_count; growth->spread_count++) {
-            int node = growth->fed[growth->spread_count];
+        for (; builder->expanded_count < builder->fed_count; builder->expanded_count++) {
+            int node = builder->fed[builder->expanded_count];
 
-            feed(growth, node, growth->graph->fast[node]);
+            feed(builder, node, builder->graph->fast[node]);
         }
-    } while (feed_one_slowly(growth));
+    } while (feed_one_by_slow_edge(builder));
 }
 
-static int count_reachable(const struct growth *growth, int root)
+static int count_reachable(const struct builder *builder, int root)
 {
     uint64_t seen = UINT64_C(1) << root;
 
     for (uint64_t due = seen; due;) {
         int node = __builtin_ctzll(due);
         uint64_t found =
-            (growth->graph->fast[node] | growth->graph->slow[node]) & growth->open & ~seen;
+            (builder->graph->fast[node] | builder->graph->slow[node]) & builder->unfed & ~seen;
 
-        due = (due - lowest(due)) | found;
+        due = (due - lowest_bit(due)) | found;
         seen |= found;
     }
     return __builtin_popcountll(seen);
 }
 
 /*
- * The candidate that reaches the most cannot be reached from another that it does not reach in
- * turn. One of those has to be a root in any tree, so taking it keeps their number the least.
+ * The next destination to feed through the host: the one from which most others can be reached.
+ * Whatever reaches it is reached by it too, so every tree needs a host copy to one of that set, and
+ * this choice adds none that could be avoided.
  */
-static int best_root(const struct growth *growth)
+static int best_root(const struct builder *builder)
 {
-    const struct tree_graph *graph = growth->graph;
+    const struct tree_graph *graph = builder->graph;
     int best = -1, best_count = 0;
 
-    for (uint64_t set = graph->host_from_source & growth->open; set; set -= lowest(set)) {
-        int node = __builtin_ctzll(set), count = count_reachable(growth, node);
+    for (uint64_t set = graph->host_from_source & builder->unfed; set; set -= lowest_bit(set)) {
+        int node = __builtin_ctzll(set), count = count_reachable(builder, node);
 
         if (best < 0 || count > best_count ||
             (count == best_count && graph->lead[node] > graph->lead[best])) {
@@ -87,17 +89,17 @@ static int best_root(const struct growth *growth)
 
 void tree_build(const struct tree_graph *graph, int *feeders)
 {
-    struct growth growth = {.graph = graph, .feeders = feeders, .open = graph->wanted};
+    struct builder builder = {.graph = graph, .feeders = feeders, .unfed = graph->wanted};
 
     for (size_t i = 0; i < graph->count; i++) {
         feeders[i] = FEEDER_SOURCE;
         if (graph->complete >> i & 1)
-            growth.fed[growth.fed_count++] = (int)i;
+            builder.fed[builder.fed_count++] = (int)i;
     }
-    feed(&growth, FEEDER_SOURCE, graph->fast_from_source);
-    spread(&growth);
-    for (int root; (root = best_root(&growth)) >= 0;) {
-        feed(&growth, FEEDER_SOURCE, UINT64_C(1) << root);
-        spread(&growth);
+    feed(&builder, FEEDER_SOURCE, graph->fast_from_source);
+    extend(&builder);
+    for (int root; (root = best_root(&builder)) >= 0;) {
+        feed(&builder, FEEDER_SOURCE, UINT64_C(1) << root);
+        extend(&builder);
     }
 }

@@ -33,10 +33,10 @@ int limit_read(const struct config_node *node, uint32_t *out, struct error *erro
 
 static int path_read(const struct config_node *node, enum path_choice *out, struct error *error)
 {
-    const char *words[CHOICE_HOST + 2] = {0};
+    const char *words[PATH_CHOICE_COUNT + 1] = {0};
     int index = (int)*out;
 
-    for (enum path_choice choice = CHOICE_AUTO; choice <= CHOICE_HOST; choice++)
+    for (enum path_choice choice = CHOICE_AUTO; choice < PATH_CHOICE_COUNT; choice++)
         words[choice] = path_choice_name(choice);
 
     int result = config_choice(node, words, &index, error);
@@ -126,7 +126,7 @@ struct grant grant_for(const struct rule *rule, bool is_admin)
 
 static bool path_is_within(enum path_choice asked, enum path_choice granted)
 {
-    return granted == CHOICE_AUTO || asked == granted ||
+    return granted == CHOICE_AUTO || granted == CHOICE_FASTEST || asked == granted ||
            (granted == CHOICE_DEVICE && asked == CHOICE_FAST_ONLY);
 }
 

@@ -10,8 +10,10 @@
 #include "reachd/copy/latency.h"
 #include "reachd/copy/ranges.h"
 #include "reachd/copy/route.h"
+#include "reachd/copy/trust.h"
 
 #define COPY_MAX_DESTINATIONS 64
+#define MAX_SOURCE_CHANGES 3 /* then a destination gives up on the device's Copy */
 
 struct controller_limits {
     uint64_t rate;     /* bytes a second; 0 for no limit */
@@ -28,6 +30,7 @@ struct engine_options {
 
 struct engine_totals {
     uint64_t bytes_fast, bytes_device, bytes_host, bytes_sparse; /* fast is not within device */
+    uint64_t bytes_sampled; /* read to check the device's Copy; within none of the above */
     uint64_t command_errors, retries;
     struct latency latency;
 };
@@ -39,6 +42,11 @@ void engine_close(struct engine *engine);
 /* Asks `limits` again for every controller. */
 void engine_reload_limits(struct engine *engine);
 const struct engine_totals *engine_totals(const struct engine *engine);
+/* What has been learnt of each device's Copy. Call verdicts_load() on it before the first copy. */
+struct verdicts *engine_verdicts(struct engine *engine);
+const struct timings *engine_timings(const struct engine *engine);
+/* Has every running copy ask for routes again, after a change to its verdicts or timings. */
+void engine_plan_again(struct engine *engine);
 
 /* Borrowed by a copy for its whole life. */
 struct copy_spec {
@@ -48,6 +56,7 @@ struct copy_spec {
     const struct ranges *ranges;
     bool verify;
     bool sparse;
+    bool source_may_change; /* the caller allows it to be mounted read-write */
     uint64_t command_bytes; /* 0 lets the engine choose */
     uint32_t depth;         /* likewise */
     struct warning_sink *warnings;
@@ -80,12 +89,17 @@ struct leg_status {
      */
     bool recheck;
     uint64_t bytes_verified;
+    struct trust trust; /* record it with every checkpoint */
     struct error error; /* LEG_FAILED: the cause, and how far it got */
 
     /* For the planner. */
-    char declined[160];        /* the device's answer to an offload, or empty */
-    uint64_t declined_version; /* the destination's reach_version at that time */
-    bool distrusts_relays;     /* it failed verification after being fed by one */
+    char declined[160];             /* the device's answer to an offload, or empty */
+    uint64_t declined_version;      /* the destination's reach_version at that time */
+    bool distrusts_relays;          /* it failed verification after being fed by one */
+    const struct shape *mismatched; /* the last one whose bytes it had to copy again, or NULL */
+    uint64_t mismatch_offset;       /* where it differed, if `found_mismatch` */
+    bool found_mismatch;            /* the mismatch was in this destination */
+    unsigned source_changes; /* checks of a Copy that were spoilt by a change of the source */
 };
 
 /* None of these is called from inside a copy_*() call. Only `stopped` may free the copy. */

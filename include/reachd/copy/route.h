@@ -2,6 +2,7 @@
 #pragma once
 
 #include "reachd/base/error.h"
+#include "reachd/copy/timing.h"
 #include "reachd/nvme/format.h"
 
 enum route_path {
@@ -25,6 +26,10 @@ enum route_cause {
     CAUSE_FORMAT_DISABLED,
     CAUSE_INCOMPATIBLE,
     CAUSE_DECLINED,
+    CAUSE_MISMATCH,
+    CAUSE_TIMING,
+    CAUSE_MEASURED,
+    CAUSE_RELAY_DENIED,
     CAUSE_COUNT,
 };
 
@@ -37,13 +42,22 @@ struct route {
     char reason[ERROR_MESSAGE_SIZE]; /* a sentence that an operator can act on */
     uint8_t characteristic;          /* of the association behind the choice, or 0 */
     uint32_t association;
+    int denied_relay;        /* CAUSE_RELAY_DENIED: the destination that could have fed this one */
+    struct timing_key timed; /* of the measurement that this route serves; zero if none */
 
     /* For a Copy between namespaces. */
     uint64_t port_id; /* of the destination's port */
     uint8_t copy_format;
     bool fast_copy_only;
     struct copy_limits limits;
+    struct copier *copier;       /* what is known of the device's Copy; NULL for a reflink */
+    const struct shape *avoided; /* the shape that it would use but for a mismatch, or NULL */
 };
+
+static inline bool route_offloads(const struct route *route)
+{
+    return route->path == ROUTE_FAST || route->path == ROUTE_DEVICE;
+}
 
 /* "fast", "device", "host", "waiting" or "refused". */
 const char *route_path_name(enum route_path path);

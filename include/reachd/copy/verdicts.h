@@ -85,3 +85,11 @@ static inline bool shape_is_usable(const struct shape *shape)
 const char *shape_state_name(enum shape_state state);
 /* Such as "format 0h with several ranges". */
 const char *shape_name(const struct shape *shape);
+
+struct verdict_text {
+    char text[200];
+};
+
+/* For a shape that has mismatched: a clause that says what it did, and how long it is out of use.
+ */
+struct verdict_text shape_verdict(const struct shape *shape);

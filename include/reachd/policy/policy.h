@@ -128,9 +128,10 @@ struct terms {
 
 /*
  * A request may ask for less than its grant, never more. Priority and rate are lowered to the
- * grant's, and verification is on if either side wants it. A grant of `auto` leaves the path to the
- * request, and a request for `auto` takes the grant's; `device` also admits `fast-only`. Any other
- * difference of path is -EACCES. Keep `asked`, and narrow it afresh after each new decision.
+ * grant's, and verification is on if either side wants it. A grant of `auto` or `fastest` leaves
+ * the path to the request, and a request for `auto` takes the grant's; `device` also admits
+ * `fast-only`. Any other difference of path is -EACCES. Keep `asked`, and narrow it afresh after
+ * each new decision.
  */
 int grant_narrow(const struct grant *grant, const struct terms *asked, struct terms *out,
                  struct error *error);

@@ -4,9 +4,10 @@
 #include "verdict_file.h"
 
 #include <assert.h>
+#include <stdio.h>
 #include <stdlib.h>
 
-#define for_each_shape(shape, copier) \
+#define for_each_shape(shape, copier)               \
     for (struct shape * (shape) = (copier)->shapes; \
          (shape) < (copier)->shapes + ARRAY_SIZE((copier)->shapes); (shape)++)
 
@@ -14,7 +15,8 @@ struct copier *verdicts_copier(struct verdicts *verdicts, const char *nqn, const
 {
     struct copier *copier;
 
-    SLIST_FOREACH(copier, &verdicts->copiers, entry) {
+    SLIST_FOREACH(copier, &verdicts->copiers, entry)
+    {
         if (strcmp(copier->nqn, nqn) == 0 && strcmp(copier->firmware, firmware) == 0)
             return copier;
     }
@@ -36,8 +38,10 @@ const struct shape *verdicts_find(const struct verdicts *verdicts, uint64_t id)
 {
     struct copier *copier;
 
-    SLIST_FOREACH(copier, &verdicts->copiers, entry) {
-        for_each_shape(shape, copier) {
+    SLIST_FOREACH(copier, &verdicts->copiers, entry)
+    {
+        for_each_shape(shape, copier)
+        {
             if (shape->id == id)
                 return shape;
         }
@@ -65,8 +69,10 @@ bool verdicts_end_doubts(struct verdicts *verdicts, const void *doubter)
     struct copier *copier;
     bool ended = false;
 
-    SLIST_FOREACH(copier, &verdicts->copiers, entry) {
-        for_each_shape(shape, copier) {
+    SLIST_FOREACH(copier, &verdicts->copiers, entry)
+    {
+        for_each_shape(shape, copier)
+        {
             if (shape->state == SHAPE_DOUBTED && shape->doubter == doubter) {
                 shape->state = SHAPE_UNPROVEN;
                 ended = true;
@@ -81,8 +87,10 @@ size_t verdicts_clear(struct verdicts *verdicts, const char *nqn)
     struct copier *copier;
     size_t count = 0;
 
-    SLIST_FOREACH(copier, &verdicts->copiers, entry) {
-        for_each_shape(shape, copier) {
+    SLIST_FOREACH(copier, &verdicts->copiers, entry)
+    {
+        for_each_shape(shape, copier)
+        {
             if (!shape_is_usable(shape) && strcmp(copier->nqn, nqn) == 0) {
                 shape->state = SHAPE_UNPROVEN;
                 count++;
@@ -123,4 +131,18 @@ const char *shape_name(const struct shape *shape)
     };
 
     return names[shape->format][shape->several];
+}
+
+struct verdict_text shape_verdict(const struct shape *shape)
+{
+    static const char *const outcomes[] = {
+        [SHAPE_DOUBTED] = ", though the source may have changed",
+        [SHAPE_SUSPENDED] = " once, and is suspended (see reachctl verdicts)",
+        [SHAPE_FAULTY] = " repeatedly, and is recorded as faulty (see reachctl verdicts)",
+    };
+    struct verdict_text verdict;
+
+    snprintf(verdict.text, sizeof(verdict.text), "the device's Copy in %s left wrong bytes%s",
+             shape_name(shape), shape_is_usable(shape) ? "" : outcomes[shape->state]);
+    return verdict;
 }

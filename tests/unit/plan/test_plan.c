@@ -1,4 +1,5 @@
 /* The planner on random reachability graphs, against a naive model and brute force. */
+#include "copy/engine.h"
 #include "reachd/nvme/bytes.h"
 #include "reachd/plan/plan.h"
 #include "unit.h"
@@ -6,6 +7,8 @@
 #define MOST 8 /* namespaces; the first is the source */
 #define GROUPS 6
 #define ASSOCIATIONS 7
+
+static struct engine engine;
 
 struct world {
     size_t count;
@@ -66,6 +69,7 @@ static void build_graph(struct world *world)
 static void build_ends(struct world *world)
 {
     world->controller = (struct controller){.name = "nvme0",
+                                            .firmware = "1",
                                             .has_copy = true,
                                             .formats_offered = 0xf,
                                             .formats_usable = 0xf,
@@ -83,7 +87,8 @@ static void build_ends(struct world *world)
         *ns = (struct nvme_namespace){.nqn = "nqn", .nsid = (uint32_t)i + 1};
         TAILQ_INIT(&ns->ports);
         TAILQ_INSERT_TAIL(&ns->ports, &world->ports[i], entry);
-        world->ends[i] = (struct end){.name = "ns", .ns = ns, .format.block_size = 512};
+        world->ends[i] =
+            (struct end){.name = "ns", .ns = ns, .engine = &engine, .format.block_size = 512};
         if (i > 0)
             world->destinations[i - 1] = &world->ends[i];
     }
