@@ -7,6 +7,7 @@
 
 int run_connect(struct request *request);
 int run_property(struct request *request);
+int run_authenticate(struct request *request);
 
 int run_identify(struct request *request);
 int run_get_log(struct request *request);

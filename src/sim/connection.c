@@ -2,6 +2,7 @@
 
 #include "controller.h"
 #include "request.h"
+#include "stream.h"
 
 #include "reachd/base/clock.h"
 
@@ -53,6 +54,8 @@ static void on_connection(struct ev_loop *loop, ev_io *watcher, int events)
     ev_io_init(&connection->reader, on_readable, fd, EV_READ);
     ev_io_init(&connection->writer, on_writable, fd, EV_WRITE);
     ev_io_start(loop, &connection->reader);
+    if (!stream_open(connection))
+        connection_close(connection);
 }
 
 void connection_close(struct connection *connection)
@@ -87,6 +90,8 @@ void connections_settle(struct sim *sim)
         LIST_REMOVE(connection, entry);
         while (!TAILQ_EMPTY(&connection->requests))
             request_free(TAILQ_FIRST(&connection->requests));
+        tls_stream_free(connection->tls);
+        transaction_free(connection->transaction);
         free(connection);
     }
 }

@@ -17,6 +17,11 @@ struct connection {
     bool is_ending;      /* to be closed once the output has gone */
     bool is_closed;
     uint8_t alignment; /* HPDA */
+    uint8_t digests;   /* as agreed, of TCP_DIGEST_FLAGS */
+    struct tls_stream *tls;
+    bool damages_ciphertext; /* a fault: in the next write */
+    bool needs_authentication;
+    struct transaction *transaction; /* the latest of authentication, or NULL */
 
     uint16_t queue_id, head;
     uint32_t queue_size;
@@ -29,6 +34,8 @@ struct connection {
     size_t input_size;
     struct request *filling; /* whose data comes next */
     uint32_t fill_left;
+    bool fill_has_digest;
+    uint32_t fill_digest; /* of the PDU's data so far */
 
     TAILQ_HEAD(, output) outputs;
     LIST_ENTRY(connection) unsent_entry;
@@ -49,6 +56,9 @@ void port_close(struct port *port);
 /* The connection and its requests stay in memory until the loop's next turn. */
 void connection_close(struct connection *connection);
 void connection_receive(struct connection *connection);
+
+/* NULL is allowed. */
+void transaction_free(struct transaction *transaction);
 
 /* When a PDU of `bytes` that enters the modelled link now comes out of it; 0 for at once. */
 double link_pass(struct connection *connection, enum direction direction, uint64_t bytes);

@@ -37,7 +37,6 @@ struct controller {
     uint16_t id;
     uint8_t host_id[HOST_ID_SIZE];
     char host_nqn[NQN_FIELD_SIZE];
-    bool needs_authentication;
     uint32_t configuration; /* CC */
     uint32_t keep_alive_ms;
     ev_timer keep_alive;

@@ -50,8 +50,6 @@ static int connect_admin(struct request *request, uint16_t controller_id)
         return CONNECT_CONTROLLER_BUSY;
     memcpy(controller->host_id, request->data, HOST_ID_SIZE);
     memcpy(controller->host_nqn, request->data + AT_HOST_NQN, NQN_FIELD_SIZE);
-    controller->needs_authentication =
-        connection->port->behaviour.require == REQUIRE_AUTHENTICATION;
     controller_set_keep_alive(controller, request->dword[12]);
     connection->controller = controller;
     connection->port->counters.of[COUNT_CONNECTS]++;
@@ -108,7 +106,10 @@ int run_connect(struct request *request)
     connection->head = 1;
     connection->has_flow_control = !(request->dword[11] >> 16 & TCP_CONNECT_NO_FLOW_CONTROL);
     request->result = connection->controller->id;
-    if (connection->controller->needs_authentication)
+    connection->needs_authentication =
+        connection->port->behaviour.require == REQUIRE_AUTHENTICATION ||
+        connection->port->behaviour.security.host_secret.length;
+    if (connection->needs_authentication)
         request->result |= TCP_CONNECT_NEEDS_AUTHENTICATION;
     return SUCCESS;
 }

@@ -13,8 +13,9 @@
 
 static void read_effect(struct reader *reader, struct effect *effect)
 {
-    static const char *const actions[] = {"none",   "status",  "delay", "hold",        "drop",
-                                          "ignore", "corrupt", "churn", "first-range", NULL};
+    static const char *const actions[] = {"none",        "status",        "delay",       "hold",
+                                          "drop",        "ignore",        "corrupt",     "churn",
+                                          "damage-data", "damage-header", "first-range", NULL};
     uint32_t status = INTERNAL_ERROR, retry_delay = 0;
     bool do_not_retry = false;
 

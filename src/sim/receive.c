@@ -2,6 +2,9 @@
 #include "connection.h"
 #include "controller.h"
 #include "request.h"
+#include "stream.h"
+
+#include "reachd/nvme/tcp_digest.h"
 
 #include <errno.h>
 #include <string.h>
@@ -21,7 +24,7 @@ static void take_initialisation(struct connection *connection, const union tcp_p
         .ic = {.header = tcp_header_make(TCP_PDU_IC_RESPONSE, 0, sizeof(reply.ic), 0, 0),
                .max_h2c_data = htole32(connection->port->max_h2c)}};
 
-    if (connection->port->behaviour.require == REQUIRE_TLS) {
+    if (connection->port->behaviour.require == REQUIRE_TLS && !connection->tls) {
         connection_close(connection);
     } else if (pdu->ic.version) {
         send_termination(connection, TCP_FATAL_UNSUPPORTED_PARAMETER,
@@ -31,6 +34,8 @@ static void take_initialisation(struct connection *connection, const union tcp_p
                          offsetof(struct tcp_ic_pdu, alignment), pdu);
     } else {
         connection->alignment = pdu->ic.alignment;
+        if (!connection->port->behaviour.security.declines_digests)
+            connection->digests = reply.ic.digests = pdu->ic.digests & TCP_DIGEST_FLAGS;
         connection->is_initialised = true;
         send_pdu(connection, &reply);
     }
@@ -38,7 +43,9 @@ static void take_initialisation(struct connection *connection, const union tcp_p
 
 static uint32_t data_size(const struct tcp_header *header)
 {
-    return header->data_offset ? le32toh(header->length) - header->data_offset : 0;
+    return header->data_offset
+               ? le32toh(header->length) - header->data_offset - tcp_trailer_size(header)
+               : 0;
 }
 
 static void expect_data(struct request *request, const struct tcp_header *header)
@@ -48,12 +55,15 @@ static void expect_data(struct request *request, const struct tcp_header *header
     request->ready_at = link_pass(connection, INBOUND, le32toh(header->length));
     connection->filling = request;
     connection->fill_left = data_size(header);
+    connection->fill_has_digest = connection->fill_left && tcp_trailer_size(header);
+    connection->fill_digest = 0;
 }
 
 static void take_command(struct connection *connection, const union tcp_pdu *pdu)
 {
     uint32_t size = data_size(&pdu->header);
-    uint32_t limit = connection->queue_id ? connection->port->in_capsule : TCP_ADMIN_CAPSULE_DATA;
+    bool is_io = connection->queue_id && pdu->command.sqe.opcode != TCP_FABRICS_OPCODE;
+    uint32_t limit = is_io ? connection->port->in_capsule : TCP_ADMIN_CAPSULE_DATA;
 
     if (size > limit)
         send_termination(connection, TCP_FATAL_LIMIT_EXCEEDED, 0, pdu);
@@ -112,20 +122,23 @@ static size_t header_size(uint8_t type)
 }
 
 /* The offset of the common header's first wrong field, or -1. */
-static ssize_t header_fault(const struct tcp_header *header)
+static ssize_t header_fault(const struct connection *connection, const struct tcp_header *header)
 {
     uint32_t length = le32toh(header->length);
+    uint8_t digests =
+        connection->digests & (header->data_offset ? TCP_DIGEST_FLAGS : TCP_FLAG_HEADER_DIGEST);
 
     if (!header_size(header->type))
         return HEADER_FIELD(type);
-    if (header->flags & (TCP_FLAG_HEADER_DIGEST | TCP_FLAG_DATA_DIGEST))
+    if ((header->flags & TCP_DIGEST_FLAGS) != digests)
         return HEADER_FIELD(flags);
     if (header->header_length != header_size(header->type))
         return HEADER_FIELD(header_length);
-    if (header->data_offset && (header->data_offset < header->header_length ||
+    if (header->data_offset && (header->data_offset < tcp_header_size(header) ||
                                 header->data_offset % 4 || header->type == TCP_PDU_IC_REQUEST))
         return HEADER_FIELD(data_offset);
-    if (header->data_offset ? length < header->data_offset : length != header->header_length)
+    if (header->data_offset ? length < header->data_offset + tcp_trailer_size(header)
+                            : length != tcp_header_size(header))
         return HEADER_FIELD(length);
     return -1;
 }
@@ -143,15 +156,17 @@ static size_t take_header(struct connection *connection, const uint8_t *bytes, s
         connection_close(connection);
         return 0;
     }
-    if (header_fault(&pdu.header) >= 0) {
-        send_termination(connection, TCP_FATAL_INVALID_HEADER, (size_t)header_fault(&pdu.header),
-                         &pdu);
+    if (header_fault(connection, &pdu.header) >= 0) {
+        send_termination(connection, TCP_FATAL_INVALID_HEADER,
+                         (size_t)header_fault(connection, &pdu.header), &pdu);
         return 0;
     }
-    needed = MAX(pdu.header.header_length, pdu.header.data_offset);
+    needed = MAX(tcp_header_size(&pdu.header), pdu.header.data_offset);
     if (size < needed)
         return 0;
-    if (connection->is_initialised == (pdu.header.type == TCP_PDU_IC_REQUEST))
+    if (!tcp_header_is_intact(bytes))
+        send_termination(connection, TCP_FATAL_HEADER_DIGEST, 0, &pdu);
+    else if (connection->is_initialised == (pdu.header.type == TCP_PDU_IC_REQUEST))
         send_termination(connection, TCP_FATAL_SEQUENCE, 0, &pdu);
     else if (pdu.header.type == TCP_PDU_IC_REQUEST)
         take_initialisation(connection, &pdu);
@@ -166,9 +181,12 @@ static void note_filled(struct connection *connection, size_t size)
 {
     struct request *request = connection->filling;
 
+    if (connection->fill_has_digest)
+        connection->fill_digest = tcp_digest_add(connection->fill_digest,
+                                                 request->data + request->received, (uint32_t)size);
     request->received += (uint32_t)size;
     connection->fill_left -= (uint32_t)size;
-    if (connection->fill_left)
+    if (connection->fill_left || connection->fill_has_digest)
         return;
     connection->filling = NULL;
     if (request->received < request->solicited)
@@ -179,6 +197,20 @@ static void note_filled(struct connection *connection, size_t size)
         request_arrive(request);
 }
 
+/* A wrong digest fails the command once all the data that was asked for has come. */
+static size_t take_data_digest(struct connection *connection, const uint8_t *bytes, size_t size)
+{
+    if (size < TCP_DIGEST_SIZE)
+        return 0;
+    if (!tcp_digest_matches(bytes, connection->fill_digest)) {
+        connection->filling->status = connection->filling->status ?: TRANSIENT_TRANSPORT_ERROR;
+        connection->port->counters.of[COUNT_WRONG_DIGESTS]++;
+    }
+    connection->fill_has_digest = false;
+    note_filled(connection, 0);
+    return TCP_DIGEST_SIZE;
+}
+
 static void take_input(struct connection *connection)
 {
     size_t at = 0;
@@ -187,8 +219,9 @@ static void take_input(struct connection *connection)
         struct request *request = connection->filling;
         size_t used, left = connection->input_size - at;
 
-        if (!request) {
-            used = take_header(connection, connection->input + at, left);
+        if (!request || (!connection->fill_left && connection->fill_has_digest)) {
+            used = (request ? take_data_digest : take_header)(connection, connection->input + at,
+                                                              left);
             if (!used)
                 break;
         } else {
@@ -213,7 +246,7 @@ static bool receive_once(struct connection *connection)
     struct iovec parts[] = {
         {request ? request->data + request->received : NULL, direct},
         {connection->input + connection->input_size, INPUT_SIZE - connection->input_size}};
-    ssize_t size = readv(connection->reader.fd, parts, ARRAY_SIZE(parts));
+    ssize_t size = stream_read(connection, parts, ARRAY_SIZE(parts));
 
     if (size <= 0) {
         if (size == 0 || (errno != EAGAIN && errno != EINTR))
@@ -235,9 +268,12 @@ void connection_receive(struct connection *connection)
 {
     for (int i = 0; i < READS_A_TURN && is_listening(connection); i++) {
         if (!receive_once(connection))
-            break;
+            return;
         /* The host can act on these answers while more of its data is taken in. */
         if (connection->has_unsent)
             send_queued(connection);
     }
+    /* TLS may hold more, though the socket has none. */
+    if (connection->tls && is_listening(connection))
+        ev_feed_event(connection->sim->loop, &connection->reader, EV_READ);
 }

@@ -23,6 +23,9 @@ static const char *const counter_names[COUNTER_COUNT] = {
     [COUNT_NOTICES] = "notices",
     [COUNT_KEEP_ALIVE_EXPIRED] = "keep_alive_expired",
     [COUNT_PROTOCOL_ERRORS] = "protocol_errors",
+    [COUNT_AUTHENTICATIONS] = "authentications",
+    [COUNT_HOSTS_REFUSED] = "hosts_refused",
+    [COUNT_WRONG_DIGESTS] = "wrong_digests",
 };
 
 void report_number(json_object *object, const char *key, uint64_t value)

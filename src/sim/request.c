@@ -50,6 +50,7 @@ static const struct {
     [KIND_ASYNC_EVENT] = {FAMILY_ADMIN, OPCODE_ASYNC_EVENT, run_async_event},
     [KIND_CONNECT] = {.run = run_connect},
     [KIND_PROPERTY] = {.run = run_property},
+    [KIND_AUTHENTICATE] = {.run = run_authenticate},
     [KIND_OTHER] = {.run = run_other},
 };
 
@@ -61,6 +62,8 @@ static enum kind classify(const struct request *request)
     if (request->opcode == TCP_FABRICS_OPCODE) {
         if (type == FABRICS_PROPERTY_GET || type == FABRICS_PROPERTY_SET)
             return KIND_PROPERTY;
+        if (type == FABRICS_AUTHENTICATION_SEND || type == FABRICS_AUTHENTICATION_RECEIVE)
+            return KIND_AUTHENTICATE;
         return type == FABRICS_CONNECT ? KIND_CONNECT : KIND_OTHER;
     }
     for (enum kind kind = 0; kind < KIND_COUNT; kind++) {
@@ -206,7 +209,7 @@ void request_release(struct request *request)
 
 void request_finish(struct request *request, int status)
 {
-    bool is_path_error = status >> 8 == 3;
+    bool is_path_error = status >> 8 == 3 || status == TRANSIENT_TRANSPORT_ERROR;
 
     request->state = REQUEST_WAITING;
     request->status = status == SUCCESS || is_path_error ? status : status | DO_NOT_RETRY;
@@ -222,9 +225,9 @@ static int check_sequence(const struct request *request)
 
     if ((request->kind == KIND_CONNECT) != !controller)
         return SEQUENCE_ERROR;
-    if (!controller)
+    if (!controller || request->kind == KIND_AUTHENTICATE)
         return SUCCESS;
-    if (controller->needs_authentication)
+    if (request->connection->needs_authentication)
         return AUTHENTICATION_REQUIRED;
     return request->kind == KIND_PROPERTY || controller_is_enabled(controller) ? SUCCESS
                                                                                : SEQUENCE_ERROR;
@@ -251,6 +254,14 @@ static void enter_device(struct request *request)
     request_wait(request, latency > 0 ? monotonic_now() + latency : 0, run);
 }
 
+/* As if a bit of its data had flipped on the way here. Only a digest notices. */
+static void damage_arrived_data(struct request *request)
+{
+    request->data[0] ^= 1;
+    if (request->connection->digests & TCP_FLAG_DATA_DIGEST)
+        request->status = request->status ?: TRANSIENT_TRANSPORT_ERROR;
+}
+
 static void start(struct request *request)
 {
     request->started_at = monotonic_now();
@@ -260,6 +271,8 @@ static void start(struct request *request)
     faults_strike(request);
     if (request->connection->is_closed)
         return;
+    if (request->effect.action == ACTION_DAMAGE_DATA && request->received)
+        damage_arrived_data(request);
     if (request->effect.after)
         enter_device(request);
     else
@@ -294,12 +307,13 @@ void request_free(struct request *request)
     free(request);
 }
 
-static void leave_file(struct request *request)
+void request_leave_file(struct request *request)
 {
     if (!request->source)
         return;
-    memset(request_buffer(request), 0, request->size);
-    store_read(request->source, request->source_offset, request->data, request->size);
+    if (store_read(request->source, request->source_offset, request_buffer(request),
+                   request->size) < 0)
+        memset(request->data, 0, request->size);
     request->source = NULL;
 }
 
@@ -311,7 +325,7 @@ void requests_leave_files(struct subsystem *subsystem)
     for (size_t i = 0; i < subsystem->port_count; i++) {
         LIST_FOREACH(connection, &subsystem->ports[i].connections, entry) {
             TAILQ_FOREACH(request, &connection->requests, entry)
-                leave_file(request);
+                request_leave_file(request);
         }
     }
 }

@@ -58,6 +58,8 @@ void request_release(struct request *request);
 /* Stops all work on it, because its connection has closed. */
 void request_abandon(struct request *request);
 void request_free(struct request *request);
+/* Reads its reply into memory, if that still waits in a file. */
+void request_leave_file(struct request *request);
 /* Reads into memory the replies that wait in files, before those files change. */
 void requests_leave_files(struct subsystem *subsystem);
 

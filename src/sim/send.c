@@ -1,9 +1,11 @@
 /* PDUs to the host: queued, delayed by the link's model, and written in batches. */
 #include "connection.h"
 #include "request.h"
+#include "stream.h"
 
 #include "reachd/base/clock.h"
 #include "reachd/base/log.h"
+#include "reachd/nvme/tcp_digest.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -11,6 +13,7 @@
 #include <sys/sendfile.h>
 
 #define PARTS_A_WRITE 64
+#define DIGEST_CHUNK (64 * KIB)
 
 struct output {
     TAILQ_ENTRY(output) entry;
@@ -19,6 +22,8 @@ struct output {
     uint32_t head_size;
     struct request *request; /* whose data follows the head */
     uint32_t data_offset, data_size;
+    uint8_t trailer[TCP_DIGEST_SIZE];
+    uint32_t trailer_size;
     uint32_t sent;
     bool ends_request;
 };
@@ -32,7 +37,9 @@ static struct output *enqueue(struct connection *connection, const union tcp_pdu
 
     memcpy(output->head, pdu, pdu->header.header_length);
     output->head_size = pdu->header.data_offset ?: length;
-    output->data_size = length - output->head_size;
+    tcp_header_seal(output->head);
+    output->trailer_size = tcp_trailer_size(&pdu->header);
+    output->data_size = length - output->head_size - output->trailer_size;
     output->due = link_pass(connection, OUTBOUND, length);
     TAILQ_INSERT_TAIL(&connection->outputs, output, entry);
     if (!connection->has_unsent)
@@ -69,7 +76,8 @@ void send_r2t(struct request *request)
 {
     struct connection *connection = request->connection;
     uint32_t size = MIN(request->size - request->received, connection->port->max_r2t);
-    union tcp_pdu pdu = {.data = {.header = tcp_header_make(TCP_PDU_R2T, 0, sizeof(pdu.data), 0, 0),
+    union tcp_pdu pdu = {.data = {.header = tcp_header_make(TCP_PDU_R2T, connection->digests,
+                                                            sizeof(pdu.data), 0, 0),
                                   .command_id = htole16(request->id),
                                   .transfer_tag = htole16(++connection->last_transfer_tag),
                                   .offset = htole32(request->received),
@@ -82,6 +90,39 @@ void send_r2t(struct request *request)
     enqueue(connection, &pdu);
 }
 
+/* Data that waits in a file stays there, and is still sent without a copy. */
+static uint32_t digest_of(const struct request *request, uint32_t offset, uint32_t size)
+{
+    uint8_t chunk[DIGEST_CHUNK];
+    uint32_t digest = 0;
+
+    if (!request->source)
+        return tcp_digest_add(0, request->data + offset, size);
+    for (uint32_t at = 0, length; at < size; at += length) {
+        length = MIN(size - at, (uint32_t)sizeof(chunk));
+        if (store_read(request->source, request->source_offset + offset + at, chunk, length) == 0)
+            digest = tcp_digest_add(digest, chunk, length);
+    }
+    return digest;
+}
+
+/* Carries out a fault that flips a bit on the wire. `last` is the last PDU of the answer. */
+static void damage_answer(struct request *request, struct output *last, bool has_data)
+{
+    bool hits_header = request->effect.action == ACTION_DAMAGE_HEADER;
+
+    if (!hits_header && (request->effect.action != ACTION_DAMAGE_DATA || !has_data))
+        return;
+    if (request->connection->tls) {
+        request->connection->damages_ciphertext = true;
+    } else if (hits_header) {
+        last->head[sizeof(struct tcp_header)] ^= 1;
+    } else {
+        request_leave_file(request);
+        request->data[0] ^= 1;
+    }
+}
+
 /* Returns the last PDU. */
 static struct output *send_data(struct request *request, uint8_t last_flags)
 {
@@ -92,12 +133,15 @@ static struct output *send_data(struct request *request, uint8_t last_flags)
         union tcp_pdu pdu = {.data = {.command_id = htole16(request->id), .offset = htole32(at)}};
 
         size = MIN(request->size - at, connection->port->max_c2h);
-        pdu.header = tcp_header_make(TCP_PDU_C2H_DATA, at + size == request->size ? last_flags : 0,
-                                     sizeof(pdu.data), connection->alignment, size);
+        pdu.header = tcp_header_make(
+            TCP_PDU_C2H_DATA, connection->digests | (at + size == request->size ? last_flags : 0),
+            sizeof(pdu.data), connection->alignment, size);
         pdu.data.length = htole32(size);
         output = enqueue(connection, &pdu);
         output->request = request;
         output->data_offset = at;
+        if (output->trailer_size)
+            tcp_digest_store(output->trailer, digest_of(request, at, size));
     }
     return output;
 }
@@ -108,7 +152,8 @@ void send_completion(struct request *request)
     bool has_data = request->status == SUCCESS && request->has_reply && request->size;
     bool is_implied = has_data && connection->port->c2h_success && !connection->has_flow_control;
     union tcp_pdu pdu = {
-        .response = {.header = tcp_header_make(TCP_PDU_RESPONSE, 0, sizeof(pdu.response), 0, 0),
+        .response = {.header = tcp_header_make(TCP_PDU_RESPONSE, connection->digests,
+                                               sizeof(pdu.response), 0, 0),
                      .cqe = {.result = htole32((uint32_t)request->result),
                              .result_high = htole32((uint32_t)(request->result >> 32)),
                              .sq_head = htole16(connection->has_flow_control ? connection->head
@@ -118,17 +163,22 @@ void send_completion(struct request *request)
                              .status = htole16((uint16_t)(request->status << 1))}}};
     struct output *last = NULL;
 
+    if (has_data && connection->tls)
+        request_leave_file(request);
     if (has_data)
         last = send_data(request, TCP_FLAG_LAST | (is_implied ? TCP_FLAG_SUCCESS : 0));
     if (!last || !is_implied)
         last = enqueue(connection, &pdu);
     last->request = request;
     last->ends_request = true;
+    damage_answer(request, last, has_data);
 }
 
+/* Whether some of its data has yet to be sent from a file. */
 static bool is_sent_from_file(const struct output *output)
 {
-    return output->data_size && output->request->source;
+    return output->data_size && output->request->source &&
+           output->sent < output->head_size + output->data_size;
 }
 
 /* Writes PDUs that are due, as far as the first data that is still in its file. */
@@ -141,9 +191,10 @@ static ssize_t write_memory(struct connection *connection, double now)
 
     TAILQ_FOREACH(output, &connection->outputs, entry) {
         uint32_t head_sent = MIN(output->sent, output->head_size);
-        uint32_t data_sent = output->sent - head_sent;
+        uint32_t data_sent = MIN(output->sent - head_sent, output->data_size);
+        uint32_t trailer_sent = output->sent - head_sent - data_sent;
 
-        if (output->due > now || message.msg_iovlen + 2 > PARTS_A_WRITE)
+        if (output->due > now || message.msg_iovlen + 3 > PARTS_A_WRITE)
             break;
         parts[message.msg_iovlen++] =
             (struct iovec){output->head + head_sent, output->head_size - head_sent};
@@ -151,12 +202,15 @@ static ssize_t write_memory(struct connection *connection, double now)
             flags |= MSG_MORE;
             break;
         }
-        if (output->data_size)
+        if (data_sent < output->data_size)
             parts[message.msg_iovlen++] =
                 (struct iovec){output->request->data + output->data_offset + data_sent,
                                output->data_size - data_sent};
+        if (output->trailer_size)
+            parts[message.msg_iovlen++] =
+                (struct iovec){output->trailer + trailer_sent, output->trailer_size - trailer_sent};
     }
-    return sendmsg(connection->writer.fd, &message, flags);
+    return stream_write(connection, &message, flags);
 }
 
 static ssize_t write_some(struct connection *connection, const struct output *first, double now)
@@ -176,7 +230,7 @@ static void note_sent(struct connection *connection, size_t size)
     connection->port->counters.of[COUNT_WIRE_OUT] += size;
     while (size) {
         struct output *output = TAILQ_FIRST(&connection->outputs);
-        uint32_t left = output->head_size + output->data_size - output->sent;
+        uint32_t left = output->head_size + output->data_size + output->trailer_size - output->sent;
 
         if (size < left) {
             output->sent += (uint32_t)size;
@@ -197,6 +251,14 @@ static void forget_unsent(struct connection *connection)
     connection->has_unsent = false;
 }
 
+static void wait_or_close(struct connection *connection, ssize_t result)
+{
+    if (result < 0 && (errno == EAGAIN || errno == EINTR))
+        ev_io_start(connection->sim->loop, &connection->writer);
+    else
+        connection_close(connection);
+}
+
 void send_queued(struct connection *connection)
 {
     struct sim *sim = connection->sim;
@@ -207,15 +269,15 @@ void send_queued(struct connection *connection)
     while ((first = TAILQ_FIRST(&connection->outputs)) && first->due <= now) {
         ssize_t size = write_some(connection, first, now);
 
-        if (size > 0) {
-            note_sent(connection, (size_t)size);
-        } else if (size < 0 && (errno == EAGAIN || errno == EINTR)) {
-            ev_io_start(sim->loop, &connection->writer);
-            return;
-        } else {
-            connection_close(connection);
+        if (size <= 0) {
+            wait_or_close(connection, size);
             return;
         }
+        note_sent(connection, (size_t)size);
+    }
+    if (stream_flush(connection) < 0) {
+        wait_or_close(connection, -1);
+        return;
     }
     ev_io_stop(sim->loop, &connection->writer);
     if (first)

@@ -143,6 +143,7 @@ void read_behaviour(struct reader *reader, struct behaviour *behaviour)
     read_boolean(reader, "accept", &behaviour->accept);
     read_choice(reader, "require", requirements, &behaviour->require);
     read_choice(reader, "log_defect", defects, &behaviour->log_defect);
+    read_security(reader, &behaviour->security);
 }
 
 void read_ana_state(struct reader *reader, const char *key, int *state)

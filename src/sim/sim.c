@@ -6,8 +6,8 @@
 const char *const kind_names[] = {"read",         "write",        "copy",       "flush",
                                   "write_zeroes", "compare",      "identify",   "log",
                                   "get_features", "set_features", "lba_status", "keep_alive",
-                                  "async_event",  "connect",      "property",   "other",
-                                  "io",           "any",          NULL};
+                                  "async_event",  "connect",      "property",   "authenticate",
+                                  "other",        "io",           "any",        NULL};
 
 bool scope_holds(const struct scope *scope, const struct port *port)
 {

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "schedule.h"
+#include "security.h"
 #include "store.h"
 #include "wire.h"
 
@@ -33,6 +34,7 @@ enum kind {
     KIND_ASYNC_EVENT,
     KIND_CONNECT,
     KIND_PROPERTY,
+    KIND_AUTHENTICATE,
     KIND_OTHER,
     KIND_COUNT,
     KINDS_IO = KIND_COUNT, /* these two select commands for a fault */
@@ -58,6 +60,9 @@ enum counter {
     COUNT_NOTICES,
     COUNT_KEEP_ALIVE_EXPIRED,
     COUNT_PROTOCOL_ERRORS,
+    COUNT_AUTHENTICATIONS,
+    COUNT_HOSTS_REFUSED,
+    COUNT_WRONG_DIGESTS,
     COUNTER_COUNT
 };
 
@@ -151,6 +156,7 @@ enum log_defect {
 struct behaviour {
     bool notices, accept;
     int require, log_defect;
+    struct security security;
 };
 
 struct port {

@@ -20,6 +20,9 @@ enum hash_id {
     HASH_SHA512
 };
 
+/* In bytes; 0 for HASH_NONE and for unknown numbers. */
+size_t hash_length(enum hash_id hash);
+
 struct secret {
     uint8_t length;    /* 0 if there is no secret */
     uint8_t transform; /* the enum hash_id that turns it into a key for one NQN */

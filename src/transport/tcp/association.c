@@ -8,6 +8,9 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
+
+#define COMPUTE_POLL_SECONDS 0.01
 
 static struct ev_loop *ev_of(const struct tcp_association *association)
 {
@@ -24,6 +27,12 @@ void tcp_association_set_deadline(struct tcp_association *association, double se
     ev_timer_start(ev, &association->deadline);
 }
 
+static void destroy(struct tcp_association *association)
+{
+    explicit_bzero(association, sizeof(*association));
+    free(association);
+}
+
 static void end(struct tcp_association *association)
 {
     struct tcp_association_spec spec = association->spec;
@@ -31,7 +40,7 @@ static void end(struct tcp_association *association)
     tcp_connection_release(&association->io);
     tcp_connection_release(&association->reads);
     tcp_connection_release(&association->admin);
-    free(association);
+    destroy(association);
     spec.events->ended(spec.context);
 }
 
@@ -115,7 +124,12 @@ void tcp_association_fail(struct tcp_association *association, const struct erro
 
 static void on_connection_failed(struct tcp_connection *connection, const struct error *error)
 {
-    tcp_association_fail(connection->owner, error);
+    struct tcp_association *association = connection->owner;
+    struct error explained = *error;
+
+    if (association->state == ASSOCIATION_STARTING)
+        tcp_handshake_explain(association, &explained);
+    tcp_association_fail(association, &explained);
 }
 
 static void fail_to_start(struct tcp_association *association)
@@ -125,11 +139,14 @@ static void fail_to_start(struct tcp_association *association)
     if (!association->admin.established)
         error_format(&error, ETIMEDOUT, "cannot connect: no answer within %g s",
                      association->spec.timing->connect);
-    else if (!association->admin.queue.max_h2c_data)
+    else if (association->admin.tls && !tls_stream_is_established(association->admin.tls))
         error_format(&error, ETIMEDOUT,
-                     "no NVMe/TCP greeting within %g s: the target is hung, or requires TLS, which "
-                     "reachd does not support",
+                     "no TLS handshake within %g s: the target is hung, or has no TLS on this port",
                      association->spec.timing->connect);
+    else if (!association->admin.queue.max_h2c_data)
+        error_format(&error, ETIMEDOUT, "no NVMe/TCP greeting within %g s: the target is hung%s",
+                     association->spec.timing->connect,
+                     association->admin.tls ? "" : ", or requires TLS");
     else
         error_format(&error, ETIMEDOUT, "the controller did not come up in time (last command: %s)",
                      association->handshake.command_name);
@@ -147,6 +164,8 @@ static void on_deadline(struct ev_loop *ev, ev_timer *timer, int events)
         tcp_association_close(association);
     else if (association->state == ASSOCIATION_CLOSING)
         tcp_connection_abort(&association->io);
+    else if (association->handshake.computing)
+        tcp_association_set_deadline(association, COMPUTE_POLL_SECONDS);
     else
         end(association);
 }
@@ -242,15 +261,20 @@ static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
         tcp_association_fail(association, &error);
         return;
     }
-    submit_aers(association);
+    if (association->state == ASSOCIATION_UP)
+        submit_aers(association);
     submit_own(&association->keep_alive);
+}
+
+void tcp_association_keep_alive(struct tcp_association *association)
+{
+    ev_timer_again(ev_of(association), &association->tick);
 }
 
 void tcp_association_ready(struct tcp_association *association)
 {
     association->state = ASSOCIATION_UP;
     ev_timer_stop(ev_of(association), &association->deadline);
-    ev_timer_again(ev_of(association), &association->tick);
     submit_aers(association);
     association->spec.events->up(association->spec.context);
 }
@@ -284,32 +308,46 @@ static struct tcp_own_request own_request(struct tcp_association *association, u
                                     .association = association};
 }
 
+static int derive_tls_key(struct tcp_association *association, struct error *error)
+{
+    const struct tcp_settings *settings = association->spec.settings;
+
+    association->tls_key = settings->tls_key;
+    if (!settings->tls_key.secret.length || settings->tls_key.identity[0] ||
+        tls_key_derive(&settings->tls_key.secret, association->spec.key_form, settings->host.nqn,
+                       settings->url.nqn, &association->tls_key))
+        return 0;
+    return error_set(error, ENOTSUP, "OpenSSL cannot derive the TLS key");
+}
+
 int tcp_association_start(const struct tcp_association_spec *spec, struct tcp_association **out,
                           struct error *error)
 {
     static const struct tcp_connection_events events = {.failed = on_connection_failed,
                                                         .closed = on_connection_closed};
     const struct tcp_settings *settings = spec->settings;
-
-    if (settings->controller_secret.length || settings->tls_key.secret.length)
-        return error_set(error, ENOTSUP, "authentication and TLS are not supported");
-
     struct tcp_association *association = xcalloc(1, sizeof(*association));
 
     association->spec = *spec;
     association->admin = association->io = association->reads = (struct tcp_connection){
-        .loop = spec->loop, .settings = settings, .events = &events, .owner = association};
+        .loop = spec->loop,
+        .settings = settings,
+        .tls_key = settings->tls_key.secret.length ? &association->tls_key : NULL,
+        .events = &events,
+        .owner = association};
     association->keep_alive = own_request(association, nvme_admin_keep_alive, on_keep_alive_done);
     for (size_t i = 0; i < TCP_MAX_AERS; i++)
         association->aers[i] = own_request(association, nvme_admin_async_event, on_aer_done);
     ev_timer_init(&association->deadline, on_deadline, 0, 0);
     ev_timer_init(&association->tick, on_tick, 0, spec->timing->tick);
 
-    int result = tcp_connection_open(&association->admin, spec->address, TCP_ADMIN_QUEUE,
-                                     TCP_ADMIN_DEPTH, error);
+    int result = derive_tls_key(association, error);
 
+    if (result == 0)
+        result = tcp_connection_open(&association->admin, spec->address, TCP_ADMIN_QUEUE,
+                                     TCP_ADMIN_DEPTH, error);
     if (result < 0) {
-        free(association);
+        destroy(association);
         return result;
     }
     tcp_association_set_deadline(association, spec->timing->connect);

@@ -1,6 +1,7 @@
 /* One association with a controller: its queues are set up, kept alive and torn down together. */
 #pragma once
 
+#include "authentication.h"
 #include "connection.h"
 #include "setup.h"
 #include "timing.h"
@@ -32,6 +33,7 @@ struct tcp_association_spec {
     const struct tcp_timing *timing;
     const struct addrinfo *address;
     const struct tcp_settings *settings;
+    struct tls_key_form key_form; /* for a TLS key that is not derived yet */
     bool wants_read_queue;
     const struct tcp_association_events *events;
     void *context;
@@ -50,6 +52,13 @@ struct tcp_handshake {
     const char *command_name;
     void (*next)(struct tcp_association *association); /* runs if the command succeeds */
     ev_timer repeat;
+    struct tcp_connection *joining; /* the queue that is connecting, or authenticating */
+    void (*joined)(struct tcp_association *association);
+    uint16_t transactions;
+    /* While `computing`, a helper thread owns `authentication`. */
+    struct authentication authentication;
+    struct work compute;
+    bool computing;
     uint16_t controller_id;
     uint64_t capabilities;
     uint32_t io_queues_granted;
@@ -68,6 +77,7 @@ struct tcp_association {
      */
     struct tcp_connection admin, io, reads;
     bool has_read_queue; /* from when `reads` begins to connect */
+    struct tls_key tls_key;
     struct tcp_controller controller;
     ev_timer deadline, tick;
 
@@ -91,6 +101,7 @@ void tcp_association_submit_io(struct tcp_association *association, struct reque
 void tcp_association_shut_down(struct tcp_association *association);
 
 /* For handshake.c. */
+void tcp_association_keep_alive(struct tcp_association *association);
 void tcp_association_ready(struct tcp_association *association);
 void tcp_association_fail(struct tcp_association *association, const struct error *error);
 void tcp_association_close(struct tcp_association *association);

@@ -1,8 +1,8 @@
 #include "connection.h"
 
+#include "socket.h"
+
 #include <errno.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -24,16 +24,21 @@ static void fail_stream(struct tcp_connection *connection, int result)
     connection->peer_closed |= peer_closed;
     if (!peer_closed && result != -EPIPE)
         error_format(&error, -result, "the connection failed: %s", strerror(-result));
-    else if (connection->queue.max_h2c_data)
+    else if (connection->tls && !tls_stream_is_established(connection->tls))
+        error_format(&error, ENOKEY, "it closed the connection, as one without TLS also does");
+    else if (connection->queue.max_h2c_data || connection->tls)
         error_format(&error, ECONNRESET, "the target closed the connection");
     else
         error_format(&error, ECONNRESET,
                      "the target closed the connection without a greeting; it may require TLS, "
-                     "which reachd does not support");
+                     "for which the targets file needs a tls-key");
     fail(connection, &error);
 }
 
-/* This only helps whoever reads the target's log, so it is left out while a PDU is half sent. */
+/*
+ * This only helps whoever reads the target's log, so it is left out while a PDU is half sent, and
+ * under TLS.
+ */
 static void report_violation(struct tcp_connection *connection)
 {
     const struct tcp_receiver *receiver = &connection->receiver;
@@ -48,7 +53,7 @@ static void report_violation(struct tcp_connection *connection)
         .quoted = receiver->pdu.data,
     };
 
-    if (receiver->fatal && tcp_sender_is_idle(&connection->sender))
+    if (receiver->fatal && !connection->tls && tcp_sender_is_idle(&connection->sender))
         send(connection->fd, &message, sizeof(message), MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
@@ -61,6 +66,34 @@ static bool is_transient(int result)
 static void schedule(struct tcp_connection *connection)
 {
     loop_defer(connection->loop, &connection->pump);
+}
+
+static int take_ciphertext(struct tcp_connection *connection, size_t length, struct error *error)
+{
+    tls_stream_received(connection->tls, length);
+    for (;;) {
+        struct iovec vectors[2];
+
+        tcp_receiver_vectors(&connection->receiver, vectors);
+
+        ssize_t decrypted = tls_stream_read(connection->tls, vectors[0], error);
+
+        if (decrypted <= 0)
+            return (int)decrypted;
+
+        int result = tcp_receiver_advance(&connection->receiver, &connection->queue,
+                                          (size_t)decrypted, error);
+
+        if (result < 0)
+            return result;
+    }
+}
+
+static int take_bytes(struct tcp_connection *connection, size_t length, struct error *error)
+{
+    if (connection->tls)
+        return take_ciphertext(connection, length, error);
+    return tcp_receiver_advance(&connection->receiver, &connection->queue, length, error);
 }
 
 static void on_received(struct ring_op *op, const struct io_uring_cqe *cqe)
@@ -78,8 +111,7 @@ static void on_received(struct ring_op *op, const struct io_uring_cqe *cqe)
     }
     if (connection->state != TCP_OPEN)
         return;
-    if (tcp_receiver_advance(&connection->receiver, &connection->queue, (size_t)cqe->res, &error) <
-        0) {
+    if (take_bytes(connection, (size_t)cqe->res, &error) < 0) {
         report_violation(connection);
         fail(connection, &error);
     }
@@ -91,7 +123,9 @@ static void on_sent(struct ring_op *op, const struct io_uring_cqe *cqe)
 
     connection->sending = false;
     schedule(connection);
-    if (cqe->res >= 0)
+    if (cqe->res >= 0 && connection->tls)
+        tls_stream_sent(connection->tls, (size_t)cqe->res);
+    else if (cqe->res >= 0)
         tcp_sender_advance(&connection->sender, &connection->queue, (size_t)cqe->res);
     else if (!is_transient(cqe->res))
         fail_stream(connection, cqe->res);
@@ -126,16 +160,37 @@ static void start_receive(struct tcp_connection *connection)
 {
     struct msghdr *message = &connection->receive_message;
 
-    /* A draining connection only waits for the end: what comes is dropped. */
+    /*
+     * A draining connection drops what comes, and waits for the end of the TCP stream. A TLS alert
+     * does not count, since a target may send one while it still works on commands.
+     */
     if (connection->state == TCP_DRAINING)
         connection->receiver = (struct tcp_receiver){0};
-    *message = (struct msghdr){
-        .msg_iov = connection->receive_vectors,
-        .msg_iovlen = tcp_receiver_vectors(&connection->receiver, connection->receive_vectors),
-    };
+    *message = (struct msghdr){.msg_iov = connection->receive_vectors, .msg_iovlen = 1};
+    if (connection->tls && connection->state == TCP_OPEN)
+        message->msg_iov[0] = tls_stream_input(connection->tls);
+    else
+        message->msg_iovlen = tcp_receiver_vectors(&connection->receiver, message->msg_iov);
     connection->receiving = true;
     io_uring_prep_recvmsg(loop_prepare(connection->loop, &connection->receive_op), connection->fd,
                           message, 0);
+}
+
+/* Encrypts until the stream's buffer is full. Returns the count of vectors to send, 0 or 1. */
+static size_t gather_ciphertext(struct tcp_connection *connection, struct iovec **out)
+{
+    size_t length;
+
+    do {
+        struct iovec *vectors;
+        size_t count = tcp_sender_vectors(&connection->sender, &connection->queue, &vectors);
+
+        length = tls_stream_write(connection->tls, vectors, count);
+        tcp_sender_advance(&connection->sender, &connection->queue, length);
+    } while (length);
+    connection->ciphertext = tls_stream_output(connection->tls);
+    *out = &connection->ciphertext;
+    return connection->ciphertext.iov_len > 0;
 }
 
 static void start_send(struct tcp_connection *connection)
@@ -143,7 +198,9 @@ static void start_send(struct tcp_connection *connection)
     struct msghdr *message = &connection->send_message;
 
     message->msg_iovlen =
-        tcp_sender_vectors(&connection->sender, &connection->queue, &message->msg_iov);
+        connection->tls
+            ? gather_ciphertext(connection, &message->msg_iov)
+            : tcp_sender_vectors(&connection->sender, &connection->queue, &message->msg_iov);
     if (!message->msg_iovlen)
         return;
     connection->sending = true;
@@ -157,6 +214,8 @@ static void close_if_idle(struct tcp_connection *connection)
         connection->receiving)
         return;
     close(connection->fd);
+    tls_stream_free(connection->tls);
+    connection->tls = NULL;
     connection->state = TCP_CLOSED;
     loop_cancel_deferred(connection->loop, &connection->pump);
     connection->events->closed(connection);
@@ -176,51 +235,6 @@ static void pump(struct deferred *deferred)
         close_if_idle(connection);
 }
 
-static int bind_source(int fd, int family, const struct tcp_settings *settings, struct error *error)
-{
-    const struct addrinfo hints = {
-        .ai_family = family, .ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICHOST};
-    const char *interface = settings->interface, *text = settings->source_address;
-    struct addrinfo *source;
-
-    if (interface[0] &&
-        setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, interface, (socklen_t)strlen(interface)) < 0)
-        return error_set(error, errno, "cannot use the interface %s: %s", interface,
-                         strerror(errno));
-    if (!text[0])
-        return 0;
-    if (getaddrinfo(text, NULL, &hints, &source))
-        return error_set(error, EAFNOSUPPORT,
-                         "the source address %s is of another IP version than the target's", text);
-
-    int code = bind(fd, source->ai_addr, source->ai_addrlen) < 0 ? errno : 0;
-
-    freeaddrinfo(source);
-    return code ? error_set(error, code, "cannot use the source address %s: %s", text,
-                            strerror(code))
-                : 0;
-}
-
-/* Returns the descriptor, or a negative errno. */
-static int open_socket(int family, const struct tcp_settings *settings, struct error *error)
-{
-    /* Closing, also by a crash, drops what is unsent: it must not reach the target later. */
-    const struct linger reset = {.l_onoff = 1, .l_linger = 0};
-    const int on = 1;
-    int fd = socket(family, SOCK_STREAM | SOCK_CLOEXEC, IPPROTO_TCP);
-
-    if (fd < 0)
-        return error_set(error, errno, "cannot open a socket: %s", strerror(errno));
-    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
-    setsockopt(fd, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
-
-    int result = bind_source(fd, family, settings, error);
-
-    if (result < 0)
-        close(fd);
-    return result < 0 ? result : fd;
-}
-
 static struct tcp_queue_shape queue_shape(const struct tcp_settings *settings, uint16_t queue_id,
                                           uint32_t depth)
 {
@@ -237,9 +251,14 @@ int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo
                         uint16_t queue_id, uint32_t depth, struct error *error)
 {
     assert(connection->state == TCP_CLOSED);
-    connection->fd = open_socket(address->ai_family, connection->settings, error);
+    connection->fd = tcp_socket_open(address->ai_family, connection->settings, error);
     if (connection->fd < 0)
         return connection->fd;
+    connection->tls = connection->tls_key ? tls_stream_connect(connection->tls_key) : NULL;
+    if (connection->tls_key && !connection->tls) {
+        close(connection->fd);
+        return error_set(error, ENOTSUP, "OpenSSL cannot start a TLS 1.3 session");
+    }
 
     tcp_queue_init(&connection->queue, queue_shape(connection->settings, queue_id, depth));
     tcp_sender_init(&connection->sender, &connection->queue);

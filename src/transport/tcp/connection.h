@@ -5,6 +5,7 @@
 #include "sender.h"
 
 #include "reachd/transport/tcp.h"
+#include "reachd/transport/tls.h"
 
 #include <netdb.h>
 
@@ -20,7 +21,10 @@ enum tcp_connection_state {
 struct tcp_connection;
 
 struct tcp_connection_events {
-    /* It carries no more commands. Those in flight are kept until tcp_connection_release(). */
+    /*
+     * It carries no more commands. Those in flight are kept until tcp_connection_release(). The
+     * code ENOKEY means that the target did not take the TLS key.
+     */
     void (*failed)(struct tcp_connection *connection, const struct error *error);
     /* The socket is closed, and no buffer is in use. */
     void (*closed)(struct tcp_connection *connection);
@@ -29,6 +33,7 @@ struct tcp_connection_events {
 struct tcp_connection {
     struct loop *loop;
     const struct tcp_settings *settings;
+    const struct tls_key *tls_key; /* derived; NULL for plain text */
     const struct tcp_connection_events *events;
     void *owner;
     enum tcp_connection_state state;
@@ -39,11 +44,12 @@ struct tcp_connection {
     struct tcp_queue queue;
     struct tcp_sender sender;
     struct tcp_receiver receiver;
+    struct tls_stream *tls; /* between those two and the socket, if there is a key */
 
     struct ring_op connect_op, cancel_op, send_op, receive_op;
     bool connecting, cancelling, sending, receiving;
     struct msghdr send_message, receive_message;
-    struct iovec receive_vectors[2];
+    struct iovec receive_vectors[2], ciphertext;
     struct deferred pump;
 };
 

@@ -23,11 +23,24 @@ static int check_answer(const struct tcp_association *association, struct error 
 
     if (request->command.opcode == TCP_FABRICS_OPCODE &&
         request->command.nsid == nvme_fabrics_type_connect)
-        return tcp_connect_check(request, &association->spec.settings->host,
-                                 association->spec.settings->url.nqn, error);
+        return tcp_connect_check(request, association->spec.settings, error);
     return request->status
                ? tcp_refused(error, association->handshake.command_name, request->status)
                : 0;
+}
+
+void tcp_handshake_explain(const struct tcp_association *association, struct error *error)
+{
+    const struct authentication *auth = &association->handshake.authentication;
+
+    if (association->handshake.computing)
+        return;
+    if (auth->state == AUTH_FAILED)
+        *error = auth->error;
+    else if (auth->state == AUTH_AWAITS_VERDICT && error->code != EPROTO && error->code != EBADMSG)
+        error_format(error, EKEYREJECTED,
+                     "authentication as %s failed, so the dhchap-secret may be wrong: %s",
+                     auth->session.host_nqn, error->message);
 }
 
 static void on_answer(struct request *request)
@@ -38,10 +51,12 @@ static void on_answer(struct request *request)
 
     if (!is_in_handshake(association))
         return;
-    if (check_answer(association, &error) < 0)
-        tcp_association_fail(association, &error);
-    else
+    if (check_answer(association, &error) == 0) {
         association->handshake.next(association);
+        return;
+    }
+    tcp_handshake_explain(association, &error);
+    tcp_association_fail(association, &error);
 }
 
 static void prepare_command(struct tcp_association *association, const char *name,
@@ -59,6 +74,81 @@ static void run_command(struct tcp_association *association, const char *name,
     tcp_connection_submit_first(&association->admin, &association->handshake.request);
 }
 
+static void exchange_data(struct tcp_association *association, void *data, uint32_t length)
+{
+    association->handshake.request.data = data;
+    association->handshake.request.data_length = length;
+    tcp_connection_submit(association->handshake.joining, &association->handshake.request);
+}
+
+static void authenticate(struct tcp_association *association);
+
+static void compute_answer(struct work *work)
+{
+    authentication_take_answer(&container_of(work, struct tcp_handshake, compute)->authentication);
+}
+
+static void on_computed(struct work *work)
+{
+    struct tcp_association *association =
+        container_of(work, struct tcp_association, handshake.compute);
+
+    association->handshake.computing = false;
+    if (is_in_handshake(association))
+        authenticate(association);
+}
+
+/* Diffie-Hellman with the largest group would stall every job for tens of milliseconds. */
+static void after_auth_receive(struct tcp_association *association)
+{
+    association->handshake.computing = true;
+    association->handshake.compute = (struct work){.run = compute_answer, .done = on_computed};
+    loop_offload(association->spec.loop, &association->handshake.compute);
+}
+
+static void after_auth_send(struct tcp_association *association)
+{
+    association->handshake.authentication.send_length = 0;
+    authenticate(association);
+}
+
+/* Takes the next step of the transaction on the joining queue. */
+static void authenticate(struct tcp_association *association)
+{
+    struct authentication *auth = &association->handshake.authentication;
+
+    if (auth->send_length) {
+        prepare_command(association, "Authentication Send", authentication_send_command(auth),
+                        after_auth_send);
+        exchange_data(association, auth->message, auth->send_length);
+    } else if (authentication_awaits_answer(auth)) {
+        prepare_command(association, "Authentication Receive", authentication_receive_command(),
+                        after_auth_receive);
+        exchange_data(association, auth->message, sizeof(auth->message));
+    } else if (auth->state == AUTH_FAILED) {
+        tcp_association_fail(association, &auth->error);
+    } else {
+        association->handshake.joined(association);
+    }
+}
+
+static void after_connect(struct tcp_association *association)
+{
+    struct tcp_handshake *handshake = &association->handshake;
+
+    if (handshake->joining == &association->admin)
+        handshake->controller_id = (uint16_t)handshake->request.result;
+    if (!(handshake->request.result & TCP_CONNECT_NEEDS_AUTHENTICATION)) {
+        handshake->joined(association);
+        return;
+    }
+    tcp_association_set_deadline(association, association->spec.timing->connect);
+    authentication_start(&handshake->authentication, association->spec.settings,
+                         ++handshake->transactions);
+    authenticate(association);
+}
+
+/* `next` runs once the queue is connected and, if the controller asks for that, authenticated. */
 static void connect_queue(struct tcp_association *association, struct tcp_connection *connection,
                           uint16_t queue_id, next_action *next)
 {
@@ -67,12 +157,13 @@ static void connect_queue(struct tcp_association *association, struct tcp_connec
     prepare_command(
         association, "Connect",
         tcp_connect_command(queue_id, connection->queue.shape.depth, spec->timing->keep_alive),
-        next);
+        after_connect);
+    association->handshake.joining = connection;
+    association->handshake.joined = next;
     tcp_connect_data(&association->handshake.data.connect, &spec->settings->host,
                      spec->settings->url.nqn, association->handshake.controller_id);
-    association->handshake.request.data = &association->handshake.data.connect;
-    association->handshake.request.data_length = sizeof(association->handshake.data.connect);
-    tcp_connection_submit(connection, &association->handshake.request);
+    exchange_data(association, &association->handshake.data.connect,
+                  sizeof(association->handshake.data.connect));
 }
 
 static void open_io_queue(struct tcp_association *association, struct tcp_connection *connection,
@@ -137,6 +228,8 @@ static void after_identify(struct tcp_association *association)
         .cdw11 = association->spec.wants_read_queue ? TWO_IO_QUEUES : 0};
     struct error error;
 
+    /* The controller's timer already runs, and securing the I/O queues may take a while. */
+    tcp_association_keep_alive(association);
     if (tcp_controller_parse(&association->controller, &association->handshake.data.identify,
                              association->handshake.capabilities, &association->spec.settings->url,
                              association->spec.timing->keep_alive, &error) < 0)
@@ -186,7 +279,6 @@ static void after_capabilities(struct tcp_association *association)
 
 static void after_admin_connect(struct tcp_association *association)
 {
-    association->handshake.controller_id = (uint16_t)association->handshake.request.result;
     run_command(association, "Property Get of CAP", tcp_property_get(NVME_REG_CAP),
                 after_capabilities);
 }

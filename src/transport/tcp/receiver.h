@@ -14,8 +14,7 @@
  */
 #define TCP_LOOK_AHEAD 512
 
-#define TCP_NEEDS_TLS \
-    "the target requires TLS, which reachd does not support: attach it with `nvme connect --tls`"
+#define TCP_NEEDS_TLS "the target requires TLS: set tls-key in the targets file"
 
 struct tcp_receiver {
     uint8_t ahead[TCP_LOOK_AHEAD];

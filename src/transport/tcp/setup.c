@@ -18,9 +18,8 @@
 /* A larger capsule gains nothing, and could hold other commands back. */
 #define MAX_CAPSULE_DATA MIB
 
-#define NEEDS_AUTHENTICATION                                                             \
-    "the target requires authentication (DH-HMAC-CHAP), which reachd does not support: " \
-    "attach it with `nvme connect --dhchap-secret`"
+#define NEEDS_AUTHENTICATION \
+    "the target requires authentication (DH-HMAC-CHAP): set dhchap-secret in the targets file"
 
 struct nvme_command tcp_connect_command(uint16_t queue_id, uint32_t depth, double keep_alive)
 {
@@ -49,7 +48,7 @@ void tcp_connect_data(struct nvmf_connect_data *data, const struct tcp_host *hos
 int tcp_refused(struct error *error, const char *what, int status)
 {
     if (status_value(status) == COMMAND_SPECIFIC(NVME_SC_AUTH_REQUIRED))
-        return error_set(error, ENOTSUP, NEEDS_AUTHENTICATION);
+        return error_set(error, ENOTSUP, "the target requires authentication before %s", what);
     return error_set(error, EIO, "the target refused %s: %s", what, status_describe(status).text);
 }
 
@@ -60,17 +59,38 @@ static bool blames_connect_data(const struct request *request, size_t offset)
                (TCP_CONNECT_FAULT_IN_DATA | offset);
 }
 
-int tcp_connect_check(const struct request *request, const struct tcp_host *host, const char *nqn,
+static int check_protection(const struct request *request, const struct tcp_settings *settings,
+                            struct error *error)
+{
+    bool is_asked = request->result & TCP_CONNECT_NEEDS_AUTHENTICATION;
+    bool is_admin = request->command.cdw10 >> 16 == TCP_ADMIN_QUEUE;
+
+    if (request->result & TCP_CONNECT_NEEDS_SECURE_CHANNEL && !settings->tls_key.secret.length)
+        return error_set(error, ENOTSUP, TCP_NEEDS_TLS);
+    if (is_asked && !settings->host_secret.length)
+        return error_set(error, ENOTSUP, NEEDS_AUTHENTICATION);
+    /* Linux's target asks neither on a discovery controller nor, in newer versions, on I/O queues.
+     */
+    if (!is_asked && is_admin && settings->controller_secret.length && !settings->url.discovery)
+        return error_set(error, EKEYREJECTED,
+                         "the target does not authenticate %s, so it cannot prove that it has the "
+                         "dhchap-ctrl-secret",
+                         settings->host.nqn);
+    return 0;
+}
+
+int tcp_connect_check(const struct request *request, const struct tcp_settings *settings,
                       struct error *error)
 {
     if (blames_connect_data(request, offsetof(struct nvmf_connect_data, subsysnqn)))
         return error_set(error, ENOENT,
-                         "the target has no subsystem %s; `nvme discover` lists those it has", nqn);
+                         "the target has no subsystem %s; `nvme discover` lists those it has",
+                         settings->url.nqn);
     if (blames_connect_data(request, offsetof(struct nvmf_connect_data, hostnqn)) ||
         status_value(request->status) == COMMAND_SPECIFIC(NVME_SC_CONNECT_INVALID_HOST))
         return error_set(error, EACCES,
                          "the target does not allow this host: add %s to the subsystem's hosts",
-                         host->nqn);
+                         settings->host.nqn);
     /* Fabrics commands give their own meanings to the command-specific codes. */
     if (status_type(request->status) == NVME_SCT_CMD_SPECIFIC &&
         status_code(request->status) != NVME_SC_AUTH_REQUIRED)
@@ -79,11 +99,7 @@ int tcp_connect_check(const struct request *request, const struct tcp_host *host
                          status_value(request->status));
     if (request->status)
         return tcp_refused(error, "Connect", request->status);
-    if (request->result & TCP_CONNECT_NEEDS_SECURE_CHANNEL)
-        return error_set(error, ENOTSUP, TCP_NEEDS_TLS);
-    if (request->result & TCP_CONNECT_NEEDS_AUTHENTICATION)
-        return error_set(error, ENOTSUP, NEEDS_AUTHENTICATION);
-    return 0;
+    return check_protection(request, settings, error);
 }
 
 struct nvme_command tcp_property_get(uint32_t offset)

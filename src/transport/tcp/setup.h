@@ -21,8 +21,8 @@ struct tcp_controller {
 struct nvme_command tcp_connect_command(uint16_t queue_id, uint32_t depth, double keep_alive);
 void tcp_connect_data(struct nvmf_connect_data *data, const struct tcp_host *host, const char *nqn,
                       uint16_t controller_id);
-/* Explains a completed Connect that gave no usable queue. */
-int tcp_connect_check(const struct request *request, const struct tcp_host *host, const char *nqn,
+/* Explains a completed Connect that gave no usable queue, or less protection than is set. */
+int tcp_connect_check(const struct request *request, const struct tcp_settings *settings,
                       struct error *error);
 
 struct nvme_command tcp_property_get(uint32_t offset);

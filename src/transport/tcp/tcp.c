@@ -14,6 +14,12 @@
 /* An association that lasted this long makes the next reconnect a quick one again. */
 #define STABLE_SECONDS 1.0
 
+/* The ways to derive a configured TLS key, in the order in which they are tried. */
+static const struct tls_key_form key_forms[] = {{.identity_version = 1},
+                                                {.identity_version = 1, .is_legacy = true},
+                                                {.identity_version = 0},
+                                                {.identity_version = 0, .is_legacy = true}};
+
 struct tcp_transport {
     struct transport transport;
     struct link link;
@@ -34,7 +40,10 @@ struct tcp_transport {
     const struct addrinfo *next_address; /* to try before the round counts as failed */
     struct tcp_association *association;
     bool up;
-    bool read_queue_refused; /* since the link was last up */
+    bool read_queue_refused;  /* since the link was last up */
+    bool secret_refused;      /* in the latest attempt */
+    size_t key_form;          /* the index of the one that last worked */
+    size_t key_forms_refused; /* in this attempt */
     double up_since, retry_delay;
     ev_timer retry;
 
@@ -65,9 +74,16 @@ static void report_down(struct tcp_transport *tcp, const struct error *error)
 
 static void retry_later(struct tcp_transport *tcp)
 {
-    ev_timer_set(&tcp->retry, tcp->retry_delay, 0);
+    ev_timer_set(&tcp->retry, tcp->secret_refused ? tcp->timing.refused_retry : tcp->retry_delay,
+                 0);
+    tcp->secret_refused = false;
     ev_timer_start(loop_ev(tcp->loop), &tcp->retry);
     tcp->retry_delay = MIN(tcp->retry_delay * RETRY_GROWTH, tcp->timing.longest_retry);
+}
+
+static size_t next_key_form(const struct tcp_transport *tcp)
+{
+    return (tcp->key_form + tcp->key_forms_refused) % ARRAY_SIZE(key_forms);
 }
 
 static void on_up(void *context)
@@ -75,6 +91,8 @@ static void on_up(void *context)
     struct tcp_transport *tcp = context;
 
     tcp->up = true;
+    tcp->key_form = next_key_form(tcp);
+    tcp->key_forms_refused = 0;
     tcp->read_queue_refused = false;
     tcp->up_since = monotonic_now();
     tcp->link.problem = NULL;
@@ -94,17 +112,34 @@ static void on_no_notices(void *context)
     tcp->link.notices = NULL;
 }
 
-static void on_down(void *context, const struct error *error, bool reached)
+/* A TLS handshake offers one form of the key, and a target does not say which it wants. */
+static bool try_another_key_form(struct tcp_transport *tcp)
+{
+    if (tcp->settings.tls_key.identity[0] || ++tcp->key_forms_refused == ARRAY_SIZE(key_forms))
+        return false;
+    tcp->next_address = tcp->association->spec.address;
+    return true;
+}
+
+static void on_down(void *context, const struct error *cause, bool reached)
 {
     struct tcp_transport *tcp = context;
+    struct error error = *cause;
 
+    if (cause->code == ENOKEY && try_another_key_form(tcp))
+        return;
+    if (cause->code == ENOKEY)
+        error_format(&error, EKEYREJECTED, "the target does not accept the tls-key for %s: %s",
+                     tcp->settings.host.nqn, cause->message);
+    tcp->key_forms_refused = 0;
+    tcp->secret_refused = error.code == EKEYREJECTED;
     if (tcp->up && monotonic_now() - tcp->up_since >= STABLE_SECONDS)
         tcp->retry_delay = tcp->timing.first_retry;
     tcp->up = false;
     if (reached)
         tcp->next_address = NULL;
     if (!tcp->next_address)
-        report_down(tcp, error);
+        report_down(tcp, &error);
 }
 
 /* A target may end the whole association over one connection, so a new one starts without it. */
@@ -133,6 +168,7 @@ static void try_next_address(struct tcp_transport *tcp)
                                               .timing = &tcp->timing,
                                               .address = tcp->next_address,
                                               .settings = &tcp->settings,
+                                              .key_form = key_forms[next_key_form(tcp)],
                                               .wants_read_queue = !tcp->read_queue_refused,
                                               .events = &events,
                                               .context = tcp};
@@ -380,7 +416,8 @@ struct transport *tcp_transport_connect(struct loop *loop, const char *name,
                                              .command = 30,
                                              .shutdown = 1,
                                              .first_retry = 0.005,
-                                             .longest_retry = 2};
+                                             .longest_retry = 2,
+                                             .refused_retry = 15};
 
     return tcp_transport_connect_timed(loop, name, settings, &timing, listener);
 }

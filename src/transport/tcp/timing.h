@@ -11,6 +11,7 @@ struct tcp_timing {
     double command;
     double shutdown;
     double first_retry, longest_retry;
+    double refused_retry; /* after a wrong secret, since arrays log and count each attempt */
 };
 
 struct transport *tcp_transport_connect_timed(struct loop *loop, const char *name,

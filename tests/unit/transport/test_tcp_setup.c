@@ -119,15 +119,15 @@ static void refused_connects_are_explained(void **state)
         {0, 0x20001, "requires authentication"},
         {0, 0x40001, "requires TLS"},
     };
-    const struct tcp_host host = {.nqn = UUID_NQN};
+    const struct tcp_settings settings = {.host.nqn = UUID_NQN, .url.nqn = NQN};
     struct error error;
 
     (void)state;
-    assert_int_equal(tcp_connect_check(&(struct request){.result = 7}, &host, NQN, &error), 0);
+    assert_int_equal(tcp_connect_check(&(struct request){.result = 7}, &settings, &error), 0);
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
         struct request request = {.status = cases[i].status, .result = cases[i].result};
 
-        assert_true(tcp_connect_check(&request, &host, NQN, &error) < 0);
+        assert_true(tcp_connect_check(&request, &settings, &error) < 0);
         assert_contains(error.message, cases[i].words);
     }
 }
