@@ -430,7 +430,7 @@ static void a_path_outside_the_grant_is_denied(void **state)
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
-static void test_volumes_by_name(void **state)
+static void volumes_match_by_name(void **state)
 {
     const char *lower = "vg0/web";
     struct volume web = {.name = "vg0/web"}, upper_case = {.name = "vg0/WEB"};
@@ -458,7 +458,7 @@ static void test_volumes_by_name(void **state)
     assert_contains(decision.detail, "stacked on the volume");
 }
 
-static void test_volumes_by_the_namespaces_beneath(void **state)
+static void volumes_match_by_the_namespaces_beneath(void **state)
 {
     struct end *beneath[] = {&one->end, &two->end};
     struct volume volume = {.name = "vg0/web", .beneath = beneath, .beneath_count = 2};
@@ -490,7 +490,7 @@ static void test_volumes_by_the_namespaces_beneath(void **state)
     assert_true(decision.uncertain);
 }
 
-static void test_volume_keys_in_words_and_their_mistakes(void **state)
+static void volume_keys_are_described_and_checked(void **state)
 {
     static const char *const wrong[] = {"web", "/dev/vg0/web", "vg0/", "vg0-web", "a/b, a/c"};
     struct policy *refused;
@@ -538,9 +538,9 @@ int main(void)
         TEST(aliases_resolve_and_are_suggested),
         TEST(a_request_gets_less_and_never_more),
         TEST(a_path_outside_the_grant_is_denied),
-        TEST(a_path_outside_the_grant_is_denied),
-        TEST(a_path_outside_the_grant_is_denied),
-        TEST(a_path_outside_the_grant_is_denied),
+        TEST(volumes_match_by_name),
+        TEST(volumes_match_by_the_namespaces_beneath),
+        TEST(volume_keys_are_described_and_checked),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
