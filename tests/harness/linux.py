@@ -79,12 +79,12 @@ class Controller:
         self.sysfs = Path("/sys/class/nvme", name)
 
     @classmethod
-    def connect(cls, nqn, port):
+    def connect(cls, nqn, port, keep_alive=120):
         """Attaches the kernel to an NVMe/TCP target in the guest."""
         load("nvme-tcp")
         with open("/dev/nvme-fabrics", "r+b", buffering=0) as fabrics:
             fabrics.write(f"transport=tcp,traddr=127.0.0.1,trsvcid={port},nqn={nqn},{HOST},"
-                          "reconnect_delay=1,keep_alive_tmo=120".encode())
+                          f"reconnect_delay=1,keep_alive_tmo={keep_alive}".encode())
             return cls("nvme" + re.match(rb"instance=(\d+)", fabrics.read(128))[1].decode())
 
     def wait_live(self):

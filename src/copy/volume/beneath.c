@@ -22,12 +22,12 @@ static bool resolve(const struct end *volume, dev_t device, struct namespace_win
 }
 
 static bool still_holds(const struct footing *footing, const struct end *volume,
-                        const struct stack *stack)
+                        const struct lineage *lineage)
 {
     struct namespace_window window;
 
-    for (size_t i = 0; i < stack->count; i++) {
-        if (stack->devices[i].device == footing->device)
+    for (size_t i = 0; i < lineage->count; i++) {
+        if (lineage->devices[i].device == footing->device)
             return resolve(volume, footing->device, &window) && window.ns == footing->end->ns;
     }
     return false;
@@ -55,7 +55,8 @@ static bool add_footing(struct beneath *beneath, const struct end *volume, dev_t
     return true;
 }
 
-bool beneath_update(struct beneath *beneath, const struct end *volume, const struct stack *stack)
+bool beneath_update(struct beneath *beneath, const struct end *volume,
+                    const struct lineage *lineage)
 {
     size_t count = beneath->count;
     bool lost_one = false;
@@ -63,16 +64,16 @@ bool beneath_update(struct beneath *beneath, const struct end *volume, const str
     for (size_t i = 0; i < count; i++) {
         struct footing *footing = &beneath->footings[i];
 
-        if (footing->state == FOOTING_FORMER || still_holds(footing, volume, stack))
+        if (footing->state == FOOTING_FORMER || still_holds(footing, volume, lineage))
             continue;
         retire(beneath, footing);
         lost_one = true;
     }
     beneath->has_unknown = false;
-    for (size_t i = 0; i < stack->count; i++) {
-        dev_t device = stack->devices[i].device;
+    for (size_t i = 0; i < lineage->count; i++) {
+        dev_t device = lineage->devices[i].device;
 
-        if (stack->devices[i].role == STACK_NVME && !find_footing(beneath, device))
+        if (lineage->devices[i].role == LINEAGE_NVME && !find_footing(beneath, device))
             beneath->has_unknown |= !add_footing(beneath, volume, device);
     }
     return lost_one || beneath->count != count;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../end_ops.h"
-#include "stack.h"
+#include "lineage.h"
 
 struct footing {
     dev_t device;
@@ -23,7 +23,8 @@ struct beneath {
 };
 
 /* Looks the stack's NVMe devices up in the topology. Returns whether the result is another. */
-bool beneath_update(struct beneath *beneath, const struct end *volume, const struct stack *stack);
+bool beneath_update(struct beneath *beneath, const struct end *volume,
+                    const struct lineage *lineage);
 void beneath_free(struct beneath *beneath);
 
 /* The end for a disk or partition of the stack, or NULL if it is not a known namespace. */

@@ -110,7 +110,7 @@ static void leave(const struct end *end, int status)
     struct lease *lease = lease_of(end);
 
     if (lease)
-        lease_leave(lease, was_lost(status) ? lease->reading.stack.linger : 0);
+        lease_leave(lease, was_lost(status) ? lease->reading.lineage.linger : 0);
 }
 
 static void command_done(struct io *io)

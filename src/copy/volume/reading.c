@@ -96,18 +96,18 @@ int reading_take(dev_t device, const struct layout *earlier, struct lock_set *lo
         result = -EWOULDBLOCK;
     if (result == 0 || result == -EWOULDBLOCK)
         out->problem = (struct error){0};
-    stack_read(device, &out->stack);
+    lineage_read(device, &out->lineage);
     return result;
 }
 
 void reading_free(struct reading *reading)
 {
     layout_free(&reading->layout);
-    stack_free(&reading->stack);
+    lineage_free(&reading->lineage);
 }
 
 bool reading_equal(const struct reading *a, const struct reading *b)
 {
-    return layout_equal(&a->layout, &b->layout) && stack_equal(&a->stack, &b->stack) &&
+    return layout_equal(&a->layout, &b->layout) && lineage_equal(&a->lineage, &b->lineage) &&
            strcmp(a->problem.message, b->problem.message) == 0;
 }

@@ -2,12 +2,12 @@
 #pragma once
 
 #include "layout.h"
+#include "lineage.h"
 #include "locking.h"
-#include "stack.h"
 
 struct reading {
     struct layout layout; /* empty if the tables cannot be read */
-    struct stack stack;
+    struct lineage lineage;
     struct error problem; /* why the layout must not be used for a Copy; the code is 0 if it may */
 };
 

@@ -19,24 +19,24 @@ static bool volume_matches(const struct end_request *request, const struct stat 
     return S_ISBLK(status->st_mode) && mapper_owns(status->st_rdev);
 }
 
-static void describe_stack(struct volume *view, const struct stack *stack,
-                           const struct beneath *beneath)
+static void describe_lineage(struct volume *view, const struct lineage *lineage,
+                             const struct beneath *beneath)
 {
-    view->name = stack->devices[0].volume;
-    view->lower_names = xreallocarray(view->lower_names, stack->count, sizeof(char *));
-    view->beneath = xreallocarray(view->beneath, stack->count, sizeof(struct end *));
+    view->name = lineage->devices[0].volume;
+    view->lower_names = xreallocarray(view->lower_names, lineage->count, sizeof(char *));
+    view->beneath = xreallocarray(view->beneath, lineage->count, sizeof(struct end *));
     view->lower_count = view->beneath_count = 0;
     view->on_other_disks = false;
-    view->on_unknown_disks = stack->incomplete || beneath->has_unknown;
-    for (size_t i = 1; i < stack->count; i++) {
-        const struct stack_device *device = &stack->devices[i];
+    view->on_unknown_disks = lineage->incomplete || beneath->has_unknown;
+    for (size_t i = 1; i < lineage->count; i++) {
+        const struct lineage_device *device = &lineage->devices[i];
         struct end *end = beneath_find(beneath, device->device);
 
         if (device->volume)
             view->lower_names[view->lower_count++] = device->volume;
         if (end)
             view->beneath[view->beneath_count++] = end;
-        view->on_other_disks |= device->role == STACK_OTHER;
+        view->on_other_disks |= device->role == LINEAGE_OTHER;
     }
 }
 
@@ -61,7 +61,7 @@ static void update_view(struct volume_end *volume)
     const struct layer *suspended = layout_find_suspended(&reading->layout);
     struct volume *view = &volume->view;
 
-    describe_stack(view, &reading->stack, &volume->beneath);
+    describe_lineage(view, &reading->lineage, &volume->beneath);
     view->suspended = suspended ? suspended->name : NULL;
     view->obstacle = find_obstacle(volume);
     view->lock_is_busy = volume->lease.overdue;
@@ -74,7 +74,7 @@ static void reading_changed(struct lease *lease)
 {
     struct volume_end *volume = container_of(lease, struct volume_end, lease);
 
-    beneath_update(&volume->beneath, &volume->end, &lease->reading.stack);
+    beneath_update(&volume->beneath, &volume->end, &lease->reading.lineage);
     update_view(volume);
 }
 
@@ -90,7 +90,7 @@ static void topology_changed(struct topology_subscription *subscription,
     struct volume_end *volume = container_of(subscription, struct volume_end, subscription);
 
     (void)changes, (void)count;
-    if (beneath_update(&volume->beneath, &volume->end, &volume->lease.reading.stack))
+    if (beneath_update(&volume->beneath, &volume->end, &volume->lease.reading.lineage))
         update_view(volume);
 }
 

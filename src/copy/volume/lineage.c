@@ -1,4 +1,4 @@
-#include "stack.h"
+#include "lineage.h"
 
 #include "reachd/base/attribute.h"
 #include "reachd/base/block_device.h"
@@ -40,35 +40,36 @@ static char *read_volume_name(dev_t device)
     return mapper_name_volume(name, uuid, &volume) ? xstrdup(volume.full) : NULL;
 }
 
-static void add_device(struct stack *stack, dev_t device)
+static void add_device(struct lineage *lineage, dev_t device)
 {
-    for (size_t i = 0; i < stack->count; i++) {
-        if (stack->devices[i].device == device)
+    for (size_t i = 0; i < lineage->count; i++) {
+        if (lineage->devices[i].device == device)
             return;
     }
-    if (!device || stack->count == STACK_MAX_DEVICES) {
-        stack->incomplete = true;
+    if (!device || lineage->count == LINEAGE_MAX_DEVICES) {
+        lineage->incomplete = true;
         return;
     }
-    stack->devices = xreallocarray(stack->devices, stack->count + 1, sizeof(*stack->devices));
-    stack->devices[stack->count++] =
-        (struct stack_device){.device = device, .volume = read_volume_name(device)};
+    lineage->devices =
+        xreallocarray(lineage->devices, lineage->count + 1, sizeof(*lineage->devices));
+    lineage->devices[lineage->count++] =
+        (struct lineage_device){.device = device, .volume = read_volume_name(device)};
 }
 
 /* Returns whether the disk is built from any. */
-static bool add_lower_devices(struct stack *stack, dev_t disk)
+static bool add_lower_devices(struct lineage *lineage, dev_t disk)
 {
     DIR *folder = opendir(sysfs_path(disk, "slaves").text);
     bool any = false;
 
     if (!folder) {
-        stack->incomplete = true;
+        lineage->incomplete = true;
         return false;
     }
     for (const struct dirent *entry; (entry = readdir(folder));) {
         if (entry->d_name[0] == '.')
             continue;
-        add_device(stack, attribute_device(dirfd(folder), entry->d_name, "dev"));
+        add_device(lineage, attribute_device(dirfd(folder), entry->d_name, "dev"));
         any = true;
     }
     closedir(folder);
@@ -105,48 +106,48 @@ static double namespace_linger(dev_t disk)
     return longest;
 }
 
-static enum stack_role explore(struct stack *stack, dev_t device)
+static enum lineage_role explore(struct lineage *lineage, dev_t device)
 {
     uint64_t offset;
     dev_t disk;
 
     if (disk_locate(device, &disk, &offset) < 0) {
-        stack->incomplete = true;
-        return STACK_OTHER;
+        lineage->incomplete = true;
+        return LINEAGE_OTHER;
     }
     if (!disk_is_nvme(device))
-        return add_lower_devices(stack, disk) ? STACK_LAYER : STACK_OTHER;
+        return add_lower_devices(lineage, disk) ? LINEAGE_LAYER : LINEAGE_OTHER;
 
     double linger = namespace_linger(disk);
-    stack->linger = MAX(stack->linger, linger);
-    return STACK_NVME;
+    lineage->linger = MAX(lineage->linger, linger);
+    return LINEAGE_NVME;
 }
 
-void stack_read(dev_t device, struct stack *out)
+void lineage_read(dev_t device, struct lineage *out)
 {
-    *out = (struct stack){0};
+    *out = (struct lineage){0};
     add_device(out, device);
     for (size_t i = 0; i < out->count; i++) {
-        enum stack_role role = explore(out, out->devices[i].device); /* may move the array */
+        enum lineage_role role = explore(out, out->devices[i].device); /* may move the array */
 
         out->devices[i].role = role;
     }
 }
 
-void stack_free(struct stack *stack)
+void lineage_free(struct lineage *lineage)
 {
-    for (size_t i = 0; i < stack->count; i++)
-        free(stack->devices[i].volume);
-    free(stack->devices);
-    *stack = (struct stack){0};
+    for (size_t i = 0; i < lineage->count; i++)
+        free(lineage->devices[i].volume);
+    free(lineage->devices);
+    *lineage = (struct lineage){0};
 }
 
-bool stack_equal(const struct stack *a, const struct stack *b)
+bool lineage_equal(const struct lineage *a, const struct lineage *b)
 {
     bool equal = a->count == b->count && a->incomplete == b->incomplete && a->linger == b->linger;
 
     for (size_t i = 0; equal && i < a->count; i++) {
-        const struct stack_device *x = &a->devices[i], *y = &b->devices[i];
+        const struct lineage_device *x = &a->devices[i], *y = &b->devices[i];
 
         equal = x->device == y->device && x->role == y->role &&
                 strcmp(x->volume ? x->volume : "", y->volume ? y->volume : "") == 0;

@@ -1,0 +1,98 @@
+"""LVM in a guest. Its tools are slow to start there, so one process runs several commands."""
+
+import fcntl
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from . import linux
+from .data import KIB
+from .programs import finish, run, spawn
+
+EXTENT = 256 * KIB
+# Not LVM's default, so that the daemon has to read the configuration.
+LOCKS = Path("/run/lock/lvm-elsewhere")
+SETTINGS = Path("/etc/lvm/lvm.conf")
+LOCAL_SETTINGS = Path("/etc/lvm/lvmlocal.conf")
+
+
+def configure(locks=LOCKS):
+    """For a machine with no udevd, and none of LVM's daemons."""
+    linux.load("dm-mod")
+    SETTINGS.write_text(f"""
+        devices {{ obtain_device_list_from_udev = 0 use_devicesfile = 0 hints = "none"
+                  scan_lvs = 1 pv_min_size = 512 md_component_detection = 0
+                  multipath_component_detection = 0 }}
+        allocation {{ wipe_signatures_when_zeroing_new_lvs = 0 }}
+        activation {{ udev_sync = 0 udev_rules = 0 monitoring = 0 use_mlockall = 0
+                     reserved_memory = 0 }}
+        backup {{ backup = 0 archive = 0 }}
+        global {{ use_lvmpolld = 0 notify_dbus = 0 use_aio = 0 locking_dir = "{locks}" }}
+    """)
+    LOCAL_SETTINGS.write_text("")
+
+
+def path(name):
+    """The device of GROUP/VOLUME."""
+    return Path("/dev", name)
+
+
+class Lvm:
+    """Runs commands that see only `disks`, which keeps them from scanning every other device."""
+
+    def __init__(self, *disks):
+        self.disks = list(disks)
+
+    def start(self, *commands):
+        """The process, for harness.programs.finish(). It stops at the first command that fails."""
+        assert linux.GUEST, "only a guest's devices are for testing"
+        devices = ",".join(map(str, self.disks))
+        with tempfile.NamedTemporaryFile("w", suffix=".lvm", delete=False) as script:
+            script.write("#!/sbin/lvm\n")
+            script.writelines(f"{command} --yes --devices {devices}\n" for command in commands)
+        return spawn("lvm", script.name)
+
+    def __call__(self, *commands):
+        return finish(self.start(*commands)).stdout
+
+    @contextmanager
+    def group(self, name, *commands):
+        """A volume group on all the disks, set up by `commands`."""
+        try:
+            self(f"vgcreate -s {EXTENT}b --metadatasize 192k --dataalignment {EXTENT}b {name} " +
+                 " ".join(map(str, self.disks)), *commands)
+            yield self
+        finally:
+            remove_devices(name)
+
+
+def remove_devices(group):
+    """Much quicker than deactivating the group. Upper layers go first."""
+    for _ in range(4):
+        names = [each.name for each in Path("/dev/mapper").glob(f"{group}-*")]
+        if names:
+            run("dmsetup", "remove", "--noudevsync", *names, status=None)
+    assert not list(Path("/dev/mapper").glob(f"{group}-*")), "a volume is still in use"
+    run("rm", "-rf", path(group))
+
+
+def table(name):
+    """The lines of a volume's live table, each as a list of words."""
+    return [line.split() for line in run("dmsetup", "table", path(name)).stdout.splitlines()]
+
+
+def is_locked(group, locks=LOCKS):
+    """Whether an LVM command that changes the group would have to wait."""
+    try:
+        with open(locks / f"V_{group}", "rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except FileNotFoundError:
+        return False
+    except BlockingIOError:
+        return True
+    return False
+
+
+def waits_for_lock(process):
+    waiting = [line.split() for line in Path("/proc/locks").read_text().splitlines() if "->" in line]
+    return any(str(process.pid) in words for words in waiting)
