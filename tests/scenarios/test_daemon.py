@@ -5,6 +5,7 @@ import resource
 import signal
 import socket
 import stat
+import time
 
 import pytest
 
@@ -65,6 +66,18 @@ def test_it_can_be_stopped_during_the_first_scan(start_sim, unstarted):
     process.terminate()
     finish(process)
     assert os.listdir(daemon.directory) == ["state"]
+
+
+def test_signals_that_come_while_it_exits_do_not_kill_it(daemon):
+    for _ in range(3):
+        process, daemon.process = daemon.process, None
+        deadline = time.monotonic() + DEADLINE
+        while process.poll() is None and time.monotonic() < deadline:
+            process.send_signal(signal.SIGTERM)
+            time.sleep(0.0001)
+        process.kill()
+        assert process.wait() == 0
+        daemon.start()
 
 
 def test_a_second_daemon_is_refused_and_a_stale_socket_replaced(daemon, tmp_path):
