@@ -159,10 +159,11 @@ void method_wait(struct control *control, struct call *call, struct params *para
         return;
 
     const struct job *job = jobs_find(control->jobs, call->caller, id, &error);
-    if (job)
+    /* A oneway call that stayed open would hold back the replies to all later ones. */
+    if (job && call_is_heard(call))
         start_waiting(control, call, job, call->more ? stream : DETAIL_END);
     else
-        call_fail(call, &error);
+        reply_with_job(call, job, &error);
 }
 
 void reply_with_outcome(void *context, const struct job *job, const struct error *error)

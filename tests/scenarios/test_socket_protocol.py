@@ -129,6 +129,15 @@ def test_a_client_that_has_stopped_sending_gets_its_replies(daemon):
         assert connection.receive() is None
 
 
+def test_a_oneway_wait_holds_back_no_reply(rig):
+    rig.start(one_subsystem([ns(1, 512 * KIB), ns(2, 512 * KIB)]))
+    job_id = rig.submit(1, 2, rate=KIB)
+    with rig.daemon.connect() as connection:
+        for _ in range(300):  # more than a connection may have in progress
+            connection.send("Wait", {"id": job_id}, oneway=True)
+        assert connection.call("Cancel", id=job_id)["job"]["state"] == "cancelled"
+
+
 def test_pipelined_copies_keep_their_order_and_share_commits(rig):
     rig.start(one_subsystem([ns(1, 512 * KIB), ns(2, 512 * KIB)], [fast(1, 2)]))
     contents = rig.fill(1, 2)
