@@ -1,5 +1,6 @@
 #include "describe.h"
 
+#include "reachd/control/grant.h"
 static void put_nonempty(json_object *object, const char *key, const char *text)
 {
     if (text && *text)
@@ -106,6 +107,7 @@ static void put_times(json_object *object, const struct job *job)
     put_moment(object, "started_at", job->started_at);
     put_moment(object, "ended_at", job->ended_at);
     put_real(object, "elapsed", job->elapsed);
+    put_real(object, "elapsed_verifying", job->elapsed_verifying);
     if (!job->commands)
         return;
 
@@ -157,21 +159,6 @@ json_object *describe_job(const struct job *job)
     for (size_t i = 0; i < job->change_count; i++)
         json_object_array_add(changes, describe_change(&job->changes[i]));
     put_number(object, "changes_total", job->changes_total);
-    return object;
-}
-
-static json_object *describe_grant(const struct grant *grant)
-{
-    json_object *object = object_with("path", text_value(path_choice_name(grant->path)));
-
-    put_text(object, "max_priority", priority_name(grant->max_priority));
-    put_nonzero(object, "job_rate", grant->job_rate);
-    put_nonzero(object, "job_commands", grant->job_commands);
-    put_nonzero(object, "rule_rate", grant->rule_rate);
-    put_nonzero(object, "rule_commands", grant->rule_commands);
-    put_nonzero(object, "rule_jobs", grant->rule_jobs);
-    if (grant->window)
-        put_text(object, "window", window_text(grant->window));
     return object;
 }
 

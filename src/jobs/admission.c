@@ -2,9 +2,9 @@
 
 #include "ends.h"
 #include "locate.h"
+#include "sizes.h"
 
 #include <errno.h>
-#include <inttypes.h>
 
 static bool is_new(const struct admission *admission)
 {
@@ -42,41 +42,22 @@ static int open_ends(struct admission *admission, struct error *error)
     return 0;
 }
 
-static uint64_t bytes_asked(const struct live_job *live)
+/*
+ * A job that wrote the source may have ended since the source was opened. So the earlier jobs are
+ * looked at first, and the source is measured after that.
+ */
+static int inspect_ends(struct admission *admission, struct error *error)
 {
-    const struct range *range = &live->record->range;
-    uint64_t size = live->ends[0]->size;
+    struct live_job *live = admission->live;
 
-    if (live->ranges.count)
-        return live->ranges.total;
-    return range->length ? range->length : size - MIN(range->source, size);
-}
-
-/* A single range can be settled only now that the size of the source is known. */
-static int settle_ranges(struct live_job *live, struct error *error)
-{
-    struct record *record = live->record;
-    struct range range = {record->range.source, record->range.destination, bytes_asked(live)};
-
-    /* A namespace of another command set has no size in blocks, which is not the cause. */
-    if (end_check_format(live->ends[0], error) < 0)
-        return -ENOTSUP;
-    if (!range.length)
-        return error_set(error, EINVAL,
-                         "there is nothing to copy: the source offset %" PRIu64
-                         " is at or past the end of %s, which has %" PRIu64 " bytes",
-                         range.source, live->ends[0]->name, live->ends[0]->size);
-    if (!live->ranges.count) {
-        live->ranges = (struct ranges){.items = xcalloc(1, sizeof(range)), .count = 1};
-        live->ranges.items[0] = range;
-        if (ranges_prepare(&live->ranges, error) < 0)
-            return -EINVAL;
-    }
-    if (live->ranges.total > INT64_MAX / live_leg_count(live))
-        return error_set(error, EINVAL, "the job would write more than 2^63 bytes");
-    record->range = live->ranges.items[0];
-    record->job.range_count = live->ranges.count;
-    record->job.length = live->ranges.total;
+    if (!is_new(admission) && locate_check_unchanged(live, error) < 0)
+        return -ESTALE;
+    ends_record(live);
+    live->record->reopened = !is_new(admission);
+    admission->source_size = sizes_expect(live);
+    if (sizes_are_open(live) && end_can(live->ends[0], END_GROWS))
+        sizes_measure(live);
+    admission->stage = ADMISSION_MEASURING;
     return 0;
 }
 
@@ -89,7 +70,7 @@ static int check_restorable(const struct live_job *live, const struct ruling *ru
     if (ruling->unsure)
         return error_set(error, EAGAIN, "waits for the policy: %s",
                          ruling->decisions[__builtin_ctzll(ruling->unsure)].reason);
-    if (!ruling->allowed && ruling_check_allowed(ruling, error) < 0)
+    if (!ruling->allowed && ruling_check_allowed(ruling, live, error) < 0)
         return -EACCES;
     if (hold != HOLD_NONE && !(hold == HOLD_REBOOT && ruling->resumes_after_reboot))
         return error_set(error, EAGAIN, "waits to be resumed");
@@ -106,11 +87,12 @@ static int ask_policy(const struct admission *admission, struct ruling *ruling, 
     };
     struct live_job *live = admission->live;
 
-    ruling_decide(ruling, live, bytes_asked(live), occasions[admission->purpose]);
+    ruling_decide(ruling, live, sizes_asked(live, admission->source_size),
+                  occasions[admission->purpose]);
     for (size_t leg = 0; admission->in_full && leg < live_leg_count(live); leg++)
         memcpy(ruling->decisions[leg].reason, ruling->decisions[leg].detail, ERROR_MESSAGE_SIZE);
     return admission->purpose == ADMIT_RESTORE ? check_restorable(live, ruling, error)
-                                               : ruling_check_allowed(ruling, error);
+                                               : ruling_check_allowed(ruling, live, error);
 }
 
 /* The policy comes first, so that a caller who is denied learns nothing else. */
@@ -121,9 +103,7 @@ static int check_and_plan(const struct admission *admission, struct ruling *ruli
     int result = ask_policy(admission, ruling, error);
 
     if (result == 0)
-        result = settle_ranges(live, error);
-    if (result == 0)
-        result = copy_check(&live->spec, error);
+        result = sizes_set(live, admission->source_size, error);
     if (result < 0)
         return result;
     ruling_plan(ruling, live);
@@ -140,10 +120,7 @@ static int decide(struct admission *admission, struct error *error)
     struct live_job *live = admission->live;
     struct ruling own;
 
-    if (!is_new(admission) && locate_check_unchanged(live, error) < 0)
-        return -ESTALE;
-    ends_record(live);
-    live->record->reopened = !is_new(admission);
+    admission->source_size = MAX(admission->source_size, live->ends[0]->size);
 
     int result = check_and_plan(admission, admission->ruling ? admission->ruling : &own, error);
 
@@ -165,11 +142,19 @@ static int decide(struct admission *admission, struct error *error)
 /* Does what follows the stage whose operations have just ended. */
 static int take_step(struct admission *admission, struct error *error)
 {
+    struct live_job *live = admission->live;
+
     if (admission->stage == ADMISSION_LOADING)
         return open_ends(admission, error);
-    if (admission->stage == ADMISSION_OPENING)
-        return live_awaits_earlier_arrival(admission->live) ? 0 : decide(admission, error);
-    admission->live->claimed = true;
+    if (admission->stage == ADMISSION_OPENING) {
+        if (live_awaits_earlier_arrival(live))
+            return 0;
+        if (inspect_ends(admission, error) < 0)
+            return -error->code;
+    }
+    if (admission->stage == ADMISSION_MEASURING)
+        return live->pending ? 0 : decide(admission, error);
+    live->claimed = true;
     admission->stage = ADMISSION_ADMITTED;
     return 0;
 }

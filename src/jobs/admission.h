@@ -16,6 +16,7 @@ enum admission_purpose {
 enum admission_stage {
     ADMISSION_LOADING,   /* the ranges are being read from the journal */
     ADMISSION_OPENING,   /* the ends are being opened */
+    ADMISSION_MEASURING, /* the source is being measured again */
     ADMISSION_CLAIMING,  /* the job is allowed, and its ends are being claimed */
     ADMISSION_RELEASING, /* it is refused, and its ends are being released */
     ADMISSION_ADMITTED,  /* its ends are claimed, and it has a lane */
@@ -27,6 +28,7 @@ struct admission {
     struct live_job *live;
     enum admission_purpose purpose;
     enum admission_stage stage;
+    uint64_t source_size;  /* as it is expected to be when the job starts */
     struct ruling *ruling; /* if this is set, it gets the ruling, for the driver to free */
     bool in_full;          /* a denial gives the details that otherwise only the log gets */
 };

@@ -104,15 +104,21 @@ int live_check_quota(const struct live_job *live, struct error *error)
     return 0;
 }
 
+void live_wake_blocked(struct live_job *live)
+{
+    struct order_entry *waiting;
+
+    while ((waiting = order_release_one(&live->order)))
+        live_wake(waiting->record->live);
+}
+
 void live_free(struct live_job *live)
 {
     struct jobs *jobs = live->jobs;
     struct owner *owner = live->owner;
-    struct order_entry *waiting;
 
     assert(!live->pending && !live->arriving && STAILQ_EMPTY(&live->waiters));
-    while ((waiting = order_release_one(&live->order)))
-        live_wake(waiting->record->live);
+    live_wake_blocked(live);
     order_leave(&jobs->order, &live->order);
     if (live->lane)
         lane_put(&jobs->queue, live->lane);
@@ -197,6 +203,17 @@ void live_end_arrival(struct live_job *live)
         live_wake(next);
 }
 
+static bool has_only_verifying_left(const struct live_job *live)
+{
+    for (size_t leg = 0; leg < live_leg_count(live); leg++) {
+        const struct leg_status *status = &live->legs[leg];
+
+        if (status->state == LEG_ACTIVE && status->flushed.position < live->record->job.length)
+            return false;
+    }
+    return live->spec.verify;
+}
+
 void live_observe(struct live_job *live)
 {
     struct record *record = live->record;
@@ -204,6 +221,8 @@ void live_observe(struct live_job *live)
     double now = monotonic_now();
 
     record->elapsed += now - live->counted_at;
+    record->job.elapsed_verifying += live->verifying ? now - live->counted_at : 0;
+    live->verifying = has_only_verifying_left(live);
     live->counted_at = now;
     if (latency->count && latency->count != record->job.commands) {
         record->job.commands = latency->count;

@@ -46,6 +46,7 @@ struct live_job {
     struct copy *copy; /* these three are set while the engine has the job */
     struct leg_status *legs;
     double counted_at; /* up to when the record's `elapsed` goes */
+    bool verifying;    /* at that time, every leg that had not ended was being verified */
 
     /* The rest is private. */
     struct owner *owner;
@@ -110,6 +111,8 @@ void live_free(struct live_job *live);
 
 /* Has the driver called before the loop next sleeps, or else when no operation is pending. */
 void live_wake(struct live_job *live);
+/* Has the jobs that wait for this one look again at what is in their way. */
+void live_wake_blocked(struct live_job *live);
 /* Ends one of the operations that `pending` counts. `error` may be NULL. */
 void live_finish_operation(struct live_job *live, const struct error *error);
 /* Runs an operation on a helper thread, where it may change `ranges` and `failure`. */

@@ -39,6 +39,51 @@ void order_leave(struct order *order, struct order_entry *entry)
     entry->state = ORDER_OUTSIDE;
 }
 
+static struct order_entry *previous_entry(const struct order *order,
+                                          const struct order_entry *entry)
+{
+    return entry->state == ORDER_OUTSIDE ? TAILQ_LAST(&order->entries, order_list)
+                                         : TAILQ_PREV(entry, order_list, link);
+}
+
+void order_note_growth(struct order_entry *entry)
+{
+    if (entry->state != ORDER_OUTSIDE)
+        entry->state = ORDER_GROWN;
+}
+
+/* Whether the job writes to `end` itself, which is a whole file or device and not a partition. */
+static bool writes_whole(const struct order_entry *writer, const struct stored_end *end)
+{
+    for (size_t leg = 0; leg < writer->record->job.leg_count && !end->base; leg++) {
+        const struct stored_end *written = record_leg(writer->record, leg);
+
+        if (written->identity == end->identity && !written->base)
+            return true;
+    }
+    return false;
+}
+
+uint64_t order_expect_size(const struct order *order, const struct order_entry *entry,
+                           uint64_t size)
+{
+    for (const struct order_entry *earlier = previous_entry(order, entry); earlier;
+         earlier = TAILQ_PREV(earlier, order_list, link)) {
+        if (earlier->ranges->destination_end > size &&
+            writes_whole(earlier, &entry->record->ends[0]))
+            size = earlier->ranges->destination_end;
+    }
+    return size;
+}
+
+/* Whether `writer` would lengthen a source of which `other` is to copy the rest. */
+static bool appends_to(const struct order_entry *writer, const struct order_entry *other)
+{
+    return record_is_open_ended(other->record) &&
+           writer->ranges->destination_end > other->ranges->source_end &&
+           writes_whole(writer, &other->record->ends[0]);
+}
+
 /* Whether `writer` writes bytes that `other` uses in its ends from 0, the source, to `last_end`. */
 static bool writes_into(const struct order_entry *writer, const struct order_entry *other,
                         size_t last_end)
@@ -55,7 +100,7 @@ static bool writes_into(const struct order_entry *writer, const struct order_ent
                 return true;
         }
     }
-    return false;
+    return appends_to(writer, other);
 }
 
 static bool conflict(const struct order_entry *a, const struct order_entry *b)
@@ -65,9 +110,7 @@ static bool conflict(const struct order_entry *a, const struct order_entry *b)
 
 struct order_entry *order_find_blocker(const struct order *order, const struct order_entry *entry)
 {
-    struct order_entry *previous = entry->state == ORDER_OUTSIDE
-                                       ? TAILQ_LAST(&order->entries, order_list)
-                                       : TAILQ_PREV(entry, order_list, link);
+    struct order_entry *previous = previous_entry(order, entry);
 
     for (struct order_entry *earlier = previous; earlier;
          earlier = TAILQ_PREV(earlier, order_list, link)) {
@@ -80,12 +123,24 @@ struct order_entry *order_find_blocker(const struct order *order, const struct o
     return NULL;
 }
 
+/* A cleared job waits for nobody, so waiting for it cannot close a circle. */
+static struct order_entry *find_cleared_later(const struct order_entry *entry)
+{
+    struct order_entry *later = TAILQ_NEXT(entry, link);
+
+    while (later && !(later->state == ORDER_CLEARED && conflict(later, entry)))
+        later = TAILQ_NEXT(later, link);
+    return later;
+}
+
 bool order_start_waiting(struct order *order, struct order_entry *entry)
 {
     assert(entry->state != ORDER_OUTSIDE && !entry->blocker);
     if (entry->state == ORDER_CLEARED)
         return false;
     entry->blocker = order_find_blocker(order, entry);
+    if (!entry->blocker && entry->state == ORDER_GROWN)
+        entry->blocker = find_cleared_later(entry);
     if (entry->blocker)
         TAILQ_INSERT_TAIL(&entry->blocker->waiting, entry, waiting_link);
     else

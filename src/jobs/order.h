@@ -18,6 +18,7 @@ struct order_entry {
     enum {
         ORDER_OUTSIDE,
         ORDER_JOINED,
+        ORDER_GROWN,   /* its range grew, so it may conflict with later jobs that were cleared */
         ORDER_CLEARED, /* no earlier job conflicts with it, so it need not look again */
     } state;
     struct order_list waiting;
@@ -39,6 +40,12 @@ void order_join(struct order *order, struct order_entry *entry);
 void order_rejoin(struct order *order, struct order_entry *entry);
 /* Call it once no job waits for this one. It does nothing to a job that has not joined. */
 void order_leave(struct order *order, struct order_entry *entry);
+
+/* Call it when a job is to copy more than it said. It has to look for conflicts again. */
+void order_note_growth(struct order_entry *entry);
+/* The size of the job's source, which now has `size`, once the earlier jobs have written to it. */
+uint64_t order_expect_size(const struct order *order, const struct order_entry *entry,
+                           uint64_t size);
 
 /* An earlier job that conflicts, or NULL. For a job that has not joined, all jobs are earlier. */
 struct order_entry *order_find_blocker(const struct order *order, const struct order_entry *entry);

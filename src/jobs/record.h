@@ -49,6 +49,7 @@ struct record {
     uint64_t order;     /* conflicting jobs run by this */
     const char *groups; /* the caller's, as numbers with a space after each */
     struct range range; /* if there is only one; a list is stored apart */
+    bool to_end;        /* no length was given, so it copies the rest of the source */
     uint64_t ranges_digest, request_digest;
     const char *error;
     int error_code;
@@ -70,6 +71,12 @@ struct record {
 static inline struct stored_end *record_leg(struct record *record, size_t leg)
 {
     return &record->ends[leg + 1];
+}
+
+/* Whether its length still follows the size of its source. */
+static inline bool record_is_open_ended(const struct record *record)
+{
+    return record->to_end && record->job.started_at <= 0;
 }
 
 struct record *record_new(size_t leg_count);

@@ -56,6 +56,7 @@ struct record *request_to_record(const struct job_request *request, const struct
     record->job.options = request->options;
     record->range =
         (struct range){request->source_offset, request->destination_offset, request->length};
+    record->to_end = !request->length && !request->ranges;
     record->request_digest = digest_request(request);
     for (size_t i = 0; i <= request->destination_count; i++) {
         atom_set(atoms, &record->ends[i].name, request_end(request, i)->name);

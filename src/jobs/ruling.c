@@ -78,13 +78,26 @@ void ruling_decide(struct ruling *ruling, struct live_job *live, uint64_t bytes,
     }
 }
 
-int ruling_check_allowed(const struct ruling *ruling, struct error *error)
+/* Among several destinations, the message says which one was refused. */
+static int refuse_leg(const struct live_job *live, size_t leg, int code, const char *reason,
+                      struct error *error)
+{
+    if (live_leg_count(live) == 1)
+        return error_set(error, code, "%s", reason);
+    return error_set(error, code, "%.200s: %s", record_leg(live->record, leg)->name, reason);
+}
+
+int ruling_check_allowed(const struct ruling *ruling, const struct live_job *live,
+                         struct error *error)
 {
     uint64_t refused = ruling->denied ? ruling->denied : ruling->unsure;
 
     if (!refused)
         return 0;
-    return error_set(error, EACCES, "%s", ruling->decisions[__builtin_ctzll(refused)].reason);
+
+    size_t leg = (size_t)__builtin_ctzll(refused);
+
+    return refuse_leg(live, leg, EACCES, ruling->decisions[leg].reason, error);
 }
 
 /* A device copies only within itself, so other pairs are not worth asking about. */
@@ -189,7 +202,7 @@ int ruling_check_routes(const struct ruling *ruling, const struct live_job *live
 {
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         if ((ruling->allowed & leg_bit(leg)) && ruling->routes[leg].path == ROUTE_REFUSED)
-            return error_set(error, ENOTSUP, "%s", ruling->routes[leg].reason);
+            return refuse_leg(live, leg, ENOTSUP, ruling->routes[leg].reason, error);
     }
     return 0;
 }

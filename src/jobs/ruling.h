@@ -36,7 +36,8 @@ static inline bool ruling_covers(const struct ruling *ruling, size_t leg)
 void ruling_decide(struct ruling *ruling, struct live_job *live, uint64_t bytes,
                    const char *occasion);
 /* Gives -EACCES unless every leg is allowed. */
-int ruling_check_allowed(const struct ruling *ruling, struct error *error);
+int ruling_check_allowed(const struct ruling *ruling, const struct live_job *live,
+                         struct error *error);
 /* Adds the routes and the limits. */
 void ruling_plan(struct ruling *ruling, struct live_job *live);
 /* Gives -ENOTSUP if a leg that is allowed has no route. */

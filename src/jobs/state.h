@@ -9,6 +9,7 @@ enum task_state {
     TASK_PAUSED,    /* it keeps its ends, and its place in the order */
     TASK_QUEUED,    /* it waits in its lane */
     TASK_BLOCKED,   /* it waits for an earlier job whose ranges conflict with its own */
+    TASK_MEASURING, /* its turn has come, and it looks at how long its source is by now */
     TASK_RUNNING,   /* the engine is copying */
     TASK_STOPPING,  /* the engine is draining and flushing */
     TASK_RELEASING, /* its ends are being released, and its last state written to the journal */
@@ -27,10 +28,11 @@ enum wish {
 struct task_facts {
     enum wish wish;
     bool leaving;     /* the job has ended, or the daemon is stopping */
-    bool busy;        /* the admission, run or release that this state began is still under way */
+    bool busy;        /* what this state began is still under way */
     bool claimed;     /* it holds its ends */
     bool may_admit;   /* there is a reason to try for them */
     bool blocked;     /* an earlier job is in its way */
+    bool sizes_open;  /* how much it copies depends on its source's size */
     bool has_turn;    /* its lane lets it start now */
     bool interrupted; /* its run is stopping or has stopped, for a reason of its own */
 };

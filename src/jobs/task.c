@@ -4,6 +4,7 @@
 #include "answers.h"
 #include "ends.h"
 #include "run.h"
+#include "sizes.h"
 #include "view.h"
 
 #include <assert.h>
@@ -16,7 +17,8 @@ struct task {
     enum task_state state;
     enum wish wish;
     struct admission admission; /* in TASK_ADMITTING */
-    struct run *run;            /* in TASK_RUNNING and TASK_STOPPING, until it has stopped */
+    struct lane *lane; /* in TASK_MEASURING: where it counts as running, to keep its turn */
+    struct run *run;   /* in TASK_RUNNING and TASK_STOPPING, until it has stopped */
 };
 
 static bool has_ended(const struct task *task)
@@ -194,6 +196,34 @@ static void after_refused(struct task *task)
     live_clear_failure(live);
 }
 
+static void begin_measuring(struct task *task)
+{
+    task->lane = lane_get(&task->live->jobs->queue, &task->live->lane->key);
+    lane_count_running(task->lane, 1);
+    sizes_measure(task->live);
+}
+
+/* If the job is to copy another amount than was expected, the policy and the order decide again. */
+static void after_measured(struct task *task)
+{
+    struct live_job *live = task->live;
+    uint64_t before = live->ranges.total;
+    struct error error;
+
+    lane_count_running(task->lane, -1);
+    lane_put(&live->jobs->queue, task->lane);
+    jobs_dispatch_soon(live->jobs);
+    if (has_ended(task))
+        return;
+    if (sizes_set(live, live->ends[0]->size, &error) < 0) {
+        task_fail(task, &error);
+    } else if (live->ranges.total != before) {
+        live_mark_stale(live);
+        store_save(&live->jobs->store, live->record, SAVE_PROGRESS);
+        order_start_waiting(&live->jobs->order, &live->order);
+    }
+}
+
 /* Takes in the results of what the present state began. True while that is still under way. */
 static bool is_busy(struct task *task)
 {
@@ -206,6 +236,11 @@ static bool is_busy(struct task *task)
             return true;
         (live->claimed ? after_admitted : after_refused)(task);
     }
+    if (task->state == TASK_MEASURING) {
+        if (live->pending)
+            return true;
+        after_measured(task);
+    }
     if (task->state == TASK_STOPPING && run_state(task->run) == RUN_STOPPED) {
         free(task->run);
         task->run = NULL;
@@ -214,7 +249,7 @@ static bool is_busy(struct task *task)
     return task->run != NULL;
 }
 
-static struct task_facts gather_facts(struct task *task)
+static struct task_facts gather_facts(struct task *task, bool offered_turn)
 {
     struct live_job *live = task->live;
     bool busy = is_busy(task), closing = live->jobs->closed != NULL;
@@ -230,6 +265,10 @@ static struct task_facts gather_facts(struct task *task)
         .claimed = live->claimed,
         .may_admit = task->state == TASK_UNCLAIMED && may_admit(live),
         .blocked = live->order.blocker != NULL,
+        .sizes_open = offered_turn && sizes_are_open(live),
+        /* A review may have moved it to a lane that is full. */
+        .has_turn = (offered_turn || task->state == TASK_MEASURING) &&
+                    lane_has_room(live->lane, (time_t)jobs_wall_time(live->jobs)),
         .interrupted = task->run && run_state(task->run) != RUN_GOING,
     };
 }
@@ -292,8 +331,11 @@ static void move_to(struct task *task, enum task_state state)
         break;
     case TASK_QUEUED:
         /* It has been at the front of its lane before. */
-        if (old == TASK_BLOCKED)
+        if (old == TASK_BLOCKED || old == TASK_MEASURING)
             lane_join(live->lane, &live->ticket, true);
+        break;
+    case TASK_MEASURING:
+        begin_measuring(task);
         break;
     case TASK_RUNNING:
         task->run = run_start(live);
@@ -324,21 +366,18 @@ static void settle(struct task *task)
         lane_join(live->lane, &live->ticket, live->record->job.started_at > 0);
         jobs_dispatch_soon(live->jobs);
     }
-    if (state == TASK_ADMITTING || state == TASK_STOPPING || state == TASK_RELEASING ||
-        store_is_saving(live->record))
+    if (state == TASK_ADMITTING || state == TASK_MEASURING || state == TASK_STOPPING ||
+        state == TASK_RELEASING || store_is_saving(live->record))
         return;
     show(task, state == TASK_RUNNING ? JOB_RUNNING : live->record->state);
     waiters_answer(live, NULL);
 }
 
 /* Moves the task on for as long as it can move. It may be freed by then. */
-static void advance(struct task *task, bool has_turn)
+static void advance(struct task *task, bool offered_turn)
 {
-    for (;; has_turn = false) {
-        struct task_facts facts = gather_facts(task);
-
-        facts.has_turn = has_turn;
-
+    for (;; offered_turn = false) {
+        struct task_facts facts = gather_facts(task, offered_turn);
         enum task_state next = task_state_next(task->state, &facts);
 
         if (next == task->state)
@@ -360,10 +399,8 @@ void task_offer_turn(struct task *task)
     struct live_job *live = task->live;
 
     assert(task->state == TASK_QUEUED);
-    if (!order_start_waiting(&live->jobs->order, &live->order) && live_is_stale(live))
-        task_review(task);
-    /* The review may have moved it to a lane that is full. */
-    advance(task, lane_has_room(live->lane, (time_t)jobs_wall_time(live->jobs)));
+    order_start_waiting(&live->jobs->order, &live->order);
+    advance(task, true);
 }
 
 void task_create(struct live_job *live)

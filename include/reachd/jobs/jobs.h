@@ -110,8 +110,9 @@ struct job {
 
     double submitted_at, started_at, ended_at; /* seconds since 1970; 0 until it happens */
     double elapsed;                            /* seconds spent running */
-    uint64_t commands;                         /* these three are of its latest run */
-    double latency_p50, latency_p99;           /* seconds */
+    double elapsed_verifying;        /* the part of that in which nothing else was left to do */
+    uint64_t commands;               /* these three are of its latest run */
+    double latency_p50, latency_p99; /* seconds */
 
     struct route_change *changes; /* the oldest first */
     size_t change_count;

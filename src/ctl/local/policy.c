@@ -3,6 +3,7 @@
 #include "../text/terminal.h"
 #include "reachd/base/text.h"
 #include "reachd/base/units.h"
+#include "reachd/control/grant.h"
 #include "reachd/policy/policy.h"
 
 #include <errno.h>
@@ -24,21 +25,14 @@ static void note_warning(void *warnings, const char *warning)
     json_object_array_add(warnings, text_value(warning));
 }
 
-/* The socket's Grant, and further fields under names that no job or explanation has. */
-static json_object *grant_describe(const struct grant *grant)
+/* A rule also shows the terms that a job or an explanation has among its own fields. */
+static json_object *describe_terms(const struct grant *grant)
 {
-    json_object *object = object_with("path", text_value(path_choice_name(grant->path)));
+    json_object *object = describe_grant(grant);
 
     put_text(object, "default_priority", priority_name(grant->priority));
-    put_text(object, "max_priority", priority_name(grant->max_priority));
-    put_nonzero(object, "rule_rate", grant->rule_rate);
-    put_nonzero(object, "job_rate", grant->job_rate);
-    put_nonzero(object, "rule_commands", grant->rule_commands);
-    put_nonzero(object, "job_commands", grant->job_commands);
-    put_nonzero(object, "rule_jobs", grant->rule_jobs);
     put_flag(object, "must_verify", grant->verify);
     put_flag(object, "resume_after_reboot", grant->resume_after_reboot);
-    put_text(object, "window", grant->window ? window_text(grant->window) : NULL);
     return object;
 }
 
@@ -48,7 +42,7 @@ static json_object *rule_describe(struct rule_summary rule)
 
     put_text(object, "action", rule.allows ? "allow" : "deny");
     if (rule.allows)
-        put_child(object, "grant", grant_describe(&rule.grant));
+        put_child(object, "grant", describe_terms(&rule.grant));
     return object;
 }
 

@@ -3,7 +3,7 @@
 
 #include "jobs/state.h"
 
-#define FLAG_COUNT 7
+#define FLAG_COUNT 8
 #define COMBINATIONS (3U << FLAG_COUNT)
 
 static struct task_facts combination(unsigned number)
@@ -17,6 +17,7 @@ static struct task_facts combination(unsigned number)
         .blocked = number & 16,
         .has_turn = number & 32,
         .interrupted = number & 64,
+        .sizes_open = number & 128,
     };
 }
 
@@ -51,9 +52,11 @@ static void a_job_starts_only_when_nothing_speaks_against_it(void **state)
     {
         struct task_facts facts = combination(number);
         bool starts = from != TASK_RUNNING && task_state_next(from, &facts) == TASK_RUNNING;
+        bool is_next =
+            from == TASK_QUEUED ? !facts.sizes_open : from == TASK_MEASURING && !facts.busy;
 
-        assert_int_equal(starts, from == TASK_QUEUED && facts.has_turn && !facts.blocked &&
-                                     !facts.leaving && facts.wish == WISH_RUN);
+        assert_int_equal(starts, is_next && facts.has_turn && !facts.blocked && !facts.leaving &&
+                                     facts.wish == WISH_RUN);
     }
 }
 
@@ -64,8 +67,8 @@ static void nothing_is_given_up_while_it_is_under_way(void **state)
     {
         struct task_facts facts = combination(number);
 
-        if (facts.busy &&
-            (from == TASK_ADMITTING || from == TASK_STOPPING || from == TASK_RELEASING))
+        if (facts.busy && (from == TASK_ADMITTING || from == TASK_MEASURING ||
+                           from == TASK_STOPPING || from == TASK_RELEASING))
             assert_int_equal(task_state_next(from, &facts), from);
     }
 }
@@ -100,6 +103,8 @@ static void a_job_goes_through_a_restart_a_wait_and_a_pause(void **state)
         {{.blocked = true, .has_turn = true}, TASK_BLOCKED},
         {{.blocked = true}, TASK_BLOCKED},
         {{.blocked = false}, TASK_QUEUED},
+        {{.has_turn = true, .sizes_open = true}, TASK_MEASURING},
+        {{.has_turn = true, .busy = true}, TASK_MEASURING},
         {{.has_turn = true}, TASK_RUNNING},
         {{.busy = true}, TASK_RUNNING},
         {{.wish = WISH_PAUSE, .busy = true}, TASK_STOPPING},
