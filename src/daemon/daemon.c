@@ -126,12 +126,11 @@ static int open_parts(struct daemon *daemon, struct error *error)
 
     if (result == 0 && daemon->listener < 0)
         result = endpoint_claim(options->socket, &daemon->endpoint, error);
-    if (result == 0)
-        result = topology_open(daemon->loop, &options->topology, on_scanned, daemon,
-                               &daemon->topology, error);
-    if (result == 0)
-        result = targets_open(daemon->loop, daemon->topology, &options->targets, &daemon->targets,
-                              error);
+    if (result < 0)
+        return result;
+    daemon->topology = topology_open(daemon->loop, &options->topology, on_scanned, daemon);
+    result =
+        targets_open(daemon->loop, daemon->topology, &options->targets, &daemon->targets, error);
     if (result == 0)
         result = jobs_open(daemon->loop, daemon->topology, &options->jobs, &daemon->jobs, error);
     return result;

@@ -8,7 +8,8 @@
 struct admin {
     struct loop *loop;
     struct link *link;
-    bool own; /* the daemon is its only host, so no kernel sets it up or needs its logs */
+    bool own;       /* the daemon is its only host, so no kernel sets it up or needs its logs */
+    bool hands_off; /* it is shared with Linux, and nothing on it may be changed */
     struct controller_info info;           /* from its last Identify Controller */
     bool has_descriptors;                  /* it has answered a request for namespace IDs */
     void (*answered)(struct admin *admin); /* called before the callback of each command */

@@ -14,7 +14,7 @@ struct common {
     struct first_scan *first_scan;
     struct controller_list controllers; /* by name */
     struct topology_totals totals;
-    double poll_interval;
+    struct topology_options options;
     uint64_t last_serial;  /* numbers trackers, ports, and namespaces that have no ID */
     size_t pending_checks; /* closing waits until confirm.c has ended them all */
 };

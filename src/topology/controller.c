@@ -55,7 +55,7 @@ static void show_updates(struct known_controller *controller, const char *proble
 {
     struct controller_storage *storage = storage_of(controller);
     const char *notices = problem ? NULL : controller->shown.link->notices;
-    bool polls = storage->common->poll_interval > 0;
+    bool polls = storage->common->options.poll_interval > 0;
 
     if (notices)
         snprintf(storage->updates, sizeof(storage->updates), "%s%s", notices,

@@ -38,32 +38,47 @@ const struct feature_status *features_status(const struct features *features)
     return &features->status;
 }
 
-/* Linux enables the notices that it wants for itself. */
-static uint32_t wanted_notices(const struct features *features)
+/* Why no notice from the controller could reach the daemon, or NULL. */
+static const char *why_unheard(const struct admin *admin)
 {
-    return features->admin->info.notices &
-           (features->admin->own ? ~0U : NOTIFY_GROUPS | NOTIFY_ASSOCIATIONS);
+    const struct controller_info *info = &admin->info;
+
+    if (admin->hands_off && info->reports_reachability)
+        return "this daemon changes nothing on Linux's controllers";
+    if (!admin->link->notices)
+        return admin->own ? "the controller refuses requests for events"
+                          : "/dev/kmsg cannot be read";
+    if (info->reports_reachability && !admin->own && !info->linux_requests_events)
+        return "Linux requests no events from this controller";
+    return NULL;
+}
+
+/*
+ * Linux enables the notices that it wants for itself. One that nobody hears is never cleared, and
+ * may mask all others, so it must not be enabled.
+ */
+static uint32_t wanted_notices(const struct admin *admin)
+{
+    if (admin->hands_off || why_unheard(admin))
+        return 0;
+    return admin->info.notices & (admin->own ? ~0U : NOTIFY_GROUPS | NOTIFY_ASSOCIATIONS);
 }
 
 static void conclude_notices(struct features *features, int status, unsigned more)
 {
-    const struct controller_info *info = &features->admin->info;
+    const struct admin *admin = features->admin;
     struct error *problem = &features->status.notice_problem;
 
-    features->notices_enabled = !status;
+    features->notices_enabled = !status && wanted_notices(admin);
     problem->code = 0;
     if (status)
         error_format(problem, EIO, "they could not be enabled: %s", status_describe(status).text);
-    else if (!features->admin->link->notices)
-        error_format(problem, ENOTSUP, "%s",
-                     features->admin->own ? "the controller refuses requests for events"
-                                          : "/dev/kmsg cannot be read");
-    else if (info->reports_reachability && !(info->notices & NOTIFY_GROUPS))
+    else if (why_unheard(admin))
+        error_format(problem, ENOTSUP, "%s", why_unheard(admin));
+    else if (admin->info.reports_reachability && !(admin->info.notices & NOTIFY_GROUPS))
         error_format(problem, ENOTSUP, "the controller offers none for reachability");
-    else if (!info->notices && features->admin->own)
+    else if (!admin->info.notices && admin->own)
         error_format(problem, ENOTSUP, "the controller offers none");
-    else if (info->reports_reachability && !features->admin->own && !info->linux_requests_events)
-        error_format(problem, ENOTSUP, "Linux requests no events from this controller");
     features->round->step_done(features->round, status, more);
 }
 
@@ -76,7 +91,7 @@ static void on_notices_set(void *context, const struct admin_reply *reply)
 static void on_notices_read(void *context, const struct admin_reply *reply)
 {
     struct features *features = context;
-    uint32_t value = reply->result | wanted_notices(features);
+    uint32_t value = reply->result | wanted_notices(features->admin);
 
     if (reply->status || value == reply->result) {
         conclude_notices(features, reply->status, 0);
@@ -90,7 +105,7 @@ static void on_notices_read(void *context, const struct admin_reply *reply)
 
 void features_enable_notices(struct features *features)
 {
-    if (wanted_notices(features))
+    if (wanted_notices(features->admin))
         round_call(features->round, command_get_feature(NVME_FEAT_FID_ASYNC_EVENT), 0,
                    on_notices_read, features);
     else
@@ -126,6 +141,10 @@ static void conclude_formats(struct features *features, int status)
 
     if (!(wanted_formats(features) & ~features->status.formats_enabled))
         features->status.format_problem.code = 0;
+    else if (features->admin->hands_off && !status)
+        error_format(&features->status.format_problem, EPERM,
+                     "cross-namespace Copy is not enabled (feature 16h), and this daemon changes "
+                     "nothing on Linux's controllers");
     else if (refused)
         explain_refusal(features);
     else
@@ -172,7 +191,7 @@ static void on_behavior_read(void *context, const struct admin_reply *reply)
     features->status.formats_enabled = load_le16(behavior + CDFE_OFFSET);
     store_le16(behavior + CDFE_OFFSET, features->status.formats_enabled | wanted_formats(features));
     behavior[LBAFEE_OFFSET] |= wants_extended_formats(features);
-    if (memcmp(behavior, reply->data, sizeof(behavior)) == 0) {
+    if (features->admin->hands_off || memcmp(behavior, reply->data, sizeof(behavior)) == 0) {
         conclude_formats(features, 0);
     } else if (features->status.format_problem.code == EACCES) {
         conclude_formats(features, -EACCES);

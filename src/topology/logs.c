@@ -204,6 +204,7 @@ static struct log_spec reachability_log(struct logs *logs, size_t which)
     return (struct log_spec){.id = (uint8_t)(LOG_GROUPS + which),
                              .expected_size = logs->reachability[which].size,
                              .by_index = logs->reachability[which].takes_index,
+                             .retain_notice = logs->round->admin.hands_off,
                              .context = logs};
 }
 

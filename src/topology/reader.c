@@ -245,7 +245,9 @@ struct reader *reader_new(struct common *common, struct link *link, struct path_
     struct reader *reader = xcalloc(1, sizeof(*reader));
 
     *reader = (struct reader){
-        .round.admin = {common->loop, link, link_is_own(link), .answered = on_answered},
+        .round.admin = {common->loop, link, link_is_own(link),
+                        .hands_off = common->options.hands_off && !link_is_own(link),
+                        .answered = on_answered},
         .round.step_done = on_step_done,
         .common = common,
         .listener = listener,

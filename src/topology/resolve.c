@@ -12,6 +12,8 @@
 #include <sys/sysmacros.h>
 
 #define CANDIDATES_SHOWN 6
+#define KNOWN_NAMES_WIDTH 80
+#define NSID_NAME_SIZE 16
 #define NAME_SHOWN 160
 
 /* A namespace matches if it has all that is set here. */
@@ -62,22 +64,42 @@ static size_t count_matches(const struct topology *topology, const struct query 
     return count;
 }
 
-/* Adds the names of the first few that match to the error. */
+/* Its device, or else nsid:N if that names no other namespace. */
+static const char *shortest_name(const struct topology *topology, const struct nvme_namespace *ns,
+                                 char buffer[NSID_NAME_SIZE])
+{
+    struct nvme_namespace *last;
+
+    if (ns->name[0] == '/' || count_matches(topology, &(struct query){.nsid = ns->nsid}, &last) > 1)
+        return ns->name;
+    snprintf(buffer, NSID_NAME_SIZE, NSID_PREFIX "%u", ns->nsid);
+    return buffer;
+}
+
+/* Adds the names of the first few that match to the error. Only the first may exceed `width`. */
 static void list_matches(const struct topology *topology, const struct query *query,
-                         const char *lead, struct error *error)
+                         const char *lead, size_t width, struct error *error)
 {
     const struct nvme_namespace *ns;
-    size_t shown = 0;
-    size_t left_out = 0;
+    size_t start = strlen(error->message), shown = 0, left_out = 0;
 
     TAILQ_FOREACH(ns, topology_namespaces(topology), entry) {
-        /* A name that does not tell two apart is no help. */
-        const char *name = query->nqn && query->nsid && ns->name[0] != '/' ? ns->wwid : ns->name;
+        char buffer[NSID_NAME_SIZE];
 
         if (!matches(ns, query))
             continue;
-        if (left_out || shown == CANDIDATES_SHOWN ||
-            strlen(error->message) + strlen(name) + 64 > ERROR_MESSAGE_SIZE)
+        if (left_out || shown == CANDIDATES_SHOWN) {
+            left_out++;
+            continue;
+        }
+
+        /* A name that does not tell two apart is no help. */
+        const char *name = query->nqn && query->nsid && ns->name[0] != '/'
+                               ? ns->wwid
+                               : shortest_name(topology, ns, buffer);
+        size_t length = strlen(error->message) + strlen(name);
+
+        if (length + 64 > ERROR_MESSAGE_SIZE || (shown && length - start > width))
             left_out++;
         else
             error_format(error, error->code, "%s%s%s", error->message, shown++ ? ", " : lead, name);
@@ -108,7 +130,7 @@ static int fail_unknown(const struct topology *topology, const char *name, const
                      unready->problem);
     else if (TAILQ_EMPTY(topology_namespaces(topology)))
         error_format(error, ENOENT, "%s; none is attached", error->message);
-    list_matches(topology, &(struct query){0}, "; known: ", error);
+    list_matches(topology, &(struct query){0}, "; known: ", KNOWN_NAMES_WIDTH, error);
     return -ENOENT;
 }
 
@@ -123,7 +145,7 @@ static int resolve_query(const struct topology *topology, const char *name,
         return fail_unknown(topology, name, "", error);
     if (count > 1) {
         error_format(error, ENOTUNIQ, "%.*s is ambiguous", NAME_SHOWN, name);
-        list_matches(topology, query, ": it could be ", error);
+        list_matches(topology, query, ": it could be ", SIZE_MAX, error);
         return -ENOTUNIQ;
     }
     *out = (struct namespace_window){.ns = ns};

@@ -115,15 +115,6 @@ void topology_close(struct topology *topology, void (*closed)(void *context), vo
     loop_defer(topology->common.loop, &topology->finish_closing);
 }
 
-static bool is_repeated(const struct topology_options *options, size_t index)
-{
-    for (size_t i = 0; i < index; i++) {
-        if (strcmp(options->urls[i], options->urls[index]) == 0)
-            return true;
-    }
-    return false;
-}
-
 struct link_listener *topology_listener(struct topology *topology)
 {
     return &topology->listener;
@@ -137,51 +128,8 @@ void topology_add_transport(struct topology *topology, struct transport *transpo
     first_scan_hold(topology->common.first_scan);
 }
 
-static int open_target(struct topology *topology, const char *url, struct error *error)
-{
-    struct transport *transport;
-    int result =
-        tcp_transport_open(topology->common.loop, url, &topology->listener, &transport, error);
-
-    if (result == 0)
-        topology_add_transport(topology, transport);
-    return result;
-}
-
-static int open_transports(struct topology *topology, const struct topology_options *options,
-                           struct error *error)
-{
-    int result = 0;
-
-    for (size_t i = 0; i < options->url_count && result == 0; i++) {
-        if (!is_repeated(options, i))
-            result = open_target(topology, options->urls[i], error);
-    }
-    if (result == 0 && !options->no_kernel)
-        topology_add_transport(topology,
-                               kernel_transport_open(topology->common.loop, &topology->listener));
-    return result;
-}
-
-static void on_abandoned(void *context)
-{
-    *(bool *)context = true;
-}
-
-/* Nothing has been connected yet, so this takes no time. */
-static void abandon(struct topology *topology)
-{
-    struct ev_loop *ev = loop_ev(topology->common.loop);
-    bool closed = false;
-
-    topology_close(topology, on_abandoned, &closed);
-    while (!closed)
-        ev_run(ev, EVRUN_NOWAIT);
-}
-
-int topology_open(struct loop *loop, const struct topology_options *options,
-                  void (*scanned)(void *context), void *context, struct topology **out,
-                  struct error *error)
+struct topology *topology_open(struct loop *loop, const struct topology_options *options,
+                               void (*scanned)(void *context), void *context)
 {
     struct topology *topology = xcalloc(1, sizeof(*topology));
     const struct first_scan_spec first_scan = {SILENCE_SECONDS, FIRST_SCAN_SECONDS,
@@ -193,22 +141,17 @@ int topology_open(struct loop *loop, const struct topology_options *options,
                    .catalog = catalog_new(&topology->common),
                    .first_scan = first_scan_start(loop, &first_scan),
                    .controllers = TAILQ_HEAD_INITIALIZER(topology->common.controllers),
-                   .poll_interval = options->poll_interval},
+                   .options = *options},
         .listener = {on_link_added, on_link_event, on_transport_scanned},
         .scanned = scanned,
         .context = context,
         .finish_closing.run = finish_closing,
     };
     ev_timer_init(&topology->poll, on_poll, 0, options->poll_interval);
-
-    int result = open_transports(topology, options, error);
-    if (result < 0) {
-        abandon(topology);
-        return result;
-    }
     ev_timer_again(loop_ev(loop), &topology->poll);
-    *out = topology;
-    return 0;
+    if (!options->no_kernel)
+        topology_add_transport(topology, kernel_transport_open(loop, &topology->listener));
+    return topology;
 }
 
 const struct controller_list *topology_controllers(const struct topology *topology)

@@ -83,8 +83,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         require(ftruncate(server.files[i], 64 * KIB) == 0);
     }
     require(loop_open(&server.loop, &error) == 0);
-    require(topology_open(server.loop, &topology_options, on_scanned, NULL, &topology, &error) ==
-            0);
+    topology = topology_open(server.loop, &topology_options, on_scanned, NULL);
     require(targets_open(server.loop, topology, &no_targets, &targets, &error) == 0);
     require(jobs_open(server.loop, topology, &jobs_options, &jobs, &error) == 0);
     jobs_topology_changed(jobs);

@@ -90,17 +90,19 @@ TAILQ_HEAD(namespace_list, nvme_namespace);
 struct topology_options {
     double poll_interval; /* seconds; 0 turns polling off */
     bool no_kernel;
-    const char *const *urls; /* of NVMe/TCP targets */
-    size_t url_count;
+    /*
+     * Changes nothing on Linux's controllers: sets neither feature 0Bh nor 16h, and clears no
+     * notice by reading a log. That is safe beside another daemon.
+     */
+    bool hands_off;
 };
 
 /*
  * `scanned` runs once, from the loop, when every controller has been read, is known to be down, or
- * has kept the others waiting for a few seconds. -EINVAL for a malformed URL.
+ * has kept the others waiting for a few seconds.
  */
-int topology_open(struct loop *loop, const struct topology_options *options,
-                  void (*scanned)(void *context), void *context, struct topology **out,
-                  struct error *error);
+struct topology *topology_open(struct loop *loop, const struct topology_options *options,
+                               void (*scanned)(void *context), void *context);
 /*
  * Subscribers hear nothing more, and pending confirmations fail. Run the loop until `closed`; all
  * references to namespaces must have been dropped by then.

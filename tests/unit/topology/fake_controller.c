@@ -304,15 +304,14 @@ static void set_flag(void *flag)
 
 int world_open(void **state)
 {
-    const struct topology_options options = {.no_kernel = true};
+    const struct topology_options defaults = {.no_kernel = true};
     struct error error;
 
-    (void)state;
     log_init("test", LOG_ERR);
     world = (struct world){.subscription.changed = on_changed};
     assert_int_equal(loop_open(&world.loop, &error), 0);
-    assert_int_equal(
-        topology_open(world.loop, &options, set_flag, &world.scanned, &world.topology, &error), 0);
+    world.topology =
+        topology_open(world.loop, *state ? *state : &defaults, set_flag, &world.scanned);
     topology_subscribe(world.topology, &world.subscription);
     return 0;
 }

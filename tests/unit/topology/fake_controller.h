@@ -58,6 +58,8 @@ extern struct world world;
 int world_open(void **state);
 int world_close(void **state);
 #define world_test(test) cmocka_unit_test_setup_teardown(test, world_open, world_close)
+#define world_test_with(test, options) \
+    cmocka_unit_test_prestate_setup_teardown(test, world_open, world_close, options)
 
 /* Runs the loop until only timers, or controllers that hang, are left. */
 void world_settle(void);

@@ -238,7 +238,7 @@ static void test_an_id_that_namespaces_share_identifies_none(void **state)
     assert_false(world_find("nsid:1")->unique);
     assert_true(world_find("nsid:2")->unique);
     assert_string_not_equal(world_find("nsid:1")->identity, world_find("nsid:3")->identity);
-    assert_error(FIRST_WWID, ENOTUNIQ, "it could be " FAKE_NQN "#1, " FAKE_NQN "#3");
+    assert_error(FIRST_WWID, ENOTUNIQ, "it could be nsid:1, nsid:3");
 }
 
 static void test_drives_that_share_their_nqn_and_ids_stay_apart(void **state)
@@ -291,7 +291,7 @@ static void test_names(void **state)
     for (size_t i = 0; i < ARRAY_SIZE(malformed); i++)
         assert_error(malformed[i], EINVAL, "does not end in an NSID");
     assert_error("", EINVAL, "empty");
-    assert_error("nqn.2026-01.io.reachd:fak#1", ENOENT, FAKE_NQN "#6 and 4 more");
+    assert_error("nqn.2026-01.io.reachd:fak#1", ENOENT, "nsid:5, nsid:6 and 4 more");
     assert_error("/dev/null", ENOENT, "no namespace is named /dev/null; known");
     assert_error("/dev//./", ENOENT, "not a device");
     assert_error("/dev/reachd-nothing", ENOENT, "no such device");

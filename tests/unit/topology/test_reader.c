@@ -249,17 +249,50 @@ static void test_the_time_before_the_loop_runs_is_no_silence(void **state)
     free(scan);
 }
 
-static void test_a_malformed_address_fails_the_opening(void **state)
+static struct topology_options hands_off = {.no_kernel = true, .hands_off = true};
+
+static int forbid_changes(struct fake *fake, const struct nvme_command *command)
 {
-    const struct topology_options options = {.no_kernel = true,
-                                             .urls =
-                                                 (const char *[]){"tcp://127.0.0.1:1/nqn.a", "x"},
-                                             .url_count = 2};
-    struct topology *topology;
-    struct error error;
+    (void)fake;
+    assert_int_not_equal(command->opcode, 0x09);
+    assert_true(command->opcode != 0x02 || (uint8_t)command->cdw10 == 0 ||
+                command->cdw10 >> 15 & 1);
+    return 0;
+}
+
+static void test_hands_off_sets_no_feature_and_clears_no_notice_of_linux(void **state)
+{
+    struct fake *fake = fake_add("kernel", "nvme0");
 
     (void)state;
-    assert_int_equal(topology_open(world.loop, &options, NULL, NULL, &topology, &error), -EINVAL);
+    fake->intercept = forbid_changes;
+    fake_tell(fake, LINK_UP, 0);
+    assert_contains(fake_controller(fake)->format_problem, "changes nothing");
+    assert_contains(fake_controller(fake)->notice_problem, "changes nothing");
+    fake_join(fake, 3);
+    fake_tell(fake, LINK_NOTICE, NOTICE_OF_ASSOCIATIONS);
+    assert_int_equal(characteristic(fake), 3);
+
+    /* What someone else has enabled is used, and an association of its own is set up as ever. */
+    fake->behavior[4] = 0xc;
+    poll_once(fake);
+    assert_int_equal(fake_controller(fake)->formats_usable, 0xf);
+    assert_int_equal(fake_start("tcp", "own")->notices, 0x60900);
+}
+
+static void test_a_notice_that_could_not_be_heard_is_not_enabled(void **state)
+{
+    struct fake *no_kmsg = fake_add("kernel", "nvme0");
+    struct fake *no_request = fake_add("kernel", "nvme1");
+
+    (void)state;
+    no_kmsg->link.notices = NULL;
+    put_field(no_request->identify + 92, 4, 0x20000);
+    fake_tell(no_kmsg, LINK_UP, 0);
+    fake_tell(no_request, LINK_UP, 0);
+    assert_int_equal(no_kmsg->notices | no_request->notices, 0);
+    assert_contains(fake_controller(no_kmsg)->notice_problem, "/dev/kmsg");
+    assert_contains(fake_controller(no_request)->notice_problem, "Linux requests no events");
 }
 
 int main(void)
@@ -275,7 +308,8 @@ int main(void)
         world_test(test_one_broken_namespace_spares_the_rest),
         world_test(test_the_first_scan_waits_for_all_but_the_dead),
         world_test(test_the_time_before_the_loop_runs_is_no_silence),
-        world_test(test_a_malformed_address_fails_the_opening),
+        world_test_with(test_hands_off_sets_no_feature_and_clears_no_notice_of_linux, &hands_off),
+        world_test(test_a_notice_that_could_not_be_heard_is_not_enabled),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
