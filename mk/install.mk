@@ -11,6 +11,9 @@ SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 # reachctl finds it from its own place.
 HELPERDIR = $(abspath $(BINDIR)/../libexec/reachd)
 
+COLLECTIONDIR = $(DATADIR)/ansible/collections/ansible_collections
+COLLECTION = $(wildcard ansible/reachd/nvme/*/*.yml ansible/reachd/nvme/plugins/*/*.py)
+
 # Pairs of SOURCE:DESTINATION.
 INSTALLED_PROGRAMS = $(BUILD)/reachd:$(SBINDIR)/reachd $(BUILD)/reachctl:$(BINDIR)/reachctl \
 	$(BUILD)/reachsim:$(BINDIR)/reachsim $(BUILD)/reachctl-local:$(HELPERDIR)/reachctl-local
@@ -20,6 +23,7 @@ INSTALLED_DATA = systemd/reachd.socket:$(UNITDIR)/reachd.socket \
 	completions/reachctl.bash:$(DATADIR)/bash-completion/completions/reachctl \
 	$(foreach page,$(wildcard man/*),$(page):$(DATADIR)/man/man$(subst .,,$(suffix $(page)))/$(notdir $(page))) \
 	$(foreach file,$(wildcard policies/*.yaml policies/*/*.yaml),$(file):$(DATADIR)/reachd/$(file)) \
+	$(foreach file,$(COLLECTION),$(file):$(file:ansible/%=$(COLLECTIONDIR)/%)) \
 	$(foreach file,README.md CHANGELOG.md $(wildcard docs/*.*),$(file):$(DATADIR)/doc/reachd/$(file))
 # The operator's once installed: never overwritten, and removed only while unchanged.
 INSTALLED_SETTINGS = policies/default.yaml:$(SYSCONFDIR)/reachd/policy.yaml \
@@ -27,7 +31,8 @@ INSTALLED_SETTINGS = policies/default.yaml:$(SYSCONFDIR)/reachd/policy.yaml \
 # The same, but readable by root alone, since secrets will be written into them.
 INSTALLED_PRIVATE = systemd/targets.yaml:$(SYSCONFDIR)/reachd/targets.yaml
 SERVICE = $(DESTDIR)$(UNITDIR)/reachd.service
-OWN_FOLDERS = $(HELPERDIR) $(DATADIR)/reachd $(DATADIR)/doc/reachd $(SYSCONFDIR)/reachd
+OWN_FOLDERS = $(HELPERDIR) $(DATADIR)/reachd $(DATADIR)/doc/reachd $(SYSCONFDIR)/reachd \
+	$(COLLECTIONDIR)/reachd
 
 # Runs the command $2 for each pair of $1, with $$from and $$to set.
 for_pairs = @set -e; for pair in $1; do from=$${pair%%:*} to="$(DESTDIR)$${pair\#*:}"; $2; done
@@ -52,7 +57,7 @@ uninstall:
 		[ ! -d "$$folder" ] || find "$$folder" -type d -empty -delete; done
 
 # In a copy of the sources, because dpkg-buildpackage writes into its tree and beside it.
-DEB_SOURCES := Makefile CHANGELOG.md LICENSE README.md completions debian docs include man mk policies src systemd
+DEB_SOURCES := Makefile CHANGELOG.md LICENSE README.md ansible completions debian docs include man mk policies src systemd
 deb:
 	rm -rf $(BUILD)/deb $(BUILD)/*.deb
 	mkdir -p $(BUILD)/deb/reachd

@@ -3,7 +3,7 @@
 PYTHON := /usr/bin/python3
 JOBS ?= $(shell nproc)
 
-FILES ?= $(wildcard .ci bench completions include scripts src tests)
+FILES ?= $(wildcard .ci ansible bench completions include scripts src tests)
 LINT_FILES = $(sort $(shell find $(FILES) -type f -not -path '*/__pycache__/*'))
 LINT_C = $(filter %.c %.h,$(LINT_FILES))
 LINT_PYTHON = $(filter %.py,$(LINT_FILES))
@@ -41,7 +41,9 @@ lint-python:
 # Benchmarks call the tests' harness, which has no annotations.
 lint-types:
 	$(call lint_with,MYPYPATH=scripts:tests $(PYTHON) -m mypy --strict --follow-imports=silent \
-		--allow-untyped-calls --cache-dir=$(BUILD)/mypy,$(filter-out tests/%,$(LINT_PYTHON)))
+		--allow-untyped-calls --cache-dir=$(BUILD)/mypy,$(filter-out tests/% ansible/%,$(LINT_PYTHON)))
+	$(call lint_with,MYPYPATH=ansible $(PYTHON) -m mypy --strict --ignore-missing-imports \
+		--explicit-package-bases --cache-dir=$(BUILD)/mypy,$(filter ansible/%,$(LINT_PYTHON)))
 
 # Some of the compiler's warnings need the optimizer. The analyzer's budget keeps a run short.
 lint-c/%: %

@@ -31,6 +31,9 @@ def test_a_staged_tree_is_complete_and_can_be_removed(tmp_path, prefix, settings
     unit = (tree / "lib/systemd/system/reachd.service").read_text()
     assert f"ExecStart={prefix}/sbin/reachd --policy {settings}/reachd/policy.yaml" in unit
     run(tree / "bin/reachctl", "policy", "check", stage / settings[1:] / "reachd/policy.yaml")
+    assert "idempotent" in run("ansible-doc", "reachd.nvme.job", env={
+        "ANSIBLE_COLLECTIONS_PATH": str(tree / "share/ansible/collections"), "LC_ALL": "C.UTF-8",
+        "ANSIBLE_HOME": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}).stdout
     make("uninstall", DESTDIR=stage, PREFIX=prefix)
     assert files_under(stage) == []
 
