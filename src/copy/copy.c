@@ -64,6 +64,21 @@ static void holes_fetched(struct holes *holes)
     copy_advance_soon(container_of(holes, struct copy, holes));
 }
 
+static void end_changed(struct end_watcher *watcher)
+{
+    struct copy *copy = container_of(watcher, struct copy, watcher);
+
+    copy->needs_plan = true;
+    copy_advance_soon(copy);
+}
+
+static void watch_ends(const struct copy_spec *spec, struct end_watcher *watcher)
+{
+    spec->source->watcher = watcher;
+    for (size_t i = 0; i < spec->destination_count; i++)
+        spec->destinations[i]->watcher = watcher;
+}
+
 struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
                         struct leg_status *legs, const struct copy_events *events, void *context)
 {
@@ -78,6 +93,8 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     copy->holes.fetched = holes_fetched;
     copy->needs_plan = true;
     copy->advance.run = advance;
+    copy->watcher.changed = end_changed;
+    watch_ends(spec, &copy->watcher);
     copy->timer_at = INFINITY;
     ev_timer_init(&copy->timer, on_timer, 0, 0);
     for (size_t i = 0; i < spec->destination_count; i++)
@@ -123,6 +140,7 @@ void copy_free(struct copy *copy)
         engine_plan_again(copy->engine);
     loop_cancel_deferred(copy->engine->loop, &copy->advance);
     ev_timer_stop(loop_ev(copy->engine->loop), &copy->timer);
+    watch_ends(&copy->spec, NULL);
     holes_finish(&copy->holes);
     for (size_t i = 0; i < copy->spec.destination_count; i++)
         leg_free(copy->legs[i]);

@@ -24,6 +24,7 @@ struct copy {
         COPY_STOPPED
     } state;
     bool needs_plan, needs_saving; /* the events `plan` and `checkpoint` are due */
+    struct end_watcher watcher;
     struct deferred advance;
     ev_timer timer;
     double timer_at;

@@ -28,6 +28,7 @@ const char *route_cause_name(enum route_cause cause)
         [CAUSE_TIMING] = "timing",
         [CAUSE_MEASURED] = "measured_slower",
         [CAUSE_RELAY_DENIED] = "relay_denied",
+        [CAUSE_VOLUME] = "volume",
     };
 
     return names[cause];

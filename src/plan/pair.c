@@ -2,6 +2,7 @@
 
 #include "command.h"
 #include "fastest.h"
+#include "reachd/copy/volume.h"
 #include "reason.h"
 
 #include <inttypes.h>
@@ -136,11 +137,16 @@ static bool waits_for_path(const struct end *end, struct route *route)
     return true;
 }
 
+bool pair_waits(const struct pair *pair, struct route *route)
+{
+    return waits_for_path(pair->to, route) || waits_for_path(pair->from, route);
+}
+
 /* A device's refusal stands until the subsystem is reset or its graph changes. */
 static bool was_declined(const struct pair *pair)
 {
     return pair->leg->declined[0] &&
-           (!pair->to->ns || pair->to->ns->reach_version == pair->leg->declined_version);
+           end_reach_version(pair->above ? pair->above : pair->to) == pair->leg->declined_version;
 }
 
 /* What has happened to this destination may rule out an offload that the device allows. */
@@ -182,7 +188,7 @@ static void choose_without_promise(const struct pair *pair, struct route *route)
 void pair_route(const struct pair *pair, struct route *route)
 {
     *route = (struct route){.path = ROUTE_WAIT};
-    if (waits_for_path(pair->to, route) || waits_for_path(pair->from, route))
+    if (pair_waits(pair, route))
         return;
     if (pair->from->ns && pair->to->ns)
         route_namespaces(pair, route);

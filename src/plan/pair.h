@@ -5,6 +5,7 @@
 
 struct pair {
     const struct end *from, *to;
+    const struct end *above; /* the destination, if `to` stands for one of its extents */
     enum path_choice choice;
     uint32_t grain;               /* see copy_grain() */
     uint64_t job_bytes;           /* what the job copies to each destination */
@@ -12,6 +13,8 @@ struct pair {
     const struct leg_status *leg; /* of `to`; NULL before the job starts */
 };
 
+/* Whether an end that is a namespace has no path just now. If so, `route` says that. */
+bool pair_waits(const struct pair *pair, struct route *route);
 /* Fills in all of `route` but its feeder. */
 void pair_route(const struct pair *pair, struct route *route);
 

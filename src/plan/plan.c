@@ -1,4 +1,4 @@
-#include "pair.h"
+#include "extents.h"
 #include "reachd/nvme/protection.h"
 #include "tree.h"
 
@@ -65,7 +65,10 @@ static void route_from(const struct planning *planning, int feeder, size_t leg, 
                           pair.from->base + first->source == pair.to->base + first->destination;
     else
         pair.keeps_lbas = pair.from->base == pair.to->base;
-    pair_route(&pair, route);
+    if (pair.from->volume || pair.to->volume)
+        extents_route(&pair, spec->ranges, feeder, route);
+    else
+        pair_route(&pair, route);
     route->feeder = route_offloads(route) ? feeder : FEEDER_SOURCE;
 }
 

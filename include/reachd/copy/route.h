@@ -30,10 +30,28 @@ enum route_cause {
     CAUSE_TIMING,
     CAUSE_MEASURED,
     CAUSE_RELAY_DENIED,
+    CAUSE_VOLUME,
     CAUSE_COUNT,
 };
 
 #define FEEDER_SOURCE (-1)
+
+struct extent_pair;
+struct route;
+
+/* How the engine asks the planner for the route of one extent of a volume. */
+struct extent_planner {
+    /* NULL if one route holds for the whole leg. `out` gets this planner too. */
+    void (*plan)(const struct extent_planner *planner, const struct extent_pair *extent,
+                 struct route *out);
+    const struct end *from, *to;
+    int feeder; /* which `from` is */
+    uint32_t grain;
+    /* The rest is the planner's own. */
+    int choice;
+    uint64_t job_bytes;
+    const struct leg_status *leg;
+};
 
 struct route {
     enum route_path path;
@@ -44,6 +62,7 @@ struct route {
     uint32_t association;
     int denied_relay;        /* CAUSE_RELAY_DENIED: the destination that could have fed this one */
     struct timing_key timed; /* of the measurement that this route serves; zero if none */
+    struct extent_planner by_extent;
 
     /* For a Copy between namespaces. */
     uint64_t port_id; /* of the destination's port */

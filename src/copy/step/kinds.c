@@ -1,17 +1,29 @@
 #include "kinds.h"
 
+#include "extent.h"
 #include "reachd/nvme/protection.h"
 
 /* A leg gets the first kind that suits it. */
 static const struct step_kind *const kinds[] = {&compare_step, &tail_step, &offload_step,
                                                 &host_step};
 
-/* NULL while the leg has no route to copy by. */
-static const struct step_kind *kind_for(const struct copy *copy, const struct leg *leg)
+/* For how many bytes the leg's route holds; 0 while it has none to copy by. */
+static uint64_t route_length(struct copy *copy, struct leg *leg)
 {
-    enum route_path path = leg_route(leg)->path;
+    const struct route *route = leg_route(leg);
 
-    if (leg_cursor(leg)->pass == PASS_COPY && (path == ROUTE_WAIT || path == ROUTE_REFUSED))
+    if (leg_cursor(leg)->pass != PASS_COPY)
+        return UINT64_MAX;
+    if (route->path == ROUTE_WAIT || route->path == ROUTE_REFUSED)
+        return 0;
+    return route->by_extent.plan ? extent_follow(copy, leg) : UINT64_MAX;
+}
+
+/* NULL while the leg has no route. `length` is the most that a step of that kind may take. */
+static const struct step_kind *kind_for(struct copy *copy, struct leg *leg, uint64_t *length)
+{
+    *length = route_length(copy, leg);
+    if (*length == 0)
         return NULL;
     for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
         if (kinds[i]->suits(copy, leg))
@@ -32,8 +44,8 @@ static bool can_share(const struct end *a, const struct end *b)
  */
 static void gather_legs(struct leg_group *group, const struct step_kind *kind)
 {
-    const struct copy *copy = group->copy;
-    uint64_t last = UINT64_MAX, next = UINT64_MAX;
+    struct copy *copy = group->copy;
+    uint64_t last = UINT64_MAX, next = UINT64_MAX, length;
 
     group->count = 0;
     for (size_t i = 0; i < copy->spec.destination_count; i++) {
@@ -41,10 +53,12 @@ static void gather_legs(struct leg_group *group, const struct step_kind *kind)
         uint64_t position = leg_cursor(leg)->issued;
 
         if (!(leg_wants_piece(leg) || leg_is_starting(leg)) || position == copy->total ||
-            kind_for(copy, leg) != kind || !end_is_ready(leg_destination(leg)))
+            kind_for(copy, leg, &length) != kind || !end_is_ready(leg_destination(leg)))
             continue;
+        if (length < copy->total - position)
+            next = MIN(next, position + length);
         if (position < last) {
-            next = last;
+            next = MIN(next, last);
             last = position;
             group->count = 0;
         }
@@ -66,14 +80,14 @@ uint64_t step_start_next(struct copy *copy, struct offer offer)
     group.copy = copy;
     for (size_t tried = 0; tried < count && charge == 0; tried++) {
         struct leg *leg = copy->legs[copy->next_leg];
-        const struct step_kind *kind = leg_wants_piece(leg) ? kind_for(copy, leg) : NULL;
+        const struct step_kind *kind =
+            leg_wants_piece(leg) ? kind_for(copy, leg, &group.max_length) : NULL;
 
         copy->next_leg = (copy->next_leg + 1) % count;
         if (!kind || kind == gathered)
             continue;
         group.legs[0] = leg;
         group.count = 1;
-        group.max_length = UINT64_MAX;
         if (kind->is_shared && count > 1)
             gather_legs(&group, gathered = kind);
         if (group.count)

@@ -1,5 +1,6 @@
 /* By the device: one Copy command, or one reflink, from the source or from a relay. */
 #include "../pack.h"
+#include "../volume/bypass.h"
 #include "step.h"
 
 #include <assert.h>
@@ -67,6 +68,8 @@ static uint64_t fill_offload(struct step *step, const struct leg *leg, const str
     offload->fast_copy_only = leg_route(leg)->fast_copy_only;
     offload->count = pack_ranges(step->copy->spec.ranges, leg_cursor(leg)->issued, limits,
                                  relay != NULL, offload->ranges);
+    if (leg_route(leg)->by_extent.plan)
+        bypass_fit(offload, leg_destination(leg), step->copy->grain);
 
     uint64_t length = 0;
     for (size_t i = 0; i < offload->count; i++)
@@ -111,6 +114,7 @@ static uint64_t offload_start(const struct leg_group *group, struct offer offer)
         return 0;
 
     struct pack_limits limits = limits_for(copy, leg, &access, offer.max_bytes);
+    limits.total_bytes = MIN(limits.total_bytes, group->max_length);
     if (relay && !limit_to_relay(copy, leg, relay, &limits))
         return 0;
 
