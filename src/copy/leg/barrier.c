@@ -134,9 +134,12 @@ static void flushed(struct io *io)
     confirm_ends(note_io(io));
 }
 
-void barrier_checkpoint(struct barrier *barrier, uint64_t relays,
+void barrier_checkpoint(struct barrier *barrier, bool flush, uint64_t relays,
                         void (*done)(struct barrier *barrier))
 {
     begin(barrier, relays, done);
-    start_io(barrier, IO_FLUSH, barrier->destination, flushed);
+    if (flush)
+        start_io(barrier, IO_FLUSH, barrier->destination, flushed);
+    else
+        confirm_ends(barrier);
 }

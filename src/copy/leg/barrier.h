@@ -37,10 +37,11 @@ struct barrier {
 void barrier_prepare(struct barrier *barrier, void (*done)(struct barrier *barrier));
 
 /*
- * Flushes the destination, then identifies both ends and the destinations whose bits are set in
- * `relays`. Only if it passes does the Flush vouch for the writes that had ended before this call.
+ * Flushes the destination if `flush`, then identifies both ends and the destinations whose bits are
+ * set in `relays`. Only if it passes does the Flush vouch for the writes that had ended before this
+ * call.
  */
-void barrier_checkpoint(struct barrier *barrier, uint64_t relays,
+void barrier_checkpoint(struct barrier *barrier, bool flush, uint64_t relays,
                         void (*done)(struct barrier *barrier));
 
 static inline bool barrier_is_running(const struct barrier *barrier)

@@ -5,7 +5,7 @@ void cursor_begin_pass(struct cursor *cursor, enum pass pass)
     uint64_t start = pass == PASS_COPY ? cursor->status->written.position : 0;
 
     cursor->pass = pass;
-    cursor->issued = cursor->retired = cursor->furthest = start;
+    cursor->issued = cursor->retired = cursor->vouched = cursor->furthest = start;
     cursor->status->recheck = pass == PASS_RECHECK;
 }
 

@@ -16,6 +16,7 @@ struct cursor {
     enum pass pass;
     uint64_t issued;   /* the position at which the next piece starts */
     uint64_t retired;  /* up to here, every piece of this pass has succeeded */
+    uint64_t vouched;  /* what `retired` was when the last checkpoint that passed began */
     uint64_t furthest; /* the most that `retired` has been in this pass */
 };
 

@@ -11,6 +11,7 @@
 #define MAX_PATH_RETRIES 16
 #define FIRST_PAUSE 0.01
 #define LONGEST_PAUSE 2.0
+#define STATUS_INTERNAL_ERROR 0x006
 
 struct failure failure_of(const struct io *io)
 {
@@ -32,6 +33,19 @@ void failure_keep_first(struct failure *first, const struct failure *next)
 {
     if (next->status && (!first->status || first->status == IO_NOT_SENT))
         *first = *next;
+}
+
+/* Linux and its own NVMe target pass on a disk's media errors in several forms. */
+bool failure_is_unreadable(const struct failure *failure, const struct end *source)
+{
+    int status = failure->status;
+
+    if (failure->kind != IO_OFFLOAD && (failure->kind != IO_READ || failure->end != source))
+        return false;
+    if (failure->kind == IO_READ && status_value(status) == STATUS_INTERNAL_ERROR)
+        return status_has_dnr(status);
+    return status == -EIO || status == -ENODATA || status == -EILSEQ || status == -EBADMSG ||
+           failure->end->ops->classify(failure->kind, status) == STATUS_CLASS_MEDIA;
 }
 
 struct status_text failure_status(const struct failure *failure)

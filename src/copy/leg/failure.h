@@ -36,6 +36,9 @@ struct failure failure_of(const struct io *io);
 /* Keeps the earlier of two failures, unless that operation was never even sent. */
 void failure_keep_first(struct failure *first, const struct failure *next);
 
+/* Whether a damaged block of `source` could be the cause. */
+bool failure_is_unreadable(const struct failure *failure, const struct end *source);
+
 /* Counts the failure, tells its end of it, and sets `*retry_at` to the time of the next try. */
 enum remedy failure_remedy(struct failure *failure, struct retries *retries,
                            const struct end *source, double now, double *retry_at);

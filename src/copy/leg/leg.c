@@ -5,6 +5,7 @@
  */
 #include "leg.h"
 
+#include "bad_block.h"
 #include "barrier.h"
 #include "reachd/base/log.h"
 #include "reachd/base/units.h"
@@ -28,6 +29,7 @@ enum state {
     CHECKPOINTING, /* flushes, and goes on taking pieces */
     DRAINING,      /* takes no more pieces, and waits for all that is in flight */
     CLOSING,       /* flushes once more, so that the job can be resumed from there */
+    SEARCHING,     /* looks for the unreadable block that makes it fail */
     STOPPED,
     FAILED,
     DONE,
@@ -43,8 +45,9 @@ static const struct {
     [PREPARING] = {"preparing", TO(RUNNING) | TO(WAITING) | TO(DRAINING)},
     [RUNNING] = {"running", TO(CHECKPOINTING) | TO(DRAINING) | TO(DONE)},
     [CHECKPOINTING] = {"checkpointing", TO(RUNNING) | TO(DRAINING)},
-    [DRAINING] = {"draining", TO(WAITING) | TO(CLOSING) | TO(STOPPED) | TO(FAILED)},
-    [CLOSING] = {"closing", TO(STOPPED) | TO(FAILED)},
+    [DRAINING] = {"draining", TO(WAITING) | TO(CLOSING) | TO(SEARCHING) | TO(STOPPED) | TO(FAILED)},
+    [CLOSING] = {"closing", TO(SEARCHING) | TO(STOPPED) | TO(FAILED)},
+    [SEARCHING] = {"searching", TO(FAILED)},
     [STOPPED] = {"stopped", 0},
     [FAILED] = {"failed", 0},
     [DONE] = {"done", 0},
@@ -71,6 +74,7 @@ struct leg {
 
     struct barrier barrier;
     struct leg_progress flushing; /* what the checkpoint in flight will vouch for */
+    uint64_t vouching;            /* and how far the pass had come when it began */
     double checkpoint_at;
     uint64_t epoch; /* the destination's, when the leg last looked */
 
@@ -81,10 +85,12 @@ struct leg {
     struct setback setback;
     struct failure unexplained; /* waits for the ends to be identified again */
     struct retries retries;
-    unsigned losses;     /* of writes, since the last checkpoint */
-    double retry_at;     /* 0 until the first setback */
-    double outage_began; /* 0 while it has a route */
-    struct error error;  /* why it will fail, once it has drained and flushed */
+    unsigned losses;            /* of writes, since the last checkpoint */
+    double retry_at;            /* 0 until the first setback */
+    double outage_began;        /* 0 while it has a route */
+    struct error error;         /* why it will fail, once it has drained and flushed */
+    uint64_t unreadable_length; /* of the command behind `error`, if a bad block may be why */
+    struct bad_block_search search;
 };
 
 static void set_state(struct leg *leg, enum state state)
@@ -303,6 +309,8 @@ static void apply_remedy(struct leg *leg, const struct failure *failure, enum re
         ask_for_route(leg);
         break;
     case REMEDY_NONE:
+        if (!leg->error.code && failure_is_unreadable(failure, leg->copy->spec.source))
+            leg->unreadable_length = failure->length;
         failure_describe(failure, &error);
         give_up(leg, &error);
     }
@@ -407,22 +415,26 @@ static void checkpointed(struct barrier *barrier)
         return;
     }
     leg->status->flushed = leg->flushing;
+    leg->cursor.vouched = leg->vouching;
     leg->losses = leg->retries.path_failures = leg->retries.busy_answers = 0;
     leg->copy->needs_saving = true;
     if (leg->state == CHECKPOINTING)
         set_state(leg, RUNNING);
 }
 
-static void start_checkpoint(struct leg *leg, enum state state)
-{
-    set_state(leg, state);
-    leg->flushing = leg->status->written;
-    barrier_checkpoint(&leg->barrier, leg->relays, checkpointed);
-}
-
 static bool has_unflushed_writes(const struct leg *leg)
 {
     return leg->status->written.position > leg->status->flushed.position;
+}
+
+static void start_checkpoint(struct leg *leg, enum state state)
+{
+    bool flush = leg->end->destination && has_unflushed_writes(leg);
+
+    set_state(leg, state);
+    leg->flushing = leg->status->written;
+    leg->vouching = leg->cursor.retired;
+    barrier_checkpoint(&leg->barrier, flush, flush ? leg->relays : 0, checkpointed);
 }
 
 static bool has_paths(struct leg *leg)
@@ -444,6 +456,12 @@ static void stop_or_fail(struct leg *leg)
     stop_relaying(leg);
 }
 
+static void start_search(struct leg *leg)
+{
+    set_state(leg, SEARCHING);
+    bad_block_search(&leg->search, leg->copy, leg->cursor.retired, leg->unreadable_length);
+}
+
 static void finish_draining(struct leg *leg, double now)
 {
     recover(leg, now);
@@ -451,6 +469,8 @@ static void finish_draining(struct leg *leg, double now)
         set_state(leg, WAITING);
     else if (leg->state == DRAINING && has_unflushed_writes(leg) && has_paths(leg))
         start_checkpoint(leg, CLOSING);
+    else if (leg->unreadable_length)
+        start_search(leg);
     else
         stop_or_fail(leg);
 }
@@ -504,6 +524,9 @@ static double advance_running(struct leg *leg, double now)
             leg->copy->needs_saving = true;
         } else if (cursor->pass == PASS_COPY && leg->copy->spec.verify) {
             cursor_begin_pass(cursor, PASS_VERIFY);
+        } else if (cursor->pass == PASS_VERIFY && cursor->vouched < cursor->retired) {
+            start_checkpoint(leg, CHECKPOINTING); /* an end may have changed while it was read */
+            return INFINITY;
         } else {
             set_state(leg, DONE);
             return INFINITY;
@@ -543,6 +566,10 @@ double leg_advance(struct leg *leg, double now)
 {
     if (leg->state == DONE)
         watch_finished_relay(leg);
+    if (leg->state == SEARCHING && !bad_block_search_is_running(&leg->search)) {
+        bad_block_explain(&leg->search, &leg->error);
+        stop_or_fail(leg);
+    }
     if (leg_has_ended(leg) || barrier_is_running(&leg->barrier))
         return INFINITY;
     notice_changes(leg);

@@ -397,6 +397,20 @@ static void a_difference_fails_verification(void **state)
     assert_contains(rig.status.error.message, "first at offset 65543; 65536 of");
 }
 
+static void the_ends_are_identified_once_more_after_verification(void **state)
+{
+    (void)state;
+    start(true);
+    pass_pieces(4);
+    checkpoint();
+    pass_pieces(4);
+    begin_checkpoint();
+    assert_null(rig.flush);
+    ev_run(loop_ev(rig.loop), EVRUN_NOWAIT);
+    advance();
+    assert_state("done");
+}
+
 static void a_recheck_copies_on_from_the_first_difference(void **state)
 {
     (void)state;
@@ -495,6 +509,7 @@ int main(void)
         TEST(a_failed_flush_gives_up_the_writes_before_it),
         TEST(a_leg_can_be_sent_back_past_its_checkpoint),
         TEST(a_difference_fails_verification),
+        TEST(the_ends_are_identified_once_more_after_verification),
         TEST(a_recheck_copies_on_from_the_first_difference),
         TEST(a_decline_counts_once_the_ends_are_identified),
         TEST(a_reset_explains_a_decline),
