@@ -1,27 +1,11 @@
+#include "../look/mistakes.h"
 #include "../request/request.h"
 #include "commands.h"
 
 #include <errno.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <sys/random.h>
 #include <time.h>
-
-/* With a key, a submission whose reply was lost can be made again. */
-static int ensure_key(json_object *parameters, struct error *error)
-{
-    uint64_t random[2];
-    char text[sizeof(random) * 2 + 1];
-
-    if (*get_text(parameters, "key"))
-        return 0;
-    if (getrandom(random, sizeof(random), 0) != sizeof(random))
-        return error_set(error, EIO, "cannot make a request key: give one with --key");
-    snprintf(text, sizeof(text), "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
-    put_text(parameters, "key", text);
-    return 0;
-}
 
 static double wall_clock(void)
 {
@@ -43,11 +27,6 @@ static int check_job_is_new(const struct follower *follower, double started, str
                      follower->id, follower->files->created[0]);
 }
 
-static void show_id(json_object *job)
-{
-    printf("%" PRIu64 "\n", get_number(job, "id"));
-}
-
 static int submit(struct follower *follower, struct copy_request *request)
 {
     struct ctl *ctl = follower->ctl;
@@ -55,22 +34,16 @@ static int submit(struct follower *follower, struct copy_request *request)
     struct error error;
 
     follower->files = &request->files;
+    mistakes_warn(ctl, request->parameters, &request->files);
     interrupts_catch();
-    if (ensure_key(request->parameters, &error) < 0 ||
-        follower_submit(follower, request->parameters, &error) < 0 ||
+    if (follower_submit(follower, request->parameters, &error) < 0 ||
         check_job_is_new(follower, started, &error) < 0) {
         json_object_put(follower->job);
-        if (error.code == ECONNREFUSED || error.code == EINTR)
-            error_format(&error, error.code,
-                         "%s; the job may have been accepted, so repeat it with --key %s",
-                         error.message, get_text(request->parameters, "key"));
-        else
+        if (error.code != ECONNREFUSED && error.code != EINTR)
             files_remove_created(&request->files);
         return ctl_fail(ctl, &error);
     }
-    if (ctl_option(ctl, "detach") && !follower->interrupted)
-        return ctl_print(ctl, follower->job, show_id);
-    return follower_finish(follower);
+    return follower_detach_or_finish(follower);
 }
 
 static int run(struct ctl *ctl)

@@ -10,6 +10,8 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/random.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define DEFAULT_RECONNECT_SECONDS 120
@@ -70,14 +72,36 @@ static bool recover(struct follower *follower, struct error *error)
     return true;
 }
 
+/* With a key, a submission whose reply was lost can be made again. */
+static int ensure_key(json_object *parameters, struct error *error)
+{
+    uint64_t random[2];
+    char text[sizeof(random) * 2 + 1];
+
+    if (*get_text(parameters, "key"))
+        return 0;
+    if (getrandom(random, sizeof(random), 0) != sizeof(random))
+        return error_set(error, EIO, "cannot make a request key: give one with --key");
+    snprintf(text, sizeof(text), "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
+    put_text(parameters, "key", text);
+    return 0;
+}
+
 int follower_submit(struct follower *follower, json_object *parameters, struct error *error)
 {
     json_object *reply;
 
+    if (ensure_key(parameters, error) < 0)
+        return -EIO;
     /* After an interrupt, too, the ID is needed: there may be a job to cancel. */
     while (files_call(follower->files, follower->ctl, "Copy", parameters, &reply, error) < 0) {
-        if (!recover(follower, error))
-            return -error->code;
+        if (recover(follower, error))
+            continue;
+        if (error->code == ECONNREFUSED || error->code == EINTR)
+            error_format(error, error->code,
+                         "%s; the job may have been accepted, so repeat it with --key %s",
+                         error->message, get_text(parameters, "key"));
+        return -error->code;
     }
     keep_job(follower, reply);
     return 0;
@@ -180,13 +204,40 @@ static int follow(struct follower *follower, struct error *error)
     }
 }
 
+static void warn_of_incomplete_files(struct ctl *ctl, json_object *job)
+{
+    for (size_t i = 0; i < get_count(job, "destinations"); i++) {
+        json_object *destination = get_item(job, "destinations", i);
+        struct stat status;
+
+        if (get_flag(destination, "file") && !text_is(destination, "state", "done") &&
+            stat(get_text(destination, "name"), &status) == 0 && S_ISREG(status.st_mode))
+            warnings_add(ctl, "incomplete-file",
+                         "%s is incomplete, whatever its size: only the first %" PRIu64
+                         " bytes of the copy are certain to be in it",
+                         get_text(destination, "name"), get_number(destination, "bytes_done"));
+    }
+}
+
+static int report_end(struct follower *follower)
+{
+    struct error error;
+
+    if (!follower->finish)
+        warn_of_incomplete_files(follower->ctl, follower->job);
+    else if (follower->finish(follower, &error) < 0)
+        return ctl_fail(follower->ctl, &error);
+    warnings_report(follower->ctl, follower->job);
+    return job_report_end(follower->ctl, follower->job);
+}
+
 int follower_finish(struct follower *follower)
 {
     struct error error;
     int status = EXIT_FAILURE;
 
     if (follow(follower, &error) == 0) {
-        status = job_report_end(follower->ctl, follower->job);
+        status = report_end(follower);
     } else {
         if (error.code != ESRCH && follower->job)
             error_format(&error, error.code,
@@ -196,4 +247,16 @@ int follower_finish(struct follower *follower)
     }
     json_object_put(follower->job);
     return status;
+}
+
+static void show_id(json_object *job)
+{
+    printf("%" PRIu64 "\n", get_number(job, "id"));
+}
+
+int follower_detach_or_finish(struct follower *follower)
+{
+    if (ctl_option(follower->ctl, "detach") && !follower->interrupted)
+        return ctl_print(follower->ctl, follower->job, show_id);
+    return follower_finish(follower);
 }

@@ -28,6 +28,15 @@ void warnings_add(struct ctl *ctl, const char *name, const char *format, ...)
     json_object_array_add(ctl->warnings, warning);
 }
 
+static bool contains(json_object *array, json_object *item)
+{
+    for (size_t i = 0; i < json_object_array_length(array); i++) {
+        if (json_object_equal(json_object_array_get_idx(array, i), item))
+            return true;
+    }
+    return false;
+}
+
 void warnings_report(struct ctl *ctl, json_object *object)
 {
     for (size_t i = 0; i < get_count(object, "warnings"); i++)
@@ -36,6 +45,10 @@ void warnings_report(struct ctl *ctl, json_object *object)
         return;
 
     json_object *all = get_child(object, "warnings") ?: put_array(object, "warnings");
-    for (size_t i = 0; i < json_object_array_length(ctl->warnings); i++)
-        json_object_array_add(all, json_object_get(json_object_array_get_idx(ctl->warnings, i)));
+    for (size_t i = 0; i < json_object_array_length(ctl->warnings); i++) {
+        json_object *warning = json_object_array_get_idx(ctl->warnings, i);
+
+        if (!contains(all, warning))
+            json_object_array_add(all, json_object_get(warning));
+    }
 }

@@ -11,6 +11,6 @@ void warnings_add(struct ctl *ctl, const char *name, const char *format, ...) PR
 
 /*
  * Prints the new warnings of a job or an explanation. Then adds those of warnings_add() to it, so
- * that its JSON has them all. Call it once for each reply.
+ * that its JSON has them all.
  */
 void warnings_report(struct ctl *ctl, json_object *object);

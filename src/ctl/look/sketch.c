@@ -164,6 +164,7 @@ int sketch_open_namespace(struct sketch *sketch, struct ctl *ctl, const char *na
     sketch->kind = get_flag(reply, "partition") ? DISK_PARTITION : DISK_WHOLE;
     sketch->size = MIN(get_number(reply, "size"), SKETCH_ROOM - 1);
     sketch->block_size = (uint32_t)get_number(reply, "block_size");
+    sketch->has_metadata = get_number(reply, "metadata_size") > 0;
     sketch->readable = get_flag(reply, "readable");
     sketch->editable = get_flag(reply, "editable");
     snprintf(sketch->model, sizeof(sketch->model), "%s", get_text(reply, "model"));

@@ -22,6 +22,7 @@ struct sketch {
     uint64_t size;
     uint32_t block_size; /* 0 for DISK_IMAGE */
     char model[64];
+    bool has_metadata;
     bool readable; /* the caller may look at it */
     bool editable; /* the caller may write bytes of their own to it */
 

@@ -23,7 +23,7 @@ size_t files_attach(struct files *files, int fd)
     return files->count++;
 }
 
-static void add_named(struct files *files, const char *name, int fd)
+void files_add_descriptor(struct files *files, const char *name, int fd)
 {
     if (!files->indexes)
         files->indexes = json_object_new_object();
@@ -59,12 +59,11 @@ static int open_existing(struct files *files, const char *name, const char *path
     int fd = open(path, (writing ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOCTTY);
     if (fd < 0)
         return fail_on_file(writing ? "write to" : "read", path, error);
-    add_named(files, name, fd);
+    files_add_descriptor(files, name, fd);
     return 0;
 }
 
-/* Without this, a power cut could lose the name of a file that was reported done. */
-static int sync_directory(const char *directory, int file, struct error *error)
+int files_sync_directory(const char *directory, int file, struct error *error)
 {
     int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     int result = 0;
@@ -98,10 +97,10 @@ static int create_file(struct files *files, const char *name, const char *path, 
     int result = fd < 0 ? fail_on_file("create", path, error) : 0;
 
     if (fd >= 0)
-        add_named(files, name, fd);
+        files_add_descriptor(files, name, fd);
     if (fd >= 0 && role == ROLE_DESTINATION) {
         files->created[files->created_count++] = xstrdup(path);
-        result = sync_directory(directory, fd, error);
+        result = files_sync_directory(directory, fd, error);
     }
     free(copy);
     return result;

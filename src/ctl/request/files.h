@@ -29,6 +29,10 @@ int files_add(struct files *files, struct ctl *ctl, const char *word, enum end_r
 int files_reopen(struct files *files, json_object *job, struct error *error);
 /* Takes over another descriptor, and returns its index. */
 size_t files_attach(struct files *files, int fd);
+/* Takes over the descriptor of the end called `name`. */
+void files_add_descriptor(struct files *files, const char *name, int fd);
+/* Makes the name of `file` in `directory` outlast a power cut. */
+int files_sync_directory(const char *directory, int file, struct error *error);
 
 /* Makes a call that carries the files. `parameters` is borrowed, and gains their indexes. */
 int files_call(const struct files *files, struct ctl *ctl, const char *method,
