@@ -37,6 +37,8 @@ static const struct {
     {MANAGER_INTERFACE ".Reload", method_reload, false},
     {MANAGER_INTERFACE ".CheckPolicy", method_check_policy, false},
     {MANAGER_INTERFACE ".GetMetrics", method_get_metrics, true},
+    {MANAGER_INTERFACE ".ListVerdicts", method_list_verdicts, true},
+    {MANAGER_INTERFACE ".ClearVerdicts", method_clear_verdicts, false},
     {MANAGER_INTERFACE ".GetDaemon", method_get_daemon, false},
     {SERVICE_INTERFACE ".GetInfo", method_get_info, false},
     {SERVICE_INTERFACE ".GetInterfaceDescription", method_get_interface_description, false},

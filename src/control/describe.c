@@ -7,6 +7,9 @@ static void put_nonempty(json_object *object, const char *key, const char *text)
         put_text(object, key, text);
 }
 
+#include <stdlib.h>
+#include <string.h>
+
 static void put_moment(json_object *object, const char *key, double time)
 {
     if (time > 0)
@@ -162,7 +165,7 @@ json_object *describe_job(const struct job *job)
     return object;
 }
 
-static void put_verdict(json_object *object, const struct explanation *explanation, size_t index)
+static void put_decision(json_object *object, const struct explanation *explanation, size_t index)
 {
     put_text(object, "path", route_path_name(explanation->routes[index].path));
     put_text(object, "reason", explanation->routes[index].reason);
@@ -174,7 +177,7 @@ static json_object *describe_route(const struct explanation *explanation, size_t
     const struct route *route = &explanation->routes[index];
     json_object *object = object_with("name", text_value(explanation->job->legs[index].name));
 
-    put_verdict(object, explanation, index);
+    put_decision(object, explanation, index);
     put_origin(object, route->cause, route->feeder);
     if (route->characteristic) {
         put_number(object, "association", route->association);
@@ -194,15 +197,27 @@ static json_object *describe_route(const struct explanation *explanation, size_t
     return object;
 }
 
+static void put_lines(json_object *object, const char *key, const char *text)
+{
+    json_object *lines = put_array(object, key);
+    char *copy = xstrdup(text), *rest = copy;
+
+    for (const char *line; (line = strsep(&rest, "\n")) && *line;)
+        json_object_array_add(lines, text_value(line));
+    free(copy);
+}
+
 json_object *describe_explanation(const struct explanation *explanation)
 {
     const struct job *job = explanation->job;
     json_object *object = object_with("source", text_value(job->source));
 
-    put_verdict(object, explanation, 0);
+    put_decision(object, explanation, 0);
     put_terms(object, job);
     put_number(object, "bytes_total", job->bytes_total);
     put_number(object, "bytes_host", explanation->bytes_host);
+    if (explanation->relay_rule)
+        put_lines(object, "relay_rule", explanation->relay_rule);
 
     json_object *routes = put_array(object, "destinations");
     for (size_t i = 0; i < job->leg_count; i++)

@@ -133,6 +133,7 @@ static json_object *describe_controller(const struct controller *controller)
     put_text(object, "model", controller->model);
     put_text(object, "serial", controller->serial);
     put_text(object, "firmware", controller->firmware);
+    put_text(object, "profile", controller->profile ? controller->profile->name : NULL);
     put_text(object, "transport", controller->link->transport);
     put_text(object, "address", controller->link->address);
     put_flag(object, "ready", controller->ready);

@@ -28,6 +28,7 @@ method_handler method_list_namespaces, method_list_aliases, method_list_controll
     method_list_groups, method_list_associations;     /* inventory.c */
 method_handler method_wait, method_watch;             /* streams.c */
 method_handler method_get_metrics, method_get_daemon; /* metrics.c */
+method_handler method_list_verdicts, method_clear_verdicts; /* verdicts.c */
 
 /* replies.c */
 

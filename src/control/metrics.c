@@ -1,6 +1,7 @@
 /* The daemon's own figures, and the Prometheus text format. */
 #include "methods.h"
 #include "reachd/base/text.h"
+#include "reachd/jobs/verdicts.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -45,17 +46,24 @@ static void begin(struct exposition *page, const char *name, const char *type, c
     fprintf(page->out, "# HELP reachd_%s %s\n# TYPE reachd_%s %s\n", name, help, name, type);
 }
 
-static void sample(const struct exposition *page, const char *label_value, uint64_t value)
+static void write_label(FILE *out, const char *name, const char *label_value)
 {
     char escaped[4096];
 
-    fprintf(page->out, "reachd_%s{%s=\"", page->name, page->label);
+    fprintf(out, "%s=\"", name);
     for (const char *next = text_escape(escaped, sizeof(escaped), label_value); *next; next++) {
         if (*next == '"' || *next == '\\')
-            fputc('\\', page->out);
-        fputc(*next, page->out);
+            fputc('\\', out);
+        fputc(*next, out);
     }
-    fprintf(page->out, "\"} %" PRIu64 "\n", value);
+    fputc('"', out);
+}
+
+static void sample(const struct exposition *page, const char *label_value, uint64_t value)
+{
+    fprintf(page->out, "reachd_%s{", page->name);
+    write_label(page->out, page->label, label_value);
+    fprintf(page->out, "} %" PRIu64 "\n", value);
 }
 
 static void counter(struct exposition *page, const char *name, uint64_t value, const char *help)
@@ -108,6 +116,46 @@ static void write_engine(struct exposition *page, const struct engine_totals *to
     write_latency(page, &totals->latency);
 }
 
+static void sample_shape(const struct exposition *page, const struct shape *shape, uint64_t value)
+{
+    fprintf(page->out, "reachd_%s{", page->name);
+    write_label(page->out, "subsystem", shape->copier->nqn);
+    fputc(',', page->out);
+    write_label(page->out, "firmware", shape->copier->firmware);
+    fprintf(page->out, ",format=\"%uh\",ranges=\"%s\",state=\"%s\"} %" PRIu64 "\n", shape->format,
+            shape->several ? "several" : "one", shape_state_name(shape->state), value);
+}
+
+/* A sample for each shape that is out of use: 1, or else the finished jobs that relied on it. */
+static void sample_verdicts(const struct exposition *page, const struct jobs *jobs, bool counts_jobs)
+{
+    const struct copier *copier;
+
+    SLIST_FOREACH(copier, &jobs_verdicts(jobs)->copiers, entry) {
+        for (size_t i = 0; i < ARRAY_SIZE(copier->shapes); i++) {
+            struct relying_jobs relying = {.count = 1};
+
+            if (shape_is_usable(&copier->shapes[i]))
+                continue;
+            if (counts_jobs)
+                jobs_relying_on(jobs, NULL, &copier->shapes[i], &relying);
+            sample_shape(page, &copier->shapes[i], relying.count);
+        }
+    }
+}
+
+static void write_verdicts(struct exposition *page, const struct jobs *jobs)
+{
+    counter(page, "sampled_bytes_total", jobs_totals(jobs)->engine->bytes_sampled,
+            "Bytes read to check a device's Copy.");
+    counter(page, "copy_mismatches_total", jobs_verdicts(jobs)->mismatches,
+            "Times that a shape of Copy was taken out of use.");
+    begin(page, "copy_verdict", "gauge", NULL, "A shape of Copy that is out of use.");
+    sample_verdicts(page, jobs, false);
+    begin(page, "copy_verdict_jobs", "gauge", NULL, "Finished jobs that relied on that shape.");
+    sample_verdicts(page, jobs, true);
+}
+
 static void write_topology(struct exposition *page, const struct topology *topology)
 {
     const struct topology_totals *totals = topology_totals(topology);
@@ -134,6 +182,7 @@ static void write_metrics(FILE *out, const struct control *control)
     fprintf(out, "reachd_%s %.6f\n", page.name, cpu_seconds());
     write_jobs(&page, totals);
     write_engine(&page, totals->engine);
+    write_verdicts(&page, control->jobs);
     write_topology(&page, control->topology);
     begin(&page, "errors_total", "counter", "kind", "Failed commands, commits and scans.");
     sample(&page, "command", totals->engine->command_errors);

@@ -1,6 +1,7 @@
 /* The methods that carry a request or descriptors: Copy, Run, Explain and Resume. */
 #include "describe.h"
 #include "methods.h"
+#include "verdicts.h"
 #include "reachd/control/range_list.h"
 
 #include <errno.h>
@@ -191,10 +192,17 @@ static bool duplicate_descriptors(struct call *call, struct named_end *ends, siz
 static void reply_with_explanation(void *context, const struct explanation *explanation,
                                    const struct error *error)
 {
-    if (error)
-        call_fail(context, error);
-    else
-        call_reply(context, describe_explanation(explanation));
+    struct call *call = context;
+    const struct control *control = call->state;
+
+    if (error) {
+        call_fail(call, error);
+        return;
+    }
+
+    json_object *reply = describe_explanation(explanation);
+    put_route_verdicts(reply, explanation, control->jobs, call->caller);
+    call_reply(call, reply);
 }
 
 static void submission_free(struct submission *submission)

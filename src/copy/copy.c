@@ -1,3 +1,4 @@
+#include "proof/distrust.h"
 #include "step/kinds.h"
 
 #include <math.h>
@@ -31,6 +32,8 @@ static void advance(struct deferred *deferred)
 
     if (copy->state == COPY_STOPPED)
         return;
+    for (size_t i = 0; i < copy->spec.destination_count; i++)
+        distrust_review(copy, copy->legs[i]);
     for (size_t i = 0; i < copy->spec.destination_count; i++)
         wake_at = fmin(wake_at, leg_advance(copy->legs[i], now));
     set_timer(copy, now, wake_at);

@@ -32,7 +32,7 @@ void io_finish(struct io *io, int status)
     if (io->gate) {
         double seconds = monotonic_now() - io->started;
 
-        if (status == 0) {
+        if (status == 0 && !io->is_sample) {
             latency_record(io->latency, seconds);
             latency_record(&totals->latency, seconds);
         }

@@ -54,6 +54,7 @@ struct io {
     struct offload *offload;
     struct extent_map *map;
     struct latency *latency; /* where to record its duration, or NULL */
+    bool is_sample; /* a read that checks a Copy; its duration is not recorded */
     void (*done)(struct io *io);
     int status; /* as in struct request */
 

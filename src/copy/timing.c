@@ -83,7 +83,7 @@ struct timing_share timing_reserve(struct timing *timing, uint64_t bytes, double
 {
     timing->round.reserved += bytes;
     timing->round.reserved_at = now;
-    return (struct timing_share){timing, timing->serial, bytes};
+    return (struct timing_share){timing, timing->serial, bytes, false};
 }
 
 /* NULL also if the measurement was forgotten while the step was in flight. */
@@ -92,20 +92,22 @@ static struct timing_round *round_of(const struct timing_share *share)
     return share->timing && share->timing->serial == share->serial ? &share->timing->round : NULL;
 }
 
-void timing_start(const struct timing_share *share, double now)
+void timing_start(struct timing_share *share, double now)
 {
     struct timing_round *round = round_of(share);
 
+    share->running = true;
     if (round && round->running++ == 0)
         round->running_since = now;
 }
 
-void timing_stop(const struct timing_share *share, double now)
+void timing_stop(struct timing_share *share, double now)
 {
     struct timing_round *round = round_of(share);
 
-    if (round && --round->running == 0)
+    if (round && share->running && --round->running == 0)
         round->seconds += now - round->running_since;
+    share->running = false;
 }
 
 /* The better of the last two rounds counts, so that one hiccup does not decide. */
@@ -133,6 +135,7 @@ bool timing_release(struct timing_share *share, bool succeeded, double now)
     struct timing_round *round = round_of(share);
     struct timing *timing = share->timing;
 
+    timing_stop(share, now);
     share->timing = NULL;
     if (!round)
         return false;

@@ -16,6 +16,7 @@ struct daemon {
     struct loop *loop;
     struct endpoint *endpoint; /* NULL if systemd made the socket */
     int listener;              /* until `control` has it */
+    struct profiles *profiles;
     struct topology *topology;
     struct topology_subscription subscription;
     struct targets *targets; /* closed with the topology */
@@ -122,13 +123,17 @@ static void watch_signals(struct daemon *daemon, bool active)
 static int open_parts(struct daemon *daemon, struct error *error)
 {
     const struct options *options = daemon->options;
+    struct topology_options topology = options->topology;
     int result = supervisor_socket(&daemon->listener, error);
 
     if (result == 0 && daemon->listener < 0)
         result = endpoint_claim(options->socket, &daemon->endpoint, error);
+    if (result == 0)
+        result = profiles_load(options->profiles_path, &daemon->profiles, error);
     if (result < 0)
         return result;
-    daemon->topology = topology_open(daemon->loop, &options->topology, on_scanned, daemon);
+    topology.profiles = daemon->profiles;
+    daemon->topology = topology_open(daemon->loop, &topology, on_scanned, daemon);
     result =
         targets_open(daemon->loop, daemon->topology, &options->targets, &daemon->targets, error);
     if (result == 0)
@@ -203,6 +208,7 @@ static void close_parts(struct daemon *daemon)
         topology_close(daemon->topology, on_step_done, daemon);
         finish_step(daemon);
     }
+    profiles_free(daemon->profiles);
     if (daemon->listener >= 0)
         close(daemon->listener);
     if (daemon->endpoint)

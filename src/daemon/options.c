@@ -19,6 +19,7 @@ static const struct option known[] = {
     {"socket", required_argument, NULL, 's'},
     {"state-dir", required_argument, NULL, 'd'},
     {"policy", required_argument, NULL, 'p'},
+    {"profiles", required_argument, NULL, 'P'},
     {"connect", required_argument, NULL, 'c'},
     {"targets", required_argument, NULL, 't'},
     {"no-kernel", no_argument, NULL, 'k'},
@@ -39,6 +40,7 @@ static void print_help(void)
            "  --policy FILE                  default: only root and the daemon's user may copy\n"
            "  --connect tcp://HOST:PORT/NQN  use this NVMe/TCP target; may be repeated\n"
            "  --targets FILE                 NVMe/TCP targets, with their secrets and settings\n"
+           "  --profiles FILE                device profiles, beside the built-in ones\n"
            "  --no-kernel                    ignore the controllers that Linux has attached\n"
            "  --poll-interval SECONDS        look for missed changes; 0 never does; default: %d\n"
            "  --outage-limit SECONDS         how long a job waits for a path; default: %d\n"
@@ -97,6 +99,9 @@ static int apply(struct options *options, int letter, const char *value, struct 
         return 0;
     case 'p':
         options->jobs.policy_path = value;
+        return 0;
+    case 'P':
+        options->profiles_path = value;
         return 0;
     case 'c':
         return add_target(&options->targets, value, error);

@@ -6,6 +6,7 @@
 
 struct options {
     const char *socket;
+    const char *profiles_path; /* or NULL */
     int log_level;
     struct topology_options topology;
     struct targets_options targets;

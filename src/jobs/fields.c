@@ -21,13 +21,13 @@ static int parse_priority(const char *word, struct job_options *options)
 /* Add new options at the end, and never rename one. */
 const struct job_option job_option_table[] = {
     {"path", OPTION_WORD, ASKED(terms.path), .parse = parse_path,
-     .expected = "auto, fast-only, device or host"},
+     .expected = PATH_CHOICE_WORDS},
     {"priority", OPTION_WORD, ASKED(terms.priority), .parse = parse_priority,
      .expected = "high, normal or low"},
     {"rate", OPTION_NUMBER, .member = ASKED(terms.rate)},
     {"verify", OPTION_FLAG, .member = ASKED(terms.verify)},
     {"sparse", OPTION_DEFAULT_ON, ASKED(no_sparse), .spec = SPEC(sparse), .shown = true},
-    {"allow_mounted_source", OPTION_FLAG, .member = ASKED(allow_mounted)},
+    {"allow_mounted_source", OPTION_FLAG, ASKED(allow_mounted), .spec = SPEC(source_may_change)},
     {"command_bytes", OPTION_NUMBER, ASKED(command_bytes), .spec = SPEC(command_bytes)},
     {"depth", OPTION_NUMBER, ASKED(depth), .spec = SPEC(depth)},
 };

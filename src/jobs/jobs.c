@@ -113,8 +113,6 @@ int jobs_open(struct loop *loop, struct topology *topology, const struct jobs_op
     order_init(&jobs->order);
     dispatch_init(jobs);
     result = store_open(&jobs->store, loop, options->state_dir, &events, &jobs->totals, error);
-    if (result == 0)
-        result = restore_jobs(jobs, error);
     if (result < 0) {
         jobs_free(jobs);
         return result;
@@ -123,8 +121,14 @@ int jobs_open(struct loop *loop, struct topology *topology, const struct jobs_op
         loop, topology,
         &(struct engine_options){options->outage_limit, jobs, on_engine_wake, limits_of});
     jobs->totals.engine = engine_totals(jobs->engine);
-    *out = jobs;
-    return 0;
+    result = verdicts_load(engine_verdicts(jobs->engine), loop, options->state_dir, error);
+    if (result == 0)
+        result = restore_jobs(jobs, error);
+    if (result < 0)
+        jobs_free(jobs);
+    else
+        *out = jobs;
+    return result;
 }
 
 void jobs_close(struct jobs *jobs, void (*closed)(void *context), void *context)

@@ -100,6 +100,11 @@ int ruling_check_allowed(const struct ruling *ruling, const struct live_job *liv
     return refuse_leg(live, leg, EACCES, ruling->decisions[leg].reason, error);
 }
 
+static bool may_copy_slowly(enum path_choice choice)
+{
+    return choice == CHOICE_DEVICE || choice == CHOICE_FASTEST;
+}
+
 /* A device copies only within itself, so other pairs are not worth asking about. */
 static void find_relays(struct ruling *ruling, struct live_job *live, size_t from)
 {
@@ -115,12 +120,34 @@ static void find_relays(struct ruling *ruling, struct live_job *live, size_t fro
 
         struct terms terms = ask(live, from + 1, to + 1, live->ranges.total, &decision);
         /* The planner goes by the destination's choice, which must be within this grant too. */
-        bool fits = terms.path == CHOICE_AUTO || terms.path == CHOICE_DEVICE ||
-                    (terms.path == CHOICE_FAST_ONLY && ruling->terms[to].choice != CHOICE_DEVICE);
+        bool fits = terms.path == CHOICE_FAST_ONLY ? !may_copy_slowly(ruling->terms[to].choice)
+                                                   : terms.path != CHOICE_HOST;
 
         if (decision.allowed && fits)
             ruling->terms[from].may_relay_to |= leg_bit(to);
+        else
+            ruling->terms[from].denied_relay_to |= leg_bit(to);
     }
+}
+
+/* Replaces what the device says of the source and this leg, since that is not the cause. */
+static void blame_policy(struct live_job *live, size_t leg, struct route *route)
+{
+    size_t relay = (size_t)route->denied_relay;
+    struct decision decision;
+    struct terms terms = ask(live, relay + 1, leg + 1, live->ranges.total, &decision);
+    struct error text;
+
+    if (decision.allowed)
+        error_format(&text, EACCES, "rule \"%s\" sets the path to %s", decision.rule,
+                     path_choice_name(terms.path));
+    else
+        error_format(&text, EACCES, "%s", decision.reason);
+    error_format(&text, EACCES,
+                 "%sthe device could copy this from %s, but the policy does not allow that relay: %s",
+                 route->path == ROUTE_REFUSED ? "the path is fast-only, and " : "",
+                 record_leg(live->record, relay)->name, text.message);
+    memcpy(route->reason, text.message, sizeof(route->reason));
 }
 
 /* 0 is no limit. */
@@ -187,6 +214,8 @@ void ruling_plan(struct ruling *ruling, struct live_job *live)
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         struct route *route = &ruling->routes[leg];
 
+        if (route->cause == CAUSE_RELAY_DENIED)
+            blame_policy(live, leg, route);
         if (!((ruling->denied | ruling->unsure) & leg_bit(leg)))
             continue;
         *route = (struct route){.path = ruling->denied & leg_bit(leg) ? ROUTE_REFUSED : ROUTE_WAIT,

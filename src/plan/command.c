@@ -139,8 +139,13 @@ static bool choose_limits(const struct pair *pair, const struct port *port, stru
 
     *limits = (struct copy_limits){IO_MAX_BLOCKS, UINT32_MAX, COPY_MAX_SOURCES};
     narrow_limits(limits, &port->limits);
-    for (size_t i = 0; i < port->controller_count; i++)
+    for (size_t i = 0; i < port->controller_count; i++) {
+        const struct profile *profile = port->controllers[i]->profile;
+
         narrow_limits(limits, &port_through(pair->from->ns, port->controllers[i])->limits);
+        if (profile && (profile->one_range_formats >> route->copy_format & 1))
+            limits->ranges = MIN(limits->ranges, 1);
+    }
     if (barred && limits->ranges > 1) {
         limits->ranges = 1;
         route->avoided = barred;

@@ -79,6 +79,7 @@ bool controller_show_identity(struct known_controller *controller, const char *n
 
     snprintf(storage_of(controller)->nqn, NQN_SIZE, "%s", nqn);
     shown->id = info->id;
+    shown->profile = profiles_find(storage_of(controller)->common->options.profiles, info);
     shown->has_copy = info->has_copy;
     shown->all_copies_fast = info->all_copies_fast;
     shown->formats_offered = info->copy_formats;
@@ -90,8 +91,8 @@ bool controller_show_features(struct known_controller *controller,
                               const struct feature_status *features)
 {
     struct controller *shown = &controller->shown;
-    uint16_t usable = shown->formats_offered & FORMATS_KNOWN &
-                      (FORMATS_WITHIN_NAMESPACE | features->formats_enabled);
+    uint16_t enabled = controller->info.formats_always_enabled ? FORMATS_KNOWN : FORMATS_WITHIN_NAMESPACE | features->formats_enabled;
+    uint16_t usable = shown->formats_offered & FORMATS_KNOWN & enabled;
 
     show_updates(controller, message_of(&features->notice_problem));
     if (!show_text(&shown->format_problem, storage_of(controller)->format_problem,

@@ -114,7 +114,9 @@ void features_enable_notices(struct features *features)
 
 static uint16_t wanted_formats(const struct features *features)
 {
-    return features->admin->info.copy_formats & CROSS_NAMESPACE_FORMATS;
+    const struct controller_info *info = &features->admin->info;
+
+    return info->formats_always_enabled ? 0 : info->copy_formats & CROSS_NAMESPACE_FORMATS;
 }
 
 /* Without these, namespaces with 32- or 64-bit guards refuse all I/O. Linux sees to its own. */

@@ -72,8 +72,9 @@ static uint32_t zero_blocks(const struct path *path)
 {
     const struct block_format *format = &path->info.format;
     uint32_t size = format->block_size + (format->metadata_inline ? format->metadata_size : 0);
+    uint32_t blocks = size ? MIN(path->controller->info.max_zero_bytes / size, IO_MAX_BLOCKS) : 0;
 
-    return size ? MIN(path->controller->info.max_zero_bytes / size, IO_MAX_BLOCKS) : 0;
+    return profile_zero_blocks(path->controller->shown.profile, format->block_size, blocks);
 }
 
 /* Any of the paths may get a command, so the port has the limits of the strictest. */
@@ -81,20 +82,22 @@ static void add_path(struct port_slot *slot, const struct path *path)
 {
     struct port *port = &slot->port;
     const struct known_controller *controller = path->controller;
-    const struct copy_limits *limits = &path->info.limits;
+    const struct profile *profile = controller->shown.profile;
+    struct copy_limits limits = path->info.limits;
 
+    profile_correct_limits(profile, path->info.format.block_size, &limits);
     slot->path_count++;
     port->max_transfer = MIN(port->max_transfer, controller->info.max_transfer);
     port->max_zero_blocks = MIN(port->max_zero_blocks, zero_blocks(path));
     port->reports_allocation &=
         controller->info.reports_allocation && path->info.unallocated_reads_zero;
-    port->zeroing_deallocates &= path->info.zeroing_deallocates;
+    port->zeroing_deallocates &= path->info.zeroing_deallocates && (!profile || profile->can_deallocate);
     for (size_t i = 0; i < ARRAY_SIZE(port->retry_delays_ms); i++)
         port->retry_delays_ms[i] =
             MAX(port->retry_delays_ms[i], controller->info.retry_delays_ms[i]);
-    port->limits.range_blocks = MIN(port->limits.range_blocks, limits->range_blocks);
-    port->limits.command_blocks = MIN(port->limits.command_blocks, limits->command_blocks);
-    port->limits.ranges = MIN(port->limits.ranges, limits->ranges);
+    port->limits.range_blocks = MIN(port->limits.range_blocks, limits.range_blocks);
+    port->limits.command_blocks = MIN(port->limits.command_blocks, limits.command_blocks);
+    port->limits.ranges = MIN(port->limits.ranges, limits.ranges);
     if (tracker_state_is_up(controller->state) &&
         (path->state == PATH_OPTIMIZED || path->state == PATH_NON_OPTIMIZED))
         add_controller(slot, path);

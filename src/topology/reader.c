@@ -68,6 +68,7 @@ static void on_controller(void *context, const struct admin_reply *reply)
         return;
     }
     identify_parse_controller(reply->data, &round->admin.info);
+    profile_correct_controller(profiles_find(reader->common->options.profiles, &round->admin.info), &round->admin.info);
     if (round->admin.info.version >= VERSION_1_4)
         round_call(round, command_identify(NVME_IDENTIFY_CNS_CSI_CTRL, 0), IDENTIFY_SIZE,
                    on_nvm_controller, reader);

@@ -90,6 +90,11 @@ struct leg_status {
     bool recheck;
     uint64_t bytes_verified;
     struct trust trust; /* record it with every checkpoint */
+    /* Verification found a difference in what the device copied, and that Copy is repeated. */
+    struct suspicion {
+        bool pending;
+        uint64_t position, offset; /* in the job, and in the destination */
+    } suspicion;
     struct error error; /* LEG_FAILED: the cause, and how far it got */
 
     /* For the planner. */

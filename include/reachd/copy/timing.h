@@ -67,11 +67,12 @@ uint64_t timing_room(const struct timing *timing);
 struct timing_share {
     struct timing *timing;
     uint64_t serial, bytes;
+    bool running;
 };
 
 struct timing_share timing_reserve(struct timing *timing, uint64_t bytes, double now);
 /* Only the time for which some share is running counts. */
-void timing_start(const struct timing_share *share, double now);
-void timing_stop(const struct timing_share *share, double now);
-/* Ends the share. Returns whether that brought the measurement to its next stage. */
+void timing_start(struct timing_share *share, double now);
+void timing_stop(struct timing_share *share, double now);
+/* Stops and ends the share. Returns whether that brought the measurement to its next stage. */
 bool timing_release(struct timing_share *share, bool succeeded, double now);

@@ -61,7 +61,7 @@ void verdicts_finish(struct verdicts *verdicts);
 /* Adds the copier, with every shape unproven, if it is new. */
 struct copier *verdicts_copier(struct verdicts *verdicts, const char *nqn, const char *firmware);
 /* NULL if no copier has a shape with this ID. */
-const struct shape *verdicts_find(const struct verdicts *verdicts, uint64_t id);
+struct shape *verdicts_find(const struct verdicts *verdicts, uint64_t id);
 
 /* Takes the shape out of use. `state` is one of the last three; a longer-lasting one stays. */
 void verdicts_record(struct verdicts *verdicts, struct shape *shape, enum shape_state state,

@@ -128,6 +128,7 @@ struct explanation {
     const struct route *routes;
     const struct decision *decisions;
     uint64_t bytes_host; /* that would be written through the host, unless found to be sparse */
+    const char *relay_rule; /* YAML that would allow the relays that are denied; or NULL */
 };
 
 enum job_event {

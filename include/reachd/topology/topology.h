@@ -6,6 +6,7 @@
 
 #include "reachd/nvme/format.h"
 #include "reachd/topology/graph.h"
+#include "reachd/topology/profiles.h"
 #include "reachd/transport/transport.h"
 
 #define NSID_PREFIX "nsid:"
@@ -18,6 +19,7 @@ struct controller {
     const char *model, *serial, *firmware;
     uint16_t id; /* CNTLID */
     struct link *link;
+    const struct profile *profile; /* or NULL; the formats below already follow it */
     const char *problem; /* why it is not ready, or NULL */
     /* How it learns of changes: "aer", "kmsg and polling", "polling", "never" and so on. */
     const char *updates;
@@ -95,6 +97,7 @@ struct topology_options {
      * notice by reading a log. That is safe beside another daemon.
      */
     bool hands_off;
+    const struct profiles *profiles; /* or NULL; they must outlast the topology */
 };
 
 /*

@@ -49,6 +49,7 @@ void cursor_take_back(struct cursor *cursor, uint64_t position)
         flushed->position -= taken;
     }
     cursor->status->written = *flushed;
+    trust_cut(&cursor->status->trust, flushed->position);
     cursor->retired = MIN(cursor->retired, flushed->position);
     if (cursor->pass == PASS_VERIFY && flushed->position < cursor_goal(cursor))
         cursor_begin_pass(cursor, PASS_COPY);

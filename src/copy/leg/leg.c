@@ -5,6 +5,7 @@
  */
 #include "leg.h"
 
+#include "../proof/distrust.h"
 #include "bad_block.h"
 #include "barrier.h"
 #include "reachd/base/log.h"
@@ -50,7 +51,7 @@ static const struct {
     [SEARCHING] = {"searching", TO(FAILED)},
     [STOPPED] = {"stopped", 0},
     [FAILED] = {"failed", 0},
-    [DONE] = {"done", 0},
+    [DONE] = {"done", TO(WAITING) | TO(FAILED)},
 };
 
 /* What has gone wrong, to be dealt with once the leg has drained. */
@@ -152,7 +153,7 @@ static bool was_reset(const struct leg *leg)
 
 bool leg_has_ended(const struct leg *leg)
 {
-    return !states[leg->state].next;
+    return leg->state == STOPPED || leg->state == FAILED || leg->state == DONE;
 }
 
 bool leg_is_starting(const struct leg *leg)
@@ -225,6 +226,27 @@ void leg_send_back(struct leg *leg, uint64_t position)
         return;
     leg->setback.lost_from = MIN(leg->setback.lost_from, position);
     drain(leg);
+}
+
+void leg_reopen(struct leg *leg, const char *why)
+{
+    struct leg_status *status = leg->status;
+
+    if (leg->state != DONE)
+        return;
+    status->bytes_verified = 0;
+    if (status->recheck) {
+        error_format(&status->error, EIO, "%s; resume the job to copy %s again", why,
+                     leg->end->name);
+        set_state(leg, FAILED);
+        return;
+    }
+    set_state(leg, WAITING);
+    status->state = LEG_ACTIVE;
+    leg->epoch = end_epoch(leg->end);
+    leg->route.path = ROUTE_WAIT;
+    leg->copy->needs_plan = leg->copy->needs_saving = true;
+    cursor_begin_pass(&leg->cursor, PASS_COPY);
 }
 
 static void lose_unflushed_writes(struct leg *leg)
@@ -318,10 +340,14 @@ static void apply_remedy(struct leg *leg, const struct failure *failure, enum re
 
 static void recover_from_difference(struct leg *leg)
 {
+    uint64_t position = leg->cursor.retired;
     struct error error;
 
     if (leg->cursor.pass == PASS_RECHECK) {
         log_info("%s has changed at offset %" PRIu64 " since it was copied; copying on from there",
+                 leg->end->name, leg->setback.difference);
+    } else if (distrust_difference(leg->copy, leg, leg->setback.difference, &position)) {
+        log_info("%s differs at offset %" PRIu64 ", which the device copied; repeating that Copy",
                  leg->end->name, leg->setback.difference);
     } else if ((leg->all_relays || leg->route.feeder != FEEDER_SOURCE) &&
                !leg->status->distrusts_relays) {
@@ -333,7 +359,7 @@ static void recover_from_difference(struct leg *leg)
                      leg->end->name, leg->setback.difference);
         give_up(leg, &error);
     }
-    cursor_take_back(&leg->cursor, leg->cursor.retired);
+    cursor_take_back(&leg->cursor, position);
     cursor_begin_pass(&leg->cursor, PASS_COPY);
     leg->copy->needs_saving = true;
 }
@@ -528,6 +554,8 @@ static double advance_running(struct leg *leg, double now)
             start_checkpoint(leg, CHECKPOINTING); /* an end may have changed while it was read */
             return INFINITY;
         } else {
+            if (cursor->pass == PASS_VERIFY) /* every byte has been compared */
+                leg->status->trust.count = 0;
             set_state(leg, DONE);
             return INFINITY;
         }

@@ -19,6 +19,11 @@ double leg_advance(struct leg *leg, double now);
  * or from its checkpoint, whichever comes first. A leg that has ended stays as it is.
  */
 void leg_send_back(struct leg *leg, uint64_t position);
+/*
+ * Makes a leg that is done active again, so that it can be sent back. If its destination has been
+ * unclaimed since, it may hold newer data, and the leg fails with `why` instead.
+ */
+void leg_reopen(struct leg *leg, const char *why);
 
 /* Whether it is done, has failed or has stopped. It then has nothing in flight. */
 bool leg_has_ended(const struct leg *leg);

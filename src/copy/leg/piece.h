@@ -18,6 +18,7 @@ struct piece {
     /* The step's own. */
     struct step *step;
     struct piece *sibling;
+    struct timing_share share;
     struct io io;
 
     /* The queue's own. */

@@ -34,7 +34,7 @@ struct copier *verdicts_copier(struct verdicts *verdicts, const char *nqn, const
     return copier;
 }
 
-const struct shape *verdicts_find(const struct verdicts *verdicts, uint64_t id)
+struct shape *verdicts_find(const struct verdicts *verdicts, uint64_t id)
 {
     struct copier *copier;
 

@@ -2,6 +2,7 @@
 
 #include "extent.h"
 #include "reachd/nvme/protection.h"
+#include "timed.h"
 
 /* A leg gets the first kind that suits it. */
 static const struct step_kind *const kinds[] = {&compare_step, &tail_step, &offload_step,
@@ -90,8 +91,10 @@ uint64_t step_start_next(struct copy *copy, struct offer offer)
         group.count = 1;
         if (kind->is_shared && count > 1)
             gather_legs(&group, gathered = kind);
-        if (group.count)
-            charge = kind->start(&group, offer);
+
+        struct offer own = offer;
+        if (group.count && timed_admits(copy, group.legs[0], &own))
+            charge = kind->start(&group, own);
     }
     return charge;
 }

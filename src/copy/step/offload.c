@@ -1,5 +1,6 @@
 /* By the device: one Copy command, or one reflink, from the source or from a relay. */
 #include "../pack.h"
+#include "../proof/check.h"
 #include "../volume/bypass.h"
 #include "step.h"
 
@@ -12,14 +13,6 @@
 #define LARGE MIB
 /* A relay that is still being written is read in parts of this size, not as each write ends. */
 #define RELAY_BATCH (4 * MIB)
-
-static void offload_done(struct io *io)
-{
-    struct piece *piece = container_of(io, struct piece, io);
-
-    piece->made.bytes_device = piece->length;
-    step_end_piece(piece, io->status != 0 ? io : NULL);
-}
 
 static struct pack_limits limits_for(const struct copy *copy, const struct leg *leg,
                                      const struct access *access, uint64_t max_bytes)
@@ -110,7 +103,8 @@ static uint64_t offload_start(const struct leg_group *group, struct offer offer)
         step_join_search(copy, &access.gate->offload_depth, access.gate, access.gate, &offer);
     if (!step_fits_leg(leg, step_depth(copy, offload_depth(leg, search))) ||
         !end_is_ready(copy->spec.source) ||
-        !step_passes_gate(copy, access.gate, true, false, &offer))
+        !step_passes_gate(copy, access.gate, true, false, &offer) ||
+        !check_admits(copy, leg, access.gate))
         return 0;
 
     struct pack_limits limits = limits_for(copy, leg, &access, offer.max_bytes);
@@ -126,13 +120,7 @@ static uint64_t offload_start(const struct leg_group *group, struct offer offer)
     struct piece *piece = step_add_piece(step, leg, route->feeder);
     piece->fast = route->path == ROUTE_FAST;
     gate_charge(access.gate, copy, offer.now, piece->length);
-    step_submit(step, &piece->io,
-                &(struct io){.kind = IO_OFFLOAD,
-                             .end = end,
-                             .offset = step->span.destination,
-                             .length = piece->length,
-                             .offload = step->offload,
-                             .done = offload_done});
+    check_and_offload(piece, access.gate);
     return piece->length;
 }
 

@@ -1,6 +1,7 @@
 #include "step.h"
 
 #include "reachd/nvme/protection.h"
+#include "timed.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -52,6 +53,11 @@ struct range step_next_span(const struct copy *copy, const struct leg *leg)
     return (struct range){range->source + into, range->destination + into, whole ? whole : left};
 }
 
+bool step_may_take_buffer(const struct copy *copy, const struct gate *gate)
+{
+    return gate->buffer_bytes < copy->engine->pool.free_count * BUFFER_SIZE;
+}
+
 bool step_passes_gate(const struct copy *copy, const struct gate *gate, bool first, bool buffered,
                       struct offer *offer)
 {
@@ -59,8 +65,7 @@ bool step_passes_gate(const struct copy *copy, const struct gate *gate, bool fir
 
     if (gate->load >= gate->limit + slack)
         return false;
-    /* A gate never gets more buffers than are left, so a hung device cannot take them all. */
-    if (buffered && gate->buffer_bytes >= copy->engine->pool.free_count * BUFFER_SIZE)
+    if (buffered && !step_may_take_buffer(copy, gate))
         return false;
     if (gate->pace.rate && gate->pace.ready_at > offer->now) {
         *offer->retry_at = fmin(*offer->retry_at, gate->pace.ready_at);
@@ -120,6 +125,7 @@ struct piece *step_add_piece(struct step *step, struct leg *leg, int feeder)
     piece->sibling = step->pieces;
     step->pieces = piece;
     step->open_pieces++;
+    timed_join(piece);
     if (leg_cursor(leg)->pass == PASS_COPY)
         end_note_write(leg_destination(leg), step->span.destination, piece->length);
     return piece;
@@ -181,6 +187,7 @@ void step_end_piece(struct piece *piece, const struct io *failed)
         piece->failure = failure_of(failed);
     if (failed && step->search)
         depth_interrupt(step->search);
+    timed_leave(piece, !failed);
     if (--step->open_pieces == 0)
         step_end(step);
     leg_end_piece(piece);

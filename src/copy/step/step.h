@@ -20,6 +20,9 @@ struct step {
     uint32_t run_unit; /* runs of zeroes are multiples of it */
     struct zero_runs runs;
     struct offload *offload; /* allocated when first needed, and kept */
+    struct shape *shape;     /* of its Copy command; NULL if it has none */
+    struct reliance reliance; /* on that shape, as of the start of the step */
+    struct check *check;     /* of that command, or NULL */
     SLIST_ENTRY(step) entry;
 };
 
@@ -73,6 +76,9 @@ bool step_fits_leg(const struct leg *leg, uint32_t depth);
  */
 bool step_passes_gate(const struct copy *copy, const struct gate *gate, bool first, bool buffered,
                       struct offer *offer);
+
+/* A gate never gets more buffers than are left, so a hung device cannot take them all. */
+bool step_may_take_buffer(const struct copy *copy, const struct gate *gate);
 
 /* A step lasts until the last of its pieces has ended, so give it at least one. */
 struct step *step_begin(struct copy *copy, struct range span, uint64_t buffer_bytes);

@@ -25,6 +25,7 @@ static const struct command *const commands[] = {
     &reload_command,   //
     &policy_command,   //
     &doctor_command,   //
+    &verdicts_command, //
     &metrics_command,  //
     &bench_command,    //
     &demo_command,     //

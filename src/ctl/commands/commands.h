@@ -19,6 +19,7 @@ extern const struct command reload_command;
 extern const struct command policy_command;
 extern const struct command metrics_command;
 extern const struct command doctor_command;
+extern const struct command verdicts_command;
 extern const struct command bench_command;
 extern const struct command demo_command;
 

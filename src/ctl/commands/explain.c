@@ -1,4 +1,5 @@
 #include "../inventory/short_names.h"
+#include "../inventory/verdict_text.h"
 #include "../job/job_view.h"
 #include "../job/warnings.h"
 #include "../request/request.h"
@@ -91,6 +92,25 @@ static void show_route(json_object *route)
     show_grant(get_child(route, "grant"));
 }
 
+static void show_verdicts(json_object *plan)
+{
+    for (size_t i = 0; i < get_count(plan, "verdicts"); i++) {
+        char *finding = verdict_finding(get_item(plan, "verdicts", i));
+
+        print_field("verdict", STYLE_WARNING, "%s", finding);
+        free(finding);
+    }
+}
+
+static void show_relay_rule(json_object *plan)
+{
+    if (!get_count(plan, "relay_rule"))
+        return;
+    printf("\nThis rule, placed before any other that matches, would allow the relays:\n\n");
+    for (size_t i = 0; i < get_count(plan, "relay_rule"); i++)
+        printf("  %s\n", json_object_get_string(get_item(plan, "relay_rule", i)));
+}
+
 static void show(json_object *plan)
 {
     json_object *first = get_item(plan, "destinations", 0);
@@ -112,6 +132,8 @@ static void show(json_object *plan)
     print_field("to copy", STYLE_PLAIN, "%s", size_text(get_number(plan, "bytes_total")).text);
     print_field("through host", STYLE_PLAIN, "%s", size_text(get_number(plan, "bytes_host")).text);
     print_optional_field(plan, "note", STYLE_WARNING);
+    show_verdicts(plan);
+    show_relay_rule(plan);
 }
 
 static void show_dot(json_object *plan)

@@ -56,6 +56,8 @@ static bool check_daemon(json_object *checks, struct ctl *ctl, json_object *foun
 
     if (ctl_list(ctl, "ListControllers", NULL, "controllers", found, &error) == 0) {
         doctor_add(checks, "daemon", VERDICT_OK, NULL, "answers on %s", ctl->socket);
+        /* An older daemon has none. */
+        (void)ctl_list(ctl, "ListVerdicts", NULL, "verdicts", found, &error);
         return true;
     }
     if (error.code == ECONNREFUSED)
@@ -247,7 +249,7 @@ int doctor_run(struct ctl *ctl)
         json_object *entry = object_with("name", json_object_get(get_child(controller, "name")));
 
         put_text(entry, "transport", get_text(controller, "transport"));
-        doctor_check_controller(put_array(entry, "checks"), controller);
+        doctor_check_controller(put_array(entry, "checks"), controller, found);
         failed = failed || any_failed(get_child(entry, "checks"));
         json_object_array_add(controllers, entry);
     }

@@ -22,4 +22,5 @@ enum verdict {
 void doctor_add(json_object *checks, const char *name, enum verdict verdict, const char *advice,
                 const char *format, ...) PRINTF_LIKE(5, 6);
 
-void doctor_check_controller(json_object *checks, json_object *controller);
+/* `found` has the daemon's list of "verdicts", if it answered. */
+void doctor_check_controller(json_object *checks, json_object *controller, json_object *found);

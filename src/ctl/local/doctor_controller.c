@@ -1,6 +1,7 @@
 /* What `reachctl doctor` says of one controller. */
 #include "doctor.h"
 
+#include "../inventory/verdict_text.h"
 #include "reachd/transport/sysfs.h"
 
 #include <stdio.h>
@@ -196,7 +197,7 @@ static void check_reachability(json_object *checks, json_object *controller)
     else
         doctor_add(checks, name, VERDICT_WARNING,
                    get_flag(controller, "copy")
-                       ? "Measure with \"reachctl bench\"; if the device wins, use --path device."
+                       ? "Copy with --path fastest, or set \"path: fastest\" in the policy: it times the " "device against the host, and takes the faster."
                        : HOST_PATH_WORKS,
                    "not reported, and no copy is promised to be fast");
 }
@@ -216,14 +217,33 @@ static void check_notices(json_object *checks, json_object *controller)
         doctor_add(checks, "notices", VERDICT_OK, NULL, "changes arrive by %s", updates);
 }
 
-void doctor_check_controller(json_object *checks, json_object *controller)
+static void check_verdicts(json_object *checks, json_object *controller, json_object *found)
+{
+    for (size_t i = 0; i < get_count(found, "verdicts"); i++) {
+        json_object *verdict = get_item(found, "verdicts", i);
+
+        if (!text_is(verdict, "nqn", get_text(controller, "nqn")) || !verdict_is_against(verdict))
+            continue;
+
+        char *finding = verdict_finding(verdict), *advice = verdict_advice(verdict);
+        doctor_add(checks, "verdict", VERDICT_WARNING, advice, "%s", finding);
+        free(finding);
+        free(advice);
+    }
+}
+
+void doctor_check_controller(json_object *checks, json_object *controller, json_object *found)
 {
     check_state(checks, controller);
     if (is_kernels(controller))
         check_linux(checks, get_text(controller, "name"));
     if (!get_flag(controller, "ready"))
         return;
+    if (get_child(controller, "profile"))
+        doctor_add(checks, "profile", VERDICT_OK, NULL, "%s corrects what this model reports",
+                   get_text(controller, "profile"));
     check_copy(checks, controller);
+    check_verdicts(checks, controller, found);
     check_reachability(checks, controller);
     check_notices(checks, controller);
 }

@@ -6,6 +6,7 @@
 #include "reachd/nvme/bytes.h"
 #include "reachd/nvme/identify.h"
 #include "reachd/nvme/status.h"
+#include "reachd/topology/profiles.h"
 
 #include <errno.h>
 #include <nvme/types.h>
@@ -20,7 +21,8 @@ struct probe {
     struct link_listener listener;
     struct loop *loop;
     json_object *controllers;
-    size_t unfinished; /* examinations, and the scan */
+    struct profiles *profiles; /* the built-in ones */
+    size_t unfinished;         /* examinations, and the scan */
     bool closed;
     LIST_HEAD(, examination) examinations;
 };
@@ -118,8 +120,13 @@ static void on_identified(struct request *request)
         return;
     }
     identify_parse_controller(examination->data, &examination->info);
+
+    const struct profile *profile = profiles_find(examination->probe->profiles, &examination->info);
+    profile_correct_controller(profile, &examination->info);
+    put_text(examination->controller, "profile", profile ? profile->name : NULL);
     describe(examination->controller, &examination->info);
-    if (examination->info.has_copy && (examination->info.copy_formats & CROSS_FORMATS))
+    if (examination->info.has_copy && !examination->info.formats_always_enabled &&
+        (examination->info.copy_formats & CROSS_FORMATS))
         ask(examination, command_get_feature(NVME_FEAT_FID_HOST_BEHAVIOR), BEHAVIOR_SIZE,
             on_behavior_read);
     else
@@ -205,6 +212,7 @@ static void free_probe(struct probe *probe)
         next = LIST_NEXT(examination, entry);
         free(examination);
     }
+    profiles_free(probe->profiles);
     loop_close(probe->loop);
     free(probe);
 }
@@ -225,6 +233,11 @@ int doctor_probe(json_object *controllers, struct error *error)
                             .loop = loop,
                             .controllers = controllers,
                             .unfinished = 1};
+    result = profiles_load(NULL, &probe->profiles, error);
+    if (result < 0) {
+        free_probe(probe);
+        return result;
+    }
     /* What the transport would log has its own line in the report. */
     log_init("reachctl", LOG_ERR);
     transport = kernel_transport_open(loop, &probe->listener);

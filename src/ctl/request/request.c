@@ -52,7 +52,7 @@ static int put_options(const struct ctl *ctl, json_object *parameters, struct er
     struct terms terms;
 
     if (path && path_choice_parse(path, &terms.path) < 0)
-        return error_set(error, EINVAL, "--path: \"%s\" is not auto, fast-only, device or host",
+        return error_set(error, EINVAL, "--path: \"%s\" is not " PATH_CHOICE_WORDS,
                          path);
     if (priority && priority_parse(priority, &terms.priority) < 0)
         return error_set(error, EINVAL, "--priority: \"%s\" is not high, normal or low", priority);

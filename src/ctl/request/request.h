@@ -10,7 +10,7 @@
     {"dst-offset", "SIZE", "where to start writing; default: 0"},                     \
     {"length", "SIZE", "default: the rest of the source"},                            \
     {"ranges", "FILE", "lines of SRC-OFFSET DST-OFFSET LENGTH; - is stdin"},          \
-    {"path", "PATH", "auto, fast-only, device or host; default: auto"},               \
+    {"path", "PATH", "auto (default), fastest, fast-only, device or host"},               \
     {"verify", NULL, "compare the destination with the source afterwards"},           \
     {"rate", "SIZE/s", "copy no faster than this"},                                   \
     {"priority", "PRIORITY", "high, normal or low"},                                  \

@@ -1,0 +1,29 @@
+/* What a leg relies on a device's Copy for, and what follows when that Copy has mismatched. */
+#pragma once
+
+#include "../step/step.h"
+
+/*
+ * Records that the leg relies on the shape of the piece's step, if it has one. False if the piece
+ * must not count, because the shape has mismatched since the step began or the record is full.
+ */
+bool distrust_rely(struct piece *piece);
+/* The piece's bytes are no better than those of the relay that they are read from. */
+void distrust_inherit(struct piece *piece, const struct leg *relay);
+
+/* Takes the piece's shape out of use, for all copies, because of a mismatch at `offset` of the
+ * destination. `waiter` is called once that is on disk. */
+void distrust_shape(struct piece *piece, enum shape_state state, uint64_t offset,
+                    struct verdicts_waiter *waiter);
+/* Warns that the source is changing. If that `spoilt` a proof, it counts towards giving up. */
+void distrust_source(const struct leg *leg, struct copy *copy, bool spoilt);
+
+/*
+ * Verification found a difference at `offset` of the destination, in the piece at `*position`. True
+ * if the device may have copied that: the leg is then to go back to the new `*position`, to repeat
+ * the Copy with a check.
+ */
+bool distrust_difference(struct copy *copy, struct leg *leg, uint64_t offset, uint64_t *position);
+
+/* Sends the leg back if a shape that it relies on has mismatched. Call it before it advances. */
+void distrust_review(struct copy *copy, struct leg *leg);
