@@ -10,6 +10,7 @@
 #include "barrier.h"
 #include "reachd/base/log.h"
 #include "reachd/base/units.h"
+#include "reachd/copy/volume.h"
 
 #include <assert.h>
 #include <inttypes.h>
@@ -327,7 +328,7 @@ static void apply_remedy(struct leg *leg, const struct failure *failure, enum re
         break;
     case REMEDY_REPLAN:
         snprintf(status->declined, sizeof(status->declined), "%s", failure_status(failure).text);
-        status->declined_version = leg->end->ns ? leg->end->ns->reach_version : 0;
+        status->declined_version = end_reach_version(leg->end);
         ask_for_route(leg);
         break;
     case REMEDY_NONE:
