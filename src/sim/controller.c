@@ -184,7 +184,8 @@ static void deliver(struct controller *controller)
 {
     struct controller_state *state = &controller->state;
 
-    while (state->pending && state->event_request_count) {
+    while (state->pending && state->event_request_count &&
+           !(controller->port->behaviour.mask_by_type && state->masked)) {
         int notice = __builtin_ctz(state->pending);
         struct request *request = state->event_requests[--state->event_request_count];
 
@@ -238,6 +239,7 @@ void controller_clear_notice(struct controller *controller, uint8_t log)
         state->changed_count = 0;
         state->changed_overflow = false;
     }
+    deliver(controller);
 }
 
 void controller_churn(struct controller *controller)

@@ -37,8 +37,13 @@ static void read_effect(struct reader *reader, struct effect *effect)
 
 uint32_t fault_add(struct sim *sim, const struct scope *scope, struct reader *reader)
 {
-    struct fault read = {
-        .scope = *scope, .kind = KINDS_IO, .log = ANY_ID, .feature = ANY_ID, .nth = 1, .count = 1};
+    struct fault read = {.scope = *scope,
+                         .kind = KINDS_IO,
+                         .log = ANY_ID,
+                         .feature = ANY_ID,
+                         .cns = ANY_ID,
+                         .nth = 1,
+                         .count = 1};
     const char *then = NULL;
     struct fault *fault;
 
@@ -46,6 +51,7 @@ uint32_t fault_add(struct sim *sim, const struct scope *scope, struct reader *re
     read_u32(reader, "nsid", 1, ALL_NAMESPACES, &read.nsid);
     read_u32(reader, "log", 0, UINT8_MAX, &read.log);
     read_u32(reader, "feature", 0, UINT8_MAX, &read.feature);
+    read_u32(reader, "cns", 0, UINT8_MAX, &read.cns);
     read_u64(reader, "nth", &read.nth);
     read_u64(reader, "count", &read.count);
     read_text(reader, "then", &then);
@@ -88,6 +94,7 @@ static bool matches(const struct fault *fault, const struct request *request)
             (fault->kind == KINDS_IO && request->is_io)) &&
            (fault->log == ANY_ID || (request->kind == KIND_LOG && id == fault->log)) &&
            (fault->feature == ANY_ID || (is_feature && id == fault->feature)) &&
+           (fault->cns == ANY_ID || (request->kind == KIND_IDENTIFY && id == fault->cns)) &&
            touches(request, fault->nsid, fault->effect.lba);
 }
 

@@ -6,8 +6,8 @@
 #define ANY_LBA UINT64_MAX /* as a filter; NSID 0 likewise matches every namespace */
 
 #define FAULT_KEYS                                                                                \
-    "command", "nsid", "lba", "log", "feature", "nth", "count", "action", "status", "dnr", "crd", \
-        "delay", "after", "then"
+    "command", "nsid", "lba", "log", "feature", "cns", "nth", "count", "action", "status", "dnr", \
+        "crd", "delay", "after", "then"
 
 enum action {
     ACTION_NONE,
@@ -37,7 +37,7 @@ struct fault {
     TAILQ_ENTRY(fault) entry;
     struct scope scope;
     int kind;
-    uint32_t nsid, log, feature;
+    uint32_t nsid, log, feature, cns;
     uint64_t nth, count;
     uint64_t matches, hits;
     struct effect effect;

@@ -169,11 +169,10 @@ static int describe_for_set(const struct namespace_settings *settings, int set, 
     return set == settings->command_set ? SUCCESS : INVALID_FIELD;
 }
 
-static void list_descriptors(const struct subsystem *subsystem, const struct namespace *ns,
-                             uint8_t *at)
+static void list_descriptors(const struct port *port, const struct namespace *ns, uint8_t *at)
 {
     for (enum id_type type = 0; type < ID_COUNT; type++) {
-        if (!put_id(subsystem, ns, type, at + 4))
+        if (!put_id(port->subsystem, ns, type, at + 4))
             continue;
         at[0] = (uint8_t)(type + 1);
         at[1] = (uint8_t)id_size(type);
@@ -182,6 +181,10 @@ static void list_descriptors(const struct subsystem *subsystem, const struct nam
     at[0] = DESCRIPTOR_COMMAND_SET;
     at[1] = 1;
     at[4] = (uint8_t)ns->settings.command_set;
+    if (port->behaviour.bad_descriptor) {
+        at[5] = ID_NGUID + 1;
+        at[6] = 8; /* half of an NGUID's length */
+    }
 }
 
 static int list_active(const struct request *request, int set)
@@ -218,7 +221,7 @@ static int identify_namespace(const struct request *request, enum structure stru
     if (structure == CNS_SET_NAMESPACE)
         return describe_for_set(&ns->settings, set, request->data);
     if (structure == CNS_DESCRIPTORS)
-        list_descriptors(subsystem, ns, request->data);
+        list_descriptors(request_port(request), ns, request->data);
     else
         describe_independently(subsystem, &ns->settings, request->data);
     return SUCCESS;

@@ -140,6 +140,8 @@ void read_behaviour(struct reader *reader, struct behaviour *behaviour)
                                           NULL};
 
     read_boolean(reader, "notices", &behaviour->notices);
+    read_boolean(reader, "mask_by_type", &behaviour->mask_by_type);
+    read_boolean(reader, "bad_descriptor", &behaviour->bad_descriptor);
     read_boolean(reader, "accept", &behaviour->accept);
     read_choice(reader, "require", requirements, &behaviour->require);
     read_choice(reader, "log_defect", defects, &behaviour->log_defect);

@@ -154,7 +154,7 @@ enum log_defect {
 
 /* What may change while a port runs. */
 struct behaviour {
-    bool notices, accept;
+    bool notices, accept, mask_by_type, bad_descriptor;
     int require, log_defect;
     struct security security;
 };
