@@ -4,14 +4,22 @@
 #include "reachd/nvme/identify.h"
 #include "reachd/transport/transport.h"
 
+/* What is known of an optional kind of Identify data. */
+enum support {
+    SUPPORT_UNKNOWN,
+    SUPPORT_GIVEN,   /* the controller has given it, so a later refusal is a failure */
+    SUPPORT_REFUSED, /* it is not asked for again until the controller is reset */
+};
+
 /* A controller, with what the sender of a command has to know about it. */
 struct admin {
     struct loop *loop;
     struct link *link;
     bool own;       /* the daemon is its only host, so no kernel sets it up or needs its logs */
     bool hands_off; /* it is shared with Linux, and nothing on it may be changed */
-    struct controller_info info;           /* from its last Identify Controller */
-    bool has_descriptors;                  /* it has answered a request for namespace IDs */
+    struct controller_info info; /* from its last Identify Controller */
+    enum support descriptors;    /* of namespace IDs (CNS 03h) */
+    bool warned_of_descriptors;
     void (*answered)(struct admin *admin); /* called before the callback of each command */
 };
 

@@ -14,6 +14,8 @@ struct catalog {
 struct subsystem {
     struct namespace_home home;
     struct catalog *catalog;
+    struct controller_info first; /* of the controller that it was created for */
+    bool needs_serial;            /* as needs_serial() says of that controller */
     size_t controller_count;
     struct nvme_namespace **namespaces; /* by NSID; includes those that may come back */
     size_t count, capacity;
@@ -37,13 +39,16 @@ const struct namespace_list *catalog_namespaces(const struct catalog *catalog)
 
 struct nvme_namespace *catalog_find(const struct catalog *catalog, const char *identity)
 {
-    struct nvme_namespace *remembered = NULL;
+    struct nvme_namespace *remembered = NULL, *former = NULL;
+    size_t former_count = 0;
     const struct subsystem *subsystem;
 
     TAILQ_FOREACH(subsystem, &catalog->subsystems, entry) {
         for (size_t i = 0; i < subsystem->count; i++) {
             struct nvme_namespace *ns = subsystem->namespaces[i];
 
+            if (ns->former_identity && strcmp(ns->former_identity, identity) == 0)
+                former = former_count++ ? NULL : ns;
             if (strcmp(ns->identity, identity) != 0)
                 continue;
             if (namespace_is_listed(ns))
@@ -51,7 +56,7 @@ struct nvme_namespace *catalog_find(const struct catalog *catalog, const char *i
             remembered = ns;
         }
     }
-    return remembered;
+    return remembered ? remembered : former;
 }
 
 static size_t count_below(const struct subsystem *subsystem, uint32_t nsid)
@@ -86,23 +91,38 @@ static void forget(struct namespace_home *home, struct nvme_namespace *ns)
     free_if_unused(subsystem);
 }
 
-/* Whole product lines of PCIe drives report one NQN. Those never claim to have peers. */
-static void make_key(const struct known_controller *controller, char key[SUBSYSTEM_KEY_SIZE])
+/*
+ * Whole product lines of PCIe drives report one NQN, and some of them even claim to have peers. The
+ * ports of one drive share its serial number, and two drives do not.
+ */
+static bool needs_serial(const struct known_controller *controller)
 {
-    const struct controller_info *info = &controller->info;
+    const struct link *link = controller->shown.link;
 
-    if (info->may_have_peers || controller->shown.link->address)
-        snprintf(key, SUBSYSTEM_KEY_SIZE, "%s", info->nqn);
-    else
-        snprintf(key, SUBSYSTEM_KEY_SIZE, "%s/%s/%s", info->nqn, info->model, info->serial);
+    return link->is_pcie || (!controller->info.may_have_peers && !link->address);
 }
 
 bool subsystem_has(const struct subsystem *subsystem, const struct known_controller *controller)
 {
-    char key[SUBSYSTEM_KEY_SIZE];
+    const struct controller_info *a = &subsystem->first, *b = &controller->info;
 
-    make_key(controller, key);
-    return strcmp(subsystem->home.key, key) == 0;
+    return strcmp(a->nqn, b->nqn) == 0 &&
+           ((!subsystem->needs_serial && !needs_serial(controller)) ||
+            (strcmp(a->model, b->model) == 0 && strcmp(a->serial, b->serial) == 0));
+}
+
+/* Journals hold the keys, as part of each namespace's identity. */
+static void make_keys(struct subsystem *subsystem)
+{
+    const struct controller_info *info = &subsystem->first;
+    struct namespace_home *home = &subsystem->home;
+
+    if (subsystem->needs_serial)
+        snprintf(home->key, sizeof(home->key), "%s/%s/%s", info->nqn, info->model, info->serial);
+    else
+        memcpy(home->key, info->nqn, NQN_SIZE);
+    if (subsystem->needs_serial && info->may_have_peers)
+        memcpy(home->former_key, info->nqn, NQN_SIZE);
 }
 
 static struct subsystem *create(struct catalog *catalog, const struct known_controller *controller)
@@ -117,7 +137,9 @@ static struct subsystem *create(struct catalog *catalog, const struct known_cont
     }
     subsystem->catalog = catalog;
     subsystem->home = (struct namespace_home){.common = catalog->common, .forget = forget};
-    make_key(controller, subsystem->home.key);
+    subsystem->first = controller->info;
+    subsystem->needs_serial = needs_serial(controller);
+    make_keys(subsystem);
     memcpy(subsystem->home.nqn, info.nqn, NQN_SIZE);
     TAILQ_FOREACH(other, &catalog->subsystems, entry) {
         if (strverscmp(other->home.nqn, info.nqn) > 0) {

@@ -9,7 +9,10 @@ struct subsystem;
 struct catalog *catalog_new(struct common *common);
 /* The namespaces that have a path, by NQN and then by NSID. */
 const struct namespace_list *catalog_namespaces(const struct catalog *catalog);
-/* As topology_find(). One that is attached comes before one that is only remembered. */
+/*
+ * As topology_find(). One that is attached comes before one that is only remembered. A former
+ * identity counts only if no two namespaces had it.
+ */
 struct nvme_namespace *catalog_find(const struct catalog *catalog, const char *identity);
 
 /* Finds or creates the subsystem of an identified controller. It lasts until subsystem_leave(). */

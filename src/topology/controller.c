@@ -51,11 +51,17 @@ void controller_show_readiness(struct known_controller *controller, const char *
         note(controller, CHANGE_CONTROLLER, "is not ready: %s", problem);
 }
 
+bool controller_is_polled(const struct known_controller *controller)
+{
+    return storage_of(controller)->common->options.poll_interval > 0 &&
+           (!controller->shown.link->is_pcie || controller->info.reports_reachability);
+}
+
 static void show_updates(struct known_controller *controller, const char *problem)
 {
     struct controller_storage *storage = storage_of(controller);
     const char *notices = problem ? NULL : controller->shown.link->notices;
-    bool polls = storage->common->options.poll_interval > 0;
+    bool polls = controller_is_polled(controller);
 
     if (notices)
         snprintf(storage->updates, sizeof(storage->updates), "%s%s", notices,
@@ -91,7 +97,9 @@ bool controller_show_features(struct known_controller *controller,
                               const struct feature_status *features)
 {
     struct controller *shown = &controller->shown;
-    uint16_t enabled = controller->info.formats_always_enabled ? FORMATS_KNOWN : FORMATS_WITHIN_NAMESPACE | features->formats_enabled;
+    uint16_t enabled = controller->info.formats_always_enabled
+                           ? FORMATS_KNOWN
+                           : FORMATS_WITHIN_NAMESPACE | features->formats_enabled;
     uint16_t usable = shown->formats_offered & FORMATS_KNOWN & enabled;
 
     show_updates(controller, message_of(&features->notice_problem));

@@ -26,6 +26,9 @@ struct known_controller *controller_add(struct common *common, struct link *link
 /* Takes it off the list and frees it. */
 void controller_remove(struct known_controller *controller);
 
+/* False if polling is off, and for a local drive without reachability, so that it can sleep. */
+bool controller_is_polled(const struct known_controller *controller);
+
 /* Shows it as ready if its state says so, and otherwise as not ready because of `problem`. */
 void controller_show_readiness(struct known_controller *controller, const char *problem);
 

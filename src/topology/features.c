@@ -15,15 +15,16 @@
 struct features {
     struct round *round;
     const struct admin *admin;
+    const struct topology_options *options;
     struct feature_status status;
     bool notices_enabled;
 };
 
-struct features *features_new(struct round *round)
+struct features *features_new(struct round *round, const struct topology_options *options)
 {
     struct features *features = xcalloc(1, sizeof(*features));
 
-    *features = (struct features){.round = round, .admin = &round->admin};
+    *features = (struct features){.round = round, .admin = &round->admin, .options = options};
     return features;
 }
 
@@ -99,6 +100,9 @@ static void on_notices_read(void *context, const struct admin_reply *reply)
     }
     /* Only a reset turns them off, so one has gone unseen. */
     features->round->found.was_reset |= features->notices_enabled;
+    if (!features->admin->own && features->options->enabling_notices)
+        features->options->enabling_notices(features->options->context, features->admin->link->name,
+                                            value & ~reply->result);
     round_call(features->round, command_set_feature(NVME_FEAT_FID_ASYNC_EVENT, value), 0,
                on_notices_set, features);
 }

@@ -1,6 +1,7 @@
 /* The steps that enable the features which every reset of a controller turns off. */
 #pragma once
 
+#include "reachd/topology/topology.h"
 #include "round.h"
 
 struct feature_status {
@@ -10,7 +11,7 @@ struct feature_status {
 };
 
 /* Release it with free(), when no step of it is under way. */
-struct features *features_new(struct round *round);
+struct features *features_new(struct round *round, const struct topology_options *options);
 /* The controller has been reset, so nothing counts as enabled any more. */
 void features_forget(struct features *features);
 /* The outcome of the last steps. */

@@ -30,6 +30,12 @@ static struct known_namespace *known_of(const struct nvme_namespace *ns)
     return container_of(ns, struct known_namespace, ns);
 }
 
+static void destroy(struct known_namespace *known)
+{
+    free((char *)known->ns.former_identity);
+    free(known);
+}
+
 struct nvme_namespace *namespace_new(struct namespace_home *home,
                                      const struct controller_info *controller, uint32_t nsid,
                                      const struct namespace_info *info)
@@ -63,6 +69,8 @@ void namespace_identify(struct nvme_namespace *ns, bool unique)
     const char *subsystem = known->home->key;
 
     known->ns.unique = unique;
+    if (unique && known->home->former_key[0])
+        ns->former_identity = xasprintf("%s@%s", known->ids[0], known->home->former_key);
     if (unique)
         snprintf(known->identity, sizeof(known->identity), "%s@%s", known->ids[0], subsystem);
     else
@@ -226,7 +234,7 @@ bool namespace_publish(struct nvme_namespace *ns, bool *ports_changed)
     known->listed = attached;
     if (attached || known->references)
         return ns->state == NAMESPACE_PRESENT;
-    free(known);
+    destroy(known);
     return false;
 }
 
@@ -244,7 +252,7 @@ void namespace_unref(struct nvme_namespace *ns)
         return;
     if (known->home)
         known->home->forget(known->home, ns);
-    free(known);
+    destroy(known);
 }
 
 enum path_state namespace_path_state(const struct nvme_namespace *ns,

@@ -1,6 +1,8 @@
 #include "paths.h"
 
 #include "changes.h"
+#include "reachd/base/log.h"
+#include "reachd/nvme/wwid.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -12,6 +14,7 @@ struct entry {
     struct path path;
     struct path_table *table;
     const struct channel *channel; /* as last seen; it is only ever compared */
+    bool lost_device;              /* Linux has dropped its device since its IDs were last read */
     bool recheck;                  /* the next scan identifies it */
     bool may_be_replaced;          /* only IDs can rule that out */
 };
@@ -71,13 +74,17 @@ void paths_recheck(struct path_table *table, uint32_t nsid)
 
 void paths_recheck_next(struct path_table *table, size_t count)
 {
-    for (size_t i = 0; i < MIN(table->count, count); i++)
-        table->entries[table->next_in_turn++ % table->count]->recheck = true;
+    for (size_t i = 0; i < MIN(table->count, count); i++) {
+        struct entry *entry = table->entries[table->next_in_turn++ % table->count];
+
+        entry->recheck |= !entry->path.failure;
+    }
 }
 
 void paths_recheck_all(struct path_table *table)
 {
-    paths_recheck_next(table, table->count);
+    for (size_t i = 0; i < table->count; i++)
+        table->entries[i]->recheck = true;
 }
 
 void paths_mark_changed(struct path_table *table, uint32_t nsid)
@@ -88,10 +95,10 @@ void paths_mark_changed(struct path_table *table, uint32_t nsid)
         first[i]->recheck = first[i]->may_be_replaced = true;
 }
 
-bool paths_take_recheck(struct path_table *table, uint32_t nsid)
+bool paths_take_recheck(struct path_table *table, uint32_t nsid, bool retry)
 {
     struct entry **entry = find(table, nsid);
-    bool wanted = !entry || (*entry)->recheck || (*entry)->path.failure;
+    bool wanted = entry ? (*entry)->recheck || (retry && (*entry)->path.failure) : retry;
 
     if (entry)
         (*entry)->recheck = false;
@@ -171,6 +178,25 @@ static struct entry *new_entry(const struct commit *commit, const struct active_
     return entry;
 }
 
+/*
+ * Some PCIe drives report other IDs after a suspend. Linux knows them, ignores their IDs and keeps
+ * the device. The serial number is the same, or the controller would be in another subsystem.
+ */
+static bool has_unstable_ids(const struct entry *entry, const struct namespace_info *now)
+{
+    const struct path *path = &entry->path;
+    struct link_namespace where;
+
+    if (!path->controller->shown.link->is_pcie || !path->ns->ids[0] || entry->lost_device ||
+        !path_locate(path, &where) || where.channel != entry->channel || !where.wwid ||
+        !wwid_is_invented(where.wwid) || now->blocks != path->info.blocks ||
+        !block_format_equal(&now->format, &path->info.format))
+        return false;
+    log_info("%s reports other IDs than before; Linux distrusts them, so it counts as the same",
+             path->ns->name);
+    return true;
+}
+
 /* Returns the entry that the NSID has now, if any. `entry` is the one that it had, if any. */
 static struct entry *update_entry(struct commit *commit, struct entry *entry,
                                   const struct active_nsid *active)
@@ -183,7 +209,8 @@ static struct entry *update_entry(struct commit *commit, struct entry *entry,
         path->failure = active->status;
         if (path->failure)
             return entry;
-        if (has_ids(path->ns, &active->info)) {
+        if (has_ids(path->ns, &active->info) || has_unstable_ids(entry, &active->info)) {
+            entry->lost_device = false;
             commit->differs |= !namespace_info_equal(&path->info, &active->info);
             path->info = active->info;
             namespace_set_info(path->ns, &path->info);
@@ -307,18 +334,20 @@ bool paths_commit(struct path_table *table, struct subsystem *subsystem,
 }
 
 /* When Linux drops the device of a namespace with no ID, nothing links it to the next one. */
-static void drop_paths_that_lost_their_device(const struct nvme_namespace *ns)
+static void follow_devices(const struct nvme_namespace *ns)
 {
     for (struct path *path = TAILQ_FIRST(namespace_paths(ns)), *next; path; path = next) {
         struct entry *entry = container_of(path, struct entry, path);
         struct link_namespace where = {0};
 
         next = TAILQ_NEXT(path, entry);
+        if (ns->unique && !path->controller->shown.link->is_pcie)
+            continue;
         path_locate(path, &where);
-        if (entry->channel && entry->channel != where.channel)
+        entry->lost_device |= entry->channel && entry->channel != where.channel;
+        entry->channel = where.channel;
+        if (entry->lost_device && !ns->unique)
             detach(path);
-        else
-            entry->channel = where.channel;
     }
 }
 
@@ -327,9 +356,7 @@ bool paths_publish(struct subsystem *subsystem)
     size_t count;
     struct nvme_namespace **all = subsystem_namespaces(subsystem, 0, &count);
 
-    for (size_t i = 0; i < count; i++) {
-        if (!all[i]->unique)
-            drop_paths_that_lost_their_device(all[i]);
-    }
+    for (size_t i = 0; i < count; i++)
+        follow_devices(all[i]);
     return subsystem_publish(subsystem);
 }

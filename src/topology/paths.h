@@ -15,14 +15,17 @@ void paths_free(struct path_table *table);
 /* Empties the table because the controller is lost. Its namespaces may come back. */
 void paths_drop_all(struct path_table *table);
 
-/* These have the next scan identify one namespace, all of them, or the next few in turn. */
+/* These have the next scan identify one namespace, all of them, or the next few that work. */
 void paths_recheck(struct path_table *table, uint32_t nsid);
 void paths_recheck_all(struct path_table *table);
 void paths_recheck_next(struct path_table *table, size_t count);
 /* Like paths_recheck(), and one that has no ID then counts as replaced. Takes NVME_NSID_ALL too. */
 void paths_mark_changed(struct path_table *table, uint32_t nsid);
-/* Whether a scan has to identify this NSID. A request to recheck it is used up by the call. */
-bool paths_take_recheck(struct path_table *table, uint32_t nsid);
+/*
+ * Whether a scan has to identify this NSID: if a recheck was asked for, which the call uses up, or
+ * with `retry` if the NSID has no path that works.
+ */
+bool paths_take_recheck(struct path_table *table, uint32_t nsid, bool retry);
 
 /*
  * Takes in the NSIDs and ANA states of a round. With `outdated` they may have changed since, so

@@ -7,12 +7,14 @@ struct probe {
     /* `status` is -ENOENT for an inactive NSID. `info` is filled in with status 0. */
     void (*done)(struct probe *probe, int status);
     struct namespace_info info;
+    int data_status; /* of Identify Namespace, which an inactive NSID may or may not fail */
 
     /* The rest is the probe's own. */
     struct admin *admin;
     uint32_t nsid;
     struct admin_call *descriptors_call, *data_call;
-    int descriptors_status, data_status;
+    unsigned descriptor_requests;
+    int descriptors_status;
     uint8_t data[IDENTIFY_SIZE];
 };
 

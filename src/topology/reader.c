@@ -15,6 +15,7 @@
 #define FIRST_RETRY_SECONDS 0.05
 #define LONGEST_RETRY_SECONDS 30.0
 #define ATTEMPTS_TO_SETTLE 3
+#define ATTEMPTS_AT_REFUSED_STEP 10
 
 enum reader_state {
     READER_STOPPED,
@@ -26,7 +27,6 @@ struct reader {
     struct round round;
     struct common *common;
     struct reader_listener *listener;
-    struct path_table *paths;
     struct features *features;
     struct scan *scan;
     struct logs *logs;
@@ -35,6 +35,7 @@ struct reader {
     enum step step;                /* the one under way */
     unsigned wanted, owed;         /* steps to run, and steps not yet done since the start */
     unsigned failures[STEP_COUNT]; /* in a row; a step that has any is tried again */
+    unsigned refused; /* the steps that are not, because the controller keeps refusing them */
     struct deferred begin;
     ev_timer retry;
 
@@ -68,7 +69,8 @@ static void on_controller(void *context, const struct admin_reply *reply)
         return;
     }
     identify_parse_controller(reply->data, &round->admin.info);
-    profile_correct_controller(profiles_find(reader->common->options.profiles, &round->admin.info), &round->admin.info);
+    profile_correct_controller(profiles_find(reader->common->options.profiles, &round->admin.info),
+                               &round->admin.info);
     if (round->admin.info.version >= VERSION_1_4)
         round_call(round, command_identify(NVME_IDENTIFY_CNS_CSI_CTRL, 0), IDENTIFY_SIZE,
                    on_nvm_controller, reader);
@@ -113,13 +115,18 @@ static void clear_findings(struct findings *found)
     *found = (struct findings){0};
 }
 
-/* The count of the failed step that has failed least often, or UINT_MAX if none has failed. */
+static bool awaits_retry(const struct reader *reader, enum step step)
+{
+    return reader->failures[step] && !(reader->refused & STEP_BIT(step));
+}
+
+/* The lowest count of failures among the steps that await a retry, or UINT_MAX if none does. */
 static unsigned fewest_failures(const struct reader *reader)
 {
     unsigned fewest = UINT_MAX;
 
-    for (size_t step = 0; step < STEP_COUNT; step++) {
-        if (reader->failures[step])
+    for (enum step step = 0; step < STEP_COUNT; step++) {
+        if (awaits_retry(reader, step))
             fewest = MIN(fewest, reader->failures[step]);
     }
     return fewest;
@@ -147,7 +154,7 @@ static void on_retry(struct ev_loop *ev, ev_timer *timer, int events)
     for (enum step step = 0; step < STEP_COUNT; step++) {
         bool under_way = reader->state == READER_RUNNING && reader->step == step;
 
-        if (reader->failures[step] && !under_way)
+        if (awaits_retry(reader, step) && !under_way)
             reader_want(reader, STEP_BIT(step));
     }
 }
@@ -205,11 +212,14 @@ static void on_step_done(struct round *round, int status, unsigned more)
     enum step step = reader->step;
 
     reader->failures[step] = status ? reader->failures[step] + 1 : 0;
+    reader->refused &= ~STEP_BIT(step);
+    if (status_is_refusal(status) && reader->failures[step] >= ATTEMPTS_AT_REFUSED_STEP)
+        reader->refused |= STEP_BIT(step);
     reader->common->totals.refresh_errors += status != 0;
     reader->wanted |= more;
     /* A step asks for the namespaces when it finds that a notice was missed. */
     if (more & STEP_BIT(STEP_NAMESPACES))
-        paths_recheck_all(reader->paths);
+        scan_forget(reader->scan);
     if (is_good_enough(reader, status))
         reader->owed &= ~STEP_BIT(step);
     if (step == STEP_NAMESPACES)
@@ -252,8 +262,7 @@ struct reader *reader_new(struct common *common, struct link *link, struct path_
         .round.step_done = on_step_done,
         .common = common,
         .listener = listener,
-        .paths = paths,
-        .features = features_new(&reader->round),
+        .features = features_new(&reader->round, &common->options),
         .scan = scan_new(&reader->round, paths),
         .logs = logs_new(&reader->round),
         .begin.run = begin_round,
@@ -266,7 +275,7 @@ void reader_free(struct reader *reader)
 {
     assert(reader->state == READER_STOPPED);
     free(reader->features);
-    free(reader->scan);
+    scan_free(reader->scan);
     free(reader->logs);
     free(reader);
 }
@@ -278,8 +287,10 @@ void reader_start(struct reader *reader)
     reader->owed = STEP_BIT(STEP_IDENTIFY) | STEPS_FEATURES | STEPS_CONTENTS;
     reader->reports_shown = reader->reports;
     error_format(&reader->round.problem, ENOTCONN, READER_PROBLEM_UNREAD);
+    if (reader->round.admin.descriptors == SUPPORT_REFUSED)
+        reader->round.admin.descriptors = SUPPORT_UNKNOWN;
     features_forget(reader->features);
-    paths_recheck_all(reader->paths);
+    scan_forget(reader->scan);
     reader_want(reader, reader->owed);
 }
 

@@ -1,7 +1,8 @@
 /*
  * Reads one controller in rounds. A round runs the steps that are wanted, in order and one at a
  * time. What is wanted meanwhile joins that round or the next, so a burst of notices costs one
- * reading. A step that fails is tried again after a pause that doubles each time.
+ * reading. A step that fails is tried again after a pause that doubles each time. After ten
+ * refusals it is repeated only when it is wanted again.
  */
 #pragma once
 

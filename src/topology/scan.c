@@ -11,6 +11,8 @@
 #include <stdlib.h>
 
 #define MAX_NAMESPACES 65536
+#define MAX_NSID_WITHOUT_LIST 4096
+#define ATTEMPTS_AT_REFUSED_NSID 3
 #define VERSION_1_1 0x10100
 
 /* Few enough to leave room in an admin queue of 32 entries. */
@@ -28,7 +30,9 @@ struct scan {
     struct scan_probe probes[PARALLEL_PROBES];
     size_t next, in_flight;
     bool stale;
-    int status; /* of the first failure that the scan could go on from */
+    enum support list;                  /* of active NSIDs (CNS 02h) */
+    struct index ignored, next_ignored; /* NSIDs not worth asking about, now and after this scan */
+    int status;                         /* of the first failure that the scan could go on from */
 };
 
 struct scan *scan_new(struct round *round, struct path_table *paths)
@@ -44,11 +48,30 @@ void scan_cancel(struct scan *scan)
 {
     for (size_t i = 0; i < PARALLEL_PROBES; i++)
         probe_cancel(&scan->probes[i].probe);
+    index_clear(&scan->next_ignored);
+}
+
+void scan_free(struct scan *scan)
+{
+    index_clear(&scan->ignored);
+    free(scan);
+}
+
+void scan_forget(struct scan *scan)
+{
+    if (scan->list == SUPPORT_REFUSED)
+        scan->list = SUPPORT_UNKNOWN;
+    index_clear(&scan->ignored);
+    paths_recheck_all(scan->paths);
 }
 
 /* The ANA log is read after every scan, for the paths that it may have found. */
 static void finish(struct scan *scan)
 {
+    index_clear(&scan->ignored);
+    index_sort(&scan->next_ignored);
+    scan->ignored = scan->next_ignored;
+    scan->next_ignored = (struct index){0};
     scan->round->found.has_nsids = true;
     scan->round->step_done(scan->round, scan->status, STEP_BIT(STEP_ANA));
 }
@@ -71,9 +94,13 @@ static bool probe_next(struct scan *scan, struct scan_probe *slot)
 
     while (scan->next < found->nsid_count) {
         struct active_nsid *active = &found->nsids[scan->next++];
+        bool ignored = index_find(&scan->ignored, active->nsid, NULL);
 
-        if (!paths_take_recheck(scan->paths, active->nsid))
+        if (!paths_take_recheck(scan->paths, active->nsid, !ignored)) {
+            if (ignored)
+                index_add(&scan->next_ignored, active->nsid, 0);
             continue;
+        }
         scan->in_flight++;
         slot->scan = scan;
         slot->active = active;
@@ -82,6 +109,23 @@ static bool probe_next(struct scan *scan, struct scan_probe *slot)
         return true;
     }
     return false;
+}
+
+/* Decides whether an NSID that could not be identified fails the step, or is left out. */
+static void note_failure(struct scan *scan, const struct probe *probe, int status)
+{
+    int failure = status == -ENOENT ? probe->data_status : status;
+
+    if ((status == -ENOENT && scan->list == SUPPORT_REFUSED) ||
+        (status_is_refusal(failure) && scan->round->failures + 1 >= ATTEMPTS_AT_REFUSED_NSID)) {
+        index_add(&scan->next_ignored, probe->nsid, 0);
+    } else if (failure && !scan->status) {
+        scan->status = failure;
+        /* An NSID that is listed and yet denied may just have been detached. */
+        if (!scan->round->failures && status != -ENOENT)
+            log_warning("%s cannot identify NSID %u: %s", probe->admin->link->name, probe->nsid,
+                        status_describe(failure).text);
+    }
 }
 
 static void on_probed(struct probe *probe, int status)
@@ -93,12 +137,8 @@ static void on_probed(struct probe *probe, int status)
         fail(scan, status);
         return;
     }
-    if (status && status != -ENOENT && !scan->status) {
-        scan->status = status;
-        if (!scan->round->failures)
-            log_warning("%s cannot identify NSID %u: %s", probe->admin->link->name, probe->nsid,
-                        status_describe(status).text);
-    }
+    if (status)
+        note_failure(scan, probe, status);
     *slot->active = (struct active_nsid){probe->nsid, true, status, probe->info};
     scan->in_flight--;
     if (!probe_next(scan, slot) && !scan->in_flight)
@@ -127,12 +167,39 @@ static uint32_t last_listed(const struct findings *found)
 
 static void read_list(struct scan *scan);
 
+static void try_each_nsid(struct scan *scan)
+{
+    struct findings *found = &scan->round->found;
+
+    scan->list = SUPPORT_REFUSED;
+    found->nsid_count = MIN(scan->round->admin.info.highest_nsid, MAX_NSID_WITHOUT_LIST);
+    free(found->nsids);
+    found->nsids = xcalloc(found->nsid_count, sizeof(*found->nsids));
+    for (uint32_t i = 0; i < found->nsid_count; i++)
+        found->nsids[i].nsid = i + 1;
+    start_probes(scan);
+}
+
+/* The second refusal counts. A controller that has given the list before is merely failing. */
+static bool must_do_without_list(const struct scan *scan, int status)
+{
+    return status_is_refusal(status) && scan->round->failures && scan->list != SUPPORT_GIVEN;
+}
+
 static void on_list(void *context, const struct admin_reply *reply)
 {
     struct scan *scan = context;
     struct findings *found = &scan->round->found;
     uint32_t nsids[IDENTIFY_LIST_ENTRIES];
 
+    if (must_do_without_list(scan, reply->status)) {
+        log_warning("%s refuses to list its namespaces (Identify CNS 02h), so NSIDs 1 to %u are "
+                    "tried in turn",
+                    scan->round->admin.link->name,
+                    MIN(scan->round->admin.info.highest_nsid, MAX_NSID_WITHOUT_LIST));
+        try_each_nsid(scan);
+        return;
+    }
     if (reply->status) {
         fail(scan, reply->status);
         return;
@@ -143,6 +210,7 @@ static void on_list(void *context, const struct admin_reply *reply)
         fail(scan, count);
         return;
     }
+    scan->list = SUPPORT_GIVEN;
     add_nsids(found, nsids, (size_t)count);
     if (count == IDENTIFY_LIST_ENTRIES && found->nsid_count < MAX_NAMESPACES &&
         last_listed(found) < NVME_NSID_ALL - 1)
@@ -151,23 +219,17 @@ static void on_list(void *context, const struct admin_reply *reply)
         start_probes(scan);
 }
 
-/* Before NVMe 1.1 there is no list, and each NSID has to be tried. */
 static void read_list(struct scan *scan)
 {
-    uint32_t nsids[IDENTIFY_LIST_ENTRIES];
+    struct round *round = scan->round;
+    bool too_old = round->admin.info.version < VERSION_1_1 && round->admin.link->is_pcie;
 
-    if (scan->round->admin.info.version >= VERSION_1_1 || scan->round->admin.link->address) {
-        round_call(
-            scan->round,
-            command_identify(NVME_IDENTIFY_CNS_NS_ACTIVE_LIST, last_listed(&scan->round->found)),
-            IDENTIFY_SIZE, on_list, scan);
-        return;
-    }
-    for (uint32_t i = 0; i < IDENTIFY_LIST_ENTRIES; i++)
-        nsids[i] = i + 1;
-    add_nsids(&scan->round->found, nsids,
-              MIN(scan->round->admin.info.highest_nsid, ARRAY_SIZE(nsids)));
-    start_probes(scan);
+    if (too_old || scan->list == SUPPORT_REFUSED)
+        try_each_nsid(scan);
+    else
+        round_call(round,
+                   command_identify(NVME_IDENTIFY_CNS_NS_ACTIVE_LIST, last_listed(&round->found)),
+                   IDENTIFY_SIZE, on_list, scan);
 }
 
 /* Reading this log unmasks the notice. It also spares the namespaces that it does not name. */
@@ -191,6 +253,8 @@ void scan_start(struct scan *scan, bool stale)
     scan->next = scan->in_flight = 0;
     scan->status = 0;
     scan->stale = stale;
+    if (stale)
+        index_clear(&scan->ignored);
     /* On its own controllers, Linux needs that log. */
     if (scan->round->admin.own && (scan->round->admin.info.notices & NOTIFY_NAMESPACES)) {
         round_call(scan->round, command_get_log(&changed), changed.length, on_changed_list, scan);

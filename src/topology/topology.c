@@ -87,8 +87,12 @@ static void on_poll(struct ev_loop *ev, ev_timer *timer, int events)
 
     (void)ev, (void)events;
     TAILQ_FOREACH(controller, &container_of(timer, struct topology, poll)->common.controllers,
-                  entry)
-        tracker_poll(tracker_of(controller));
+                  entry) {
+        struct tracker *tracker = tracker_of(controller);
+
+        if (controller_is_polled(tracker_controller(tracker)))
+            tracker_poll(tracker);
+    }
 }
 
 static void on_transport_closed(void *context)

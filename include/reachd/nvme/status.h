@@ -47,6 +47,15 @@ static inline bool status_has_dnr(int status)
     return status > 0 && (status & STATUS_DNR);
 }
 
+/* The device will not carry out this command as it is. Some drives say so without DNR. */
+static inline bool status_is_refusal(int status)
+{
+    int value = status_value(status);
+
+    return status_has_dnr(status) || value == STATUS_INVALID_OPCODE ||
+           value == STATUS_INVALID_FIELD || value == STATUS_INVALID_NAMESPACE;
+}
+
 /* Command Retry Delay: 0 for none, or which of the controller's three delays to wait. */
 static inline int status_retry_delay(int status)
 {

@@ -20,7 +20,7 @@ struct controller {
     uint16_t id; /* CNTLID */
     struct link *link;
     const struct profile *profile; /* or NULL; the formats below already follow it */
-    const char *problem; /* why it is not ready, or NULL */
+    const char *problem;           /* why it is not ready, or NULL */
     /* How it learns of changes: "aer", "kmsg and polling", "polling", "never" and so on. */
     const char *updates;
     const char *notice_problem; /* why no notices will come, or NULL */
@@ -64,10 +64,11 @@ enum namespace_state {
 /* One namespace, however many controllers and transports lead to it. */
 struct nvme_namespace {
     const char *identity; /* differs between any two namespaces; lasts across boots if `unique` */
-    bool unique;          /* it has a UUID, NGUID or EUI-64 */
-    const char *wwid;     /* as sysfs spells it */
-    const char *ids[4];   /* each of UUID, NGUID and EUI-64 that it has, as a wwid; then NULL */
-    const char *name;     /* for messages: its device path, or else NQN#NSID */
+    const char *former_identity; /* what release 0.1.0 had instead, if that differs; else NULL */
+    bool unique;                 /* it has a UUID, NGUID or EUI-64 */
+    const char *wwid;            /* as sysfs spells it */
+    const char *ids[4]; /* each of UUID, NGUID and EUI-64 that it has, as a wwid; then NULL */
+    const char *name;   /* for messages: its device path, or else NQN#NSID */
     const char *nqn;
     uint32_t nsid;
     enum namespace_state state;
@@ -97,6 +98,10 @@ struct topology_options {
      * notice by reading a log. That is safe beside another daemon.
      */
     bool hands_off;
+    /* Unless NULL, told of the bits of feature 0Bh that are being set on one of Linux's
+     * controllers. */
+    void (*enabling_notices)(void *context, const char *controller, uint32_t bits);
+    void *context;
     const struct profiles *profiles; /* or NULL; they must outlast the topology */
 };
 
@@ -217,7 +222,7 @@ int topology_resolve(struct topology *topology, const char *name, struct namespa
 /* The same for a block device number. -ENOENT if it is no NVMe namespace or partition of one. */
 int topology_resolve_device(struct topology *topology, dev_t device, struct namespace_window *out,
                             struct error *error);
-/* NULL if no namespace that is present has this identity. */
+/* NULL if no namespace that is present has, or formerly had, this identity. */
 struct nvme_namespace *topology_find(struct topology *topology, const char *identity);
 
 struct confirmation {

@@ -23,6 +23,7 @@ size_t sysfs_list_controllers(struct sysfs_controller **out);
 
 /* False for discovery and administrative controllers. */
 bool sysfs_controller_does_io(const char *controller);
+bool sysfs_controller_is_pcie(const char *controller);
 /* The tcp:// address of a live controller, from malloc; NULL for other transports. */
 char *sysfs_controller_url(const char *controller);
 /* "nvme-subsys0", or empty until Linux has identified the controller. */

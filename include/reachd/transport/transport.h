@@ -61,6 +61,7 @@ struct link {
     const char *address; /* the tcp:// address that reaches this controller's subsystem, or NULL */
     const char *notices; /* how notices arrive ("kmsg", "aer"); NULL if they cannot */
     const char *problem; /* why it is down, or NULL */
+    bool is_pcie;        /* a local drive; known by the first LINK_UP */
     struct channel *admin;
     void *owner; /* the listener's */
 };

@@ -24,14 +24,14 @@ struct namespace_end {
 };
 
 /* A whole namespace may be resized without becoming another one; a partition may not. */
-static char *namespace_fingerprint(const struct namespace_window *window)
+static char *namespace_fingerprint(const struct namespace_window *window, const char *identity)
 {
     const struct block_format *format = &window->ns->format;
 
-    if (!window->ns->unique)
+    if (!window->ns->unique || !identity)
         return NULL;
     return xasprintf("%s blocks=%" PRIu32 "+%u%s protection=%u%s,%u part=%" PRIu64 "+%" PRIu64,
-                     window->ns->identity, format->block_size, format->metadata_size,
+                     identity, format->block_size, format->metadata_size,
                      format->metadata_inline ? "i" : "", format->protection_type,
                      format->protection_first ? "f" : "", format->guard,
                      window->partition ? window->offset : 0, window->partition ? window->size : 0);
@@ -47,7 +47,8 @@ static void take_window(struct end *end, const struct namespace_window *window)
     end->name =
         window->partition ? disk_partition_name(window->partition, ns->name) : xstrdup(ns->name);
     end->identity = xstrdup(ns->identity);
-    end->fingerprint = namespace_fingerprint(window);
+    end->fingerprint = namespace_fingerprint(window, ns->identity);
+    end->former_fingerprint = namespace_fingerprint(window, ns->former_identity);
     end->device = xstrdup(ns->nqn);
     end->ns = ns;
     end->partition = window->partition;

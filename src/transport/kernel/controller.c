@@ -2,6 +2,7 @@
 
 #include "reachd/base/log.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -26,19 +27,59 @@
 /* sysfs has no limits for the admin queue. This is the least that drivers set, behind an IOMMU. */
 #define ADMIN_MAX_TRANSFER (128 * KIB)
 
+enum controller_state {
+    STATE_UNLISTED, /* the listener has not heard of it: it was never live, or does no I/O */
+    STATE_ADDED,
+    STATE_UP,
+    STATE_DOWN,
+    STATE_REMOVED,
+};
+
+struct kernel_controller {
+    struct link link;
+    struct kernel_host *host;
+    struct sysfs_controller id;
+    enum controller_state state;
+    int state_fd;
+    char subsystem[SYSFS_NAME_SIZE];
+    char problem[ERROR_MESSAGE_SIZE];
+    char *url;
+    struct node *admin;
+    struct attachments attachments;
+    struct sysfs_ana ana;
+    bool ana_unconfirmed; /* a command told of a change that may be over before sysfs is read */
+
+    struct survey survey;
+    struct work work;
+    bool surveying, survey_again;
+    bool incomplete; /* the last survey could not open every namespace */
+    bool warned;     /* of that */
+    ev_timer timer;
+    double delay; /* until the next survey; doubles from the last sign of change */
+};
+
 static void start_survey(struct kernel_controller *controller, bool ana_only);
+
+/* A link is added once, before anything else happens to it, and nothing follows its removal. */
+static void set_state(struct kernel_controller *controller, enum controller_state state)
+{
+    assert(controller->state != STATE_REMOVED);
+    assert(state == STATE_REMOVED ||
+           (state == STATE_ADDED) == (controller->state == STATE_UNLISTED));
+    controller->state = state;
+}
 
 static void send_event(struct kernel_controller *controller, enum link_event event, uint32_t notice)
 {
     struct link_listener *listener = controller->host->listener;
 
-    if (controller->phase != PHASE_UNLISTED)
+    if (controller->state != STATE_UNLISTED)
         listener->event(listener, &controller->link, event, notice);
 }
 
 static void add_link(struct kernel_controller *controller)
 {
-    controller->phase = PHASE_ADDED;
+    set_state(controller, STATE_ADDED);
     controller->host->listener->added(controller->host->listener, &controller->link);
 }
 
@@ -50,7 +91,7 @@ static void set_timer(struct kernel_controller *controller, double seconds)
 
 static bool is_settled(const struct kernel_controller *controller)
 {
-    return controller->phase == PHASE_UP && controller->delay >= LAST_DELAY &&
+    return controller->state == STATE_UP && controller->delay >= LAST_DELAY &&
            !controller->incomplete && controller->host->has_uevents;
 }
 
@@ -69,19 +110,19 @@ static void plan_survey(struct kernel_controller *controller)
 
 static void go_up(struct kernel_controller *controller)
 {
-    controller->phase = PHASE_UP;
+    set_state(controller, STATE_UP);
     controller->link.problem = NULL;
     send_event(controller, LINK_UP, 0);
 }
 
 static void go_down(struct kernel_controller *controller, const char *problem)
 {
-    if (controller->phase == PHASE_UNLISTED ||
-        (controller->phase == PHASE_DOWN && strcmp(controller->problem, problem) == 0))
+    if (controller->state == STATE_UNLISTED ||
+        (controller->state == STATE_DOWN && strcmp(controller->problem, problem) == 0))
         return;
     (void)snprintf(controller->problem, sizeof(controller->problem), "%s", problem);
     controller->link.problem = controller->problem;
-    controller->phase = PHASE_DOWN;
+    set_state(controller, STATE_DOWN);
     controller->delay = FIRST_DELAY;
     plan_survey(controller);
     send_event(controller, LINK_DOWN, 0);
@@ -124,7 +165,7 @@ static void on_timer(struct ev_loop *ev, ev_timer *timer, int events)
     (void)events;
     ev_timer_stop(ev, timer);
     if (controller->surveying) {
-        if (controller->phase == PHASE_ADDED)
+        if (controller->state == STATE_ADDED)
             go_down(controller, "its entries in sysfs do not answer");
         return;
     }
@@ -155,6 +196,7 @@ static void take_admin(struct kernel_controller *controller)
     if (!survey->wants_admin || !survey->does_io)
         return;
     controller->admin->fd = survey->admin_fd;
+    controller->link.is_pcie = survey->is_pcie;
     memcpy(controller->subsystem, survey->subsystem, sizeof(controller->subsystem));
     if (controller->url)
         free(survey->url);
@@ -174,7 +216,7 @@ static void take_namespaces(struct kernel_controller *controller)
         return;
     }
     controller->attachments = survey->found;
-    if (controller->phase == PHASE_UP || controller->phase == PHASE_DOWN) {
+    if (controller->state == STATE_UP || controller->state == STATE_DOWN) {
         controller->delay = FIRST_DELAY;
         send_event(controller, LINK_NAMESPACES, 0);
     }
@@ -192,13 +234,13 @@ static void note_unopened(struct kernel_controller *controller)
     controller->warned = lasting || (controller->warned && controller->incomplete);
 }
 
-static void decide_phase(struct kernel_controller *controller)
+static void decide_state(struct kernel_controller *controller)
 {
     struct error error;
 
-    if (controller->phase == PHASE_UNLISTED)
+    if (controller->state == STATE_UNLISTED)
         add_link(controller);
-    if (controller->phase == PHASE_UP || !check_live(controller))
+    if (controller->state == STATE_UP || !check_live(controller))
         return;
     if (controller->host->obstacle) {
         go_down(controller, controller->host->obstacle);
@@ -216,9 +258,9 @@ static void take_ana(struct kernel_controller *controller, bool was_up)
     bool changed = controller->survey.ana.digest != controller->ana.digest;
 
     controller->ana = controller->survey.ana;
-    if ((changed || controller->ana_in_doubt) && was_up && controller->phase == PHASE_UP)
+    if ((changed || controller->ana_unconfirmed) && was_up && controller->state == STATE_UP)
         send_event(controller, LINK_NOTICE, HINT_NOTICE_ANA);
-    controller->ana_in_doubt &= controller->delay < LAST_DELAY;
+    controller->ana_unconfirmed &= controller->delay < LAST_DELAY;
     if (changed && controller->survey.ana_only)
         controller->survey_again = true;
 }
@@ -227,24 +269,24 @@ static void on_surveyed(struct work *work)
 {
     struct kernel_controller *controller = container_of(work, struct kernel_controller, work);
     const struct survey *survey = &controller->survey;
-    bool was_up = controller->phase == PHASE_UP;
+    bool was_up = controller->state == STATE_UP;
 
     if (!survey->ana_only) {
         take_admin(controller);
         take_namespaces(controller);
     }
-    if (controller->phase == PHASE_REMOVED) {
+    if (controller->state == STATE_REMOVED) {
         destroy(controller);
         return;
     }
     /* A discovery controller is left alone. */
-    if (controller->phase == PHASE_UNLISTED && !survey->does_io) {
+    if (controller->state == STATE_UNLISTED && !survey->does_io) {
         controller->surveying = false;
         return;
     }
     if (!survey->ana_only) {
         note_unopened(controller);
-        decide_phase(controller);
+        decide_state(controller);
     }
     take_ana(controller, was_up);
     controller->surveying = false;
@@ -269,18 +311,26 @@ static void start_survey(struct kernel_controller *controller, bool ana_only)
                                          .known = &controller->attachments,
                                          .ana_only = ana_only,
                                          .wants_admin = controller->admin->fd < 0};
-    set_timer(controller, controller->phase == PHASE_ADDED ? FIRST_SURVEY_SECONDS : 0);
+    set_timer(controller, controller->state == STATE_ADDED ? FIRST_SURVEY_SECONDS : 0);
     loop_offload(controller->host->loop, &controller->work);
 }
 
 static void send_notice(struct kernel_controller *controller, uint32_t notice)
 {
-    if (controller->phase == PHASE_UP)
+    if (controller->state == STATE_UP)
         send_event(controller, LINK_NOTICE, notice);
+}
+
+const struct sysfs_controller *kernel_controller_id(const struct kernel_controller *controller)
+{
+    return &controller->id;
 }
 
 void kernel_controller_hint(struct kernel_controller *controller, const struct hint *hint)
 {
+    if (hint->device[0] && strcmp(hint->device, controller->id.name) != 0 &&
+        strcmp(hint->device, controller->subsystem) != 0)
+        return;
     switch (hint->kind) {
     case HINT_NONE:
         break;
@@ -290,12 +340,12 @@ void kernel_controller_hint(struct kernel_controller *controller, const struct h
         break;
     case HINT_RESETTING:
         /* Linux says this before I/O flows again, so no Flush can overtake the news. */
-        if (controller->phase == PHASE_UP)
+        if (controller->state == STATE_UP)
             go_down(controller, "Linux is resetting it");
         break;
     case HINT_CONNECTED:
         look_again(controller);
-        if (controller->phase == PHASE_UP)
+        if (controller->state == STATE_UP)
             go_up(controller);
         break;
     case HINT_LOST:
@@ -310,7 +360,7 @@ void kernel_controller_hint(struct kernel_controller *controller, const struct h
 void kernel_controller_path_changed(struct kernel_controller *controller, const struct node *node,
                                     enum path_news news)
 {
-    if (controller->phase != PHASE_UP ||
+    if (controller->state != STATE_UP ||
         (node != controller->admin && !attachments_use(&controller->attachments, node)) ||
         !check_live(controller))
         return;
@@ -321,7 +371,7 @@ void kernel_controller_path_changed(struct kernel_controller *controller, const 
         go_down(controller, "Linux lost a command on the way to it");
         return;
     }
-    controller->ana_in_doubt |= news == PATH_ANA;
+    controller->ana_unconfirmed |= news == PATH_ANA;
     look_again(controller);
     send_notice(controller, news == PATH_ANA ? HINT_NOTICE_ANA : HINT_NOTICE_NAMESPACES);
 }
@@ -353,7 +403,7 @@ static void drain_events(struct link *link)
 {
     struct kernel_controller *controller = container_of(link, struct kernel_controller, link);
 
-    if (controller->phase == PHASE_UP)
+    if (controller->state == STATE_UP)
         check_live(controller);
     controller->host->drain_hints(controller->host);
 }
@@ -389,9 +439,9 @@ struct kernel_controller *kernel_controller_open(struct kernel_host *host,
 void kernel_controller_remove(struct kernel_controller *controller)
 {
     struct link_listener *listener = controller->host->listener;
-    bool listed = controller->phase != PHASE_UNLISTED;
+    bool listed = controller->state != STATE_UNLISTED;
 
-    controller->phase = PHASE_REMOVED;
+    set_state(controller, STATE_REMOVED);
     set_timer(controller, 0);
     if (listed)
         listener->event(listener, &controller->link, LINK_REMOVED, 0);

@@ -19,37 +19,7 @@ struct kernel_host {
     void (*controller_freed)(struct kernel_host *host);
 };
 
-enum controller_phase {
-    PHASE_UNLISTED, /* the listener has not heard of it: it was never live, or does no I/O */
-    PHASE_ADDED,
-    PHASE_UP,
-    PHASE_DOWN,
-    PHASE_REMOVED,
-};
-
-struct kernel_controller {
-    struct link link;
-    struct kernel_host *host;
-    struct sysfs_controller id;
-    enum controller_phase phase;
-    int state_fd;
-    char subsystem[SYSFS_NAME_SIZE];
-    char problem[ERROR_MESSAGE_SIZE];
-    char *url;
-    struct node *admin;
-    struct attachments attachments;
-    struct sysfs_ana ana;
-    bool ana_in_doubt; /* a command told of a change that sysfs may never be seen to show */
-
-    struct survey survey;
-    struct work work;
-    bool surveying, survey_again;
-    bool incomplete; /* the last survey could not open every namespace */
-    bool warned;     /* of that */
-    ev_timer timer;
-    double delay; /* until the next survey; doubles from the last sign of change */
-    TAILQ_ENTRY(kernel_controller) entry;
-};
+struct kernel_controller;
 
 /*
  * Takes over `state_fd`, the controller's `state` in sysfs. Unless `add_now`, the listener hears of
@@ -61,8 +31,10 @@ struct kernel_controller *kernel_controller_open(struct kernel_host *host,
 /* Sends LINK_REMOVED, and frees it, at once or after the survey that is under way. */
 void kernel_controller_remove(struct kernel_controller *controller);
 
-/* None of these frees a controller. */
+const struct sysfs_controller *kernel_controller_id(const struct kernel_controller *controller);
+
+/* Acts on a hint that names it, its subsystem or no device. Like the next, this never frees it. */
 void kernel_controller_hint(struct kernel_controller *controller, const struct hint *hint);
-/* Does nothing if `node` is not one of its own. */
+/* Acts on what a command on `node` has found, if that is one of its nodes. */
 void kernel_controller_path_changed(struct kernel_controller *controller, const struct node *node,
                                     enum path_news news);

@@ -13,14 +13,15 @@ enum path_news {
     PATH_ANA,    /* the controller answered with an ANA state */
 };
 
+/* Classifies the `res` of a completion. */
 enum path_news path_news_of(int result);
 
 /* The nodes of one transport. */
 struct nodes {
     struct loop *loop;
-    /* Comes before the completion that brought the news. */
+    /* Called before the request whose completion brought the news is done. */
     void (*path_changed)(struct nodes *nodes, struct node *node, enum path_news news);
-    void (*closed)(struct nodes *nodes);
+    void (*closed)(struct nodes *nodes); /* a node has been closed and freed */
     LIST_HEAD(, node) open;
     size_t count; /* includes those that are draining or closing */
 };

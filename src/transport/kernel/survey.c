@@ -78,6 +78,7 @@ static void open_admin(struct survey *survey)
     sysfs_controller_node(name, &node);
     node.incarnation = survey->controller->incarnation;
     survey->admin_fd = sysfs_node_open(&node, 0);
+    survey->is_pcie = sysfs_controller_is_pcie(name);
     survey->url = sysfs_controller_url(name);
     sysfs_controller_subsystem(name, survey->subsystem);
 }

@@ -17,19 +17,22 @@ struct attachments {
     size_t count;
 };
 
+/* NULL if there is none with this NSID. */
 const struct attachment *attachments_find(const struct attachments *attachments, uint32_t nsid);
+/* Whether the commands of any of them go to `node`. */
 bool attachments_use(const struct attachments *attachments, const struct node *node);
+/* Releases their nodes, and leaves the list empty. */
 void attachments_release(struct attachments *attachments);
 
 struct survey {
-    /* The question. Nothing that it points to changes meanwhile. */
+    /* The caller fills these in, and changes nothing that they point to until the survey ends. */
     const struct sysfs_controller *controller;
     const struct attachments *known;
     bool ana_only;
-    bool wants_admin; /* also asks for `url` and `subsystem` */
+    bool wants_admin; /* also asks for `is_pcie`, `url` and `subsystem` */
 
-    /* The answer. */
-    bool does_io;
+    /* survey_run() fills these in. */
+    bool does_io, is_pcie;
     int admin_fd; /* or a negative errno */
     char *url;
     char subsystem[SYSFS_NAME_SIZE];
@@ -38,6 +41,7 @@ struct survey {
     struct sysfs_ana ana;
 };
 
+/* Reads sysfs and opens new devices. It blocks, so it belongs on a helper thread. */
 void survey_run(struct survey *survey);
 
 /* On the loop: gives each namespace that was found its node. True if they differ from `known`. */

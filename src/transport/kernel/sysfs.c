@@ -100,6 +100,11 @@ bool sysfs_controller_does_io(const char *controller)
            !sysfs_controller_says(controller, "cntrltype", "admin");
 }
 
+bool sysfs_controller_is_pcie(const char *controller)
+{
+    return sysfs_controller_says(controller, "transport", "pcie");
+}
+
 char *url_from_address(const char *address, const char *nqn)
 {
     char host[256], port[16];

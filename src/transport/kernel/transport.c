@@ -32,7 +32,8 @@ struct listing {
 struct kernel_transport {
     struct transport transport;
     struct kernel_host host;
-    TAILQ_HEAD(, kernel_controller) controllers;
+    struct kernel_controller **controllers;
+    size_t count;
     struct listing listing;
     bool scanned;
     ev_io kmsg, uevents;
@@ -76,11 +77,11 @@ static void run_listing(struct work *work)
     }
 }
 
-/* Strikes the controller off the listing, if it is there. */
-static bool strike_off(struct listing *listing, const struct kernel_controller *controller)
+/* Whether the listing has the controller. If so, it is marked so as not to be added again. */
+static bool take_listed(struct listing *listing, const struct kernel_controller *controller)
 {
     for (size_t i = 0; i < listing->count; i++) {
-        if (listing->ids[i].incarnation == controller->id.incarnation) {
+        if (listing->ids[i].incarnation == kernel_controller_id(controller)->incarnation) {
             listing->items[i].does_io = false;
             return true;
         }
@@ -90,11 +91,11 @@ static bool strike_off(struct listing *listing, const struct kernel_controller *
 
 static void remove_unlisted(struct kernel_transport *kernel)
 {
-    for (struct kernel_controller *controller = TAILQ_FIRST(&kernel->controllers), *next;
-         controller; controller = next) {
-        next = TAILQ_NEXT(controller, entry);
-        if (kernel->closing || !strike_off(&kernel->listing, controller)) {
-            TAILQ_REMOVE(&kernel->controllers, controller, entry);
+    for (size_t i = kernel->count; i-- > 0;) {
+        struct kernel_controller *controller = kernel->controllers[i];
+
+        if (kernel->closing || !take_listed(&kernel->listing, controller)) {
+            kernel->controllers[i] = kernel->controllers[--kernel->count];
             kernel_controller_remove(controller);
         }
     }
@@ -117,7 +118,9 @@ static void add_listed(struct kernel_transport *kernel)
         struct kernel_controller *controller = kernel_controller_open(
             &kernel->host, &listing->ids[i], item->state_fd, !kernel->scanned);
 
-        TAILQ_INSERT_TAIL(&kernel->controllers, controller, entry);
+        kernel->controllers = xreallocarray(kernel->controllers, kernel->count + 1,
+                                            sizeof(struct kernel_controller *));
+        kernel->controllers[kernel->count++] = controller;
     }
 }
 
@@ -138,7 +141,7 @@ static void on_listed(struct work *work)
     free(listing->items);
     if (!kernel->scanned && !kernel->closing) {
         kernel->scanned = true;
-        if (TAILQ_EMPTY(&kernel->controllers))
+        if (!kernel->count)
             log_info("Linux has no NVMe controller attached");
         kernel->host.listener->scanned(kernel->host.listener);
     }
@@ -154,20 +157,14 @@ static void on_list_timer(struct ev_loop *ev, ev_timer *timer, int events)
     list_again(&container_of(timer, struct kernel_transport, list_timer)->host);
 }
 
-/* A hint that names no device goes to all. */
 static void deliver(struct kernel_transport *kernel, const struct hint *hint)
 {
-    struct kernel_controller *controller;
-
     if (hint->kind == HINT_NONE)
         return;
     if (hint->kind == HINT_CONTROLLER || hint->kind == HINT_CONNECTED)
         list_again(&kernel->host);
-    TAILQ_FOREACH(controller, &kernel->controllers, entry) {
-        if (!hint->device[0] || strcmp(hint->device, controller->id.name) == 0 ||
-            strcmp(hint->device, controller->subsystem) == 0)
-            kernel_controller_hint(controller, hint);
-    }
+    for (size_t i = 0; i < kernel->count; i++)
+        kernel_controller_hint(kernel->controllers[i], hint);
 }
 
 /* The log comes first: it has the start of a reset, and a uevent has the end. */
@@ -204,10 +201,9 @@ static void on_hint_readable(struct ev_loop *ev, ev_io *watcher, int events)
 static void on_path_changed(struct nodes *nodes, struct node *node, enum path_news news)
 {
     struct kernel_transport *kernel = container_of(nodes, struct kernel_transport, host.nodes);
-    struct kernel_controller *controller;
 
-    TAILQ_FOREACH(controller, &kernel->controllers, entry)
-        kernel_controller_path_changed(controller, node, news);
+    for (size_t i = 0; i < kernel->count; i++)
+        kernel_controller_path_changed(kernel->controllers[i], node, news);
     read_hints(kernel, READS_PER_TURN);
 }
 
@@ -252,6 +248,7 @@ static void shut_down(struct deferred *deferred)
     void *context = kernel->closed_context;
 
     loop_cancel_deferred(host->loop, deferred);
+    free(kernel->controllers);
     free(kernel);
     closed(context);
 }
@@ -311,7 +308,6 @@ struct transport *kernel_transport_open(struct loop *loop, struct link_listener 
     };
     kernel->listing.work = (struct work){.run = run_listing, .done = on_listed};
     kernel->shut_down.run = shut_down;
-    TAILQ_INIT(&kernel->controllers);
     if (kernel->host.obstacle)
         log_warning("Linux's NVMe controllers cannot be used: %s", kernel->host.obstacle);
     open_hints(kernel);

@@ -261,6 +261,101 @@ static void test_drives_that_share_their_nqn_and_ids_stay_apart(void **state)
     assert_string_not_equal(first->nqn, third->nqn);
 }
 
+static struct fake *add_drive(const char *name, char serial)
+{
+    struct fake *fake = fake_add("kernel", name);
+
+    fake->link.address = NULL;
+    fake->link.is_pcie = true;
+    fake->identify[4] = (uint8_t)serial;
+    return fake;
+}
+
+static void test_drives_that_claim_peers_are_one_only_with_one_serial_number(void **state)
+{
+    (void)state;
+    fake_tell(add_drive("nvme0", 'a'), LINK_UP, 0);
+    fake_tell(add_drive("nvme1", 'a'), LINK_UP, 0);
+    assert_int_equal(world_namespace_count(), 2);
+    assert_ptr_equal(topology_find(world.topology, FIRST_WWID "@" FAKE_NQN), world_find("nsid:1"));
+
+    /* An identity from an old journal could now mean either drive. */
+    fake_tell(add_drive("nvme2", 'b'), LINK_UP, 0);
+    assert_int_equal(world_namespace_count(), 4);
+    assert_null(topology_find(world.topology, FIRST_WWID "@" FAKE_NQN));
+}
+
+enum suspend_case {
+    ONLY_IDS_CHANGE,
+    NOT_PCIE,
+    IDS_ARE_TRUSTED,
+    SERIAL_CHANGES,
+    SIZE_CHANGES,
+    FORMAT_CHANGES,
+    DEVICE_CHANGES,
+    SUSPEND_CASE_COUNT,
+};
+
+static bool survives_a_suspend(enum suspend_case change)
+{
+    const char *wwid = change == IDS_ARE_TRUSTED ? FIRST_WWID : "nvme.1e4b-61-4d-00000001";
+    struct fake *fake = add_drive("nvme0", 'a');
+
+    fake->link.is_pcie = change != NOT_PCIE;
+    fake_tell(fake, LINK_UP, 0);
+    give_node(fake, 0, wwid);
+
+    struct nvme_namespace *ns = namespace_ref(world_find("nsid:1"));
+    fake_tell(fake, LINK_DOWN, 0);
+    fake->namespaces[1].uuid = 77;
+    fake->identify[4] += change == SERIAL_CHANGES;
+    fake->namespaces[1].blocks += change == SIZE_CHANGES;
+    fake->namespaces[1].block_shift += change == FORMAT_CHANGES;
+    if (change == DEVICE_CHANGES)
+        give_node(fake, 1, wwid);
+    fake_tell(fake, LINK_UP, 0);
+
+    bool survived = best_port(ns) && best_port(ns)->usable;
+    assert_int_equal(world_find("nsid:1") == ns, survived);
+    namespace_unref(ns);
+    return survived;
+}
+
+static void test_only_distrusted_ids_of_an_unchanged_drive_may_change(void **state)
+{
+    for (enum suspend_case change = 0; change < SUSPEND_CASE_COUNT; change++) {
+        assert_int_equal(survives_a_suspend(change), change == ONLY_IDS_CHANGE);
+        world_close(state);
+        world_open(state);
+    }
+}
+
+static int fail_descriptors(struct fake *fake, const struct nvme_command *command)
+{
+    bool fails = command->opcode == 0x06 && command->cdw10 == 3;
+
+    fake->strikes += fails;
+    return fails ? 0x006 : 0;
+}
+
+static void test_only_a_drive_may_fail_its_descriptors_in_a_way_that_invites_a_retry(void **state)
+{
+    struct fake *drive = add_drive("nvme0", 'a');
+    struct fake *target = fake_add("tcp", "c");
+
+    (void)state;
+    drive->intercept = target->intercept = fail_descriptors;
+    fake_send(drive, LINK_UP, 0);
+    fake_send(target, LINK_UP, 0);
+    world_run_until(world.scanned);
+    assert_int_equal(world_namespace_count(), 2);
+    assert_int_equal(namespace_path_state(world_find("nsid:1"), fake_controller(drive)),
+                     PATH_OPTIMIZED);
+    drive->strikes = 0;
+    fake_tell(drive, LINK_NOTICE, NOTICE_OF_NAMESPACES);
+    assert_int_equal(drive->strikes, 0);
+}
+
 static void test_other_command_sets_are_listed_without_blocks(void **state)
 {
     struct fake *fake = fake_add("tcp", "c");
@@ -313,6 +408,9 @@ int main(void)
         world_test(test_without_an_id_a_namespace_lasts_as_long_as_its_device),
         world_test(test_an_id_that_namespaces_share_identifies_none),
         world_test(test_drives_that_share_their_nqn_and_ids_stay_apart),
+        world_test(test_drives_that_claim_peers_are_one_only_with_one_serial_number),
+        world_test(test_only_distrusted_ids_of_an_unchanged_drive_may_change),
+        world_test(test_only_a_drive_may_fail_its_descriptors_in_a_way_that_invites_a_retry),
         world_test(test_other_command_sets_are_listed_without_blocks),
         world_test(test_names),
     };
