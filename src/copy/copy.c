@@ -1,3 +1,4 @@
+#include "leg/editor.h"
 #include "proof/distrust.h"
 #include "step/kinds.h"
 
@@ -82,6 +83,18 @@ static void watch_ends(const struct copy_spec *spec, struct end_watcher *watcher
         spec->destinations[i]->watcher = watcher;
 }
 
+/* In a clone that is resumed, a destination may have been edited already, and is then no relay. */
+static void forgo_edited_relays(const struct copy *copy, struct leg_status *legs)
+{
+    size_t count = copy->spec.destination_count;
+    bool edited = false;
+
+    for (size_t i = 0; i < count && editor_is_needed(&copy->spec); i++)
+        edited |= legs[i].flushed.position == copy->total;
+    for (size_t i = 0; i < count; i++)
+        legs[i].distrusts_relays |= edited;
+}
+
 struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
                         struct leg_status *legs, const struct copy_events *events, void *context)
 {
@@ -91,6 +104,7 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     copy->spec = *spec;
     copy->total = spec->ranges->total;
     copy->grain = copy_grain(spec);
+    copy->held = spec->edits ? edits_held(spec->edits) : 0;
     copy->events = events;
     copy->context = context;
     copy->holes.fetched = holes_fetched;
@@ -100,6 +114,7 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     watch_ends(spec, &copy->watcher);
     copy->timer_at = INFINITY;
     ev_timer_init(&copy->timer, on_timer, 0, 0);
+    forgo_edited_relays(copy, legs);
     for (size_t i = 0; i < spec->destination_count; i++)
         copy->legs[i] = leg_create(copy, i, &legs[i]);
     LIST_INSERT_HEAD(&engine->copies, copy, entry);

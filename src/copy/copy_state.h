@@ -8,6 +8,7 @@ struct copy {
     struct copy_spec spec;
     uint64_t total;
     uint32_t grain;
+    uint64_t held; /* the bytes at the start of the source that read as zero; see EDIT_HOLD */
     const struct copy_events *events;
     void *context;
 

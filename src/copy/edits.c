@@ -106,3 +106,17 @@ bool edits_find(const struct edits *edits, enum edit_kind kind, size_t destinati
     }
     return false;
 }
+
+uint64_t edits_held(const struct edits *edits)
+{
+    struct edit first;
+
+    return edits_next(edits, &(size_t){0}, &first) && first.kind == EDIT_HOLD ? first.length : 0;
+}
+
+uint64_t edits_extent(const struct edits *edits, size_t destination)
+{
+    struct edit size;
+
+    return edits_find(edits, EDIT_SIZE, destination, &size) ? size.length : 0;
+}

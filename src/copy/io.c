@@ -3,6 +3,8 @@
 #include "end_ops.h"
 #include "gate.h"
 
+#include <string.h>
+
 void io_submit(struct io *io, struct gate *gate)
 {
     io->gate = gate;
@@ -27,6 +29,8 @@ void io_finish(struct io *io, int status)
     struct engine_totals *totals = &io->end->engine->totals;
 
     io->status = status;
+    if (status == 0 && io->offset < io->zero_before)
+        memset(io->data, 0, MIN(io->length, io->zero_before - io->offset));
     if (status != 0 && status != IO_NOT_SENT)
         totals->command_errors++;
     if (io->gate) {

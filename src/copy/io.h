@@ -53,8 +53,9 @@ struct io {
     uint8_t *data; /* within `slice` */
     struct offload *offload;
     struct extent_map *map;
+    uint64_t zero_before;    /* IO_READ: what lies before this offset is replaced by zeroes */
     struct latency *latency; /* where to record its duration, or NULL */
-    bool is_sample; /* a read that checks a Copy; its duration is not recorded */
+    bool is_sample;          /* a read that checks a Copy; its duration is not recorded */
     void (*done)(struct io *io);
     int status; /* as in struct request */
 

@@ -20,8 +20,7 @@ static int parse_priority(const char *word, struct job_options *options)
 
 /* Add new options at the end, and never rename one. */
 const struct job_option job_option_table[] = {
-    {"path", OPTION_WORD, ASKED(terms.path), .parse = parse_path,
-     .expected = PATH_CHOICE_WORDS},
+    {"path", OPTION_WORD, ASKED(terms.path), .parse = parse_path, .expected = PATH_CHOICE_WORDS},
     {"priority", OPTION_WORD, ASKED(terms.priority), .parse = parse_priority,
      .expected = "high, normal or low"},
     {"rate", OPTION_NUMBER, .member = ASKED(terms.rate)},
@@ -30,6 +29,8 @@ const struct job_option job_option_table[] = {
     {"allow_mounted_source", OPTION_FLAG, ASKED(allow_mounted), .spec = SPEC(source_may_change)},
     {"command_bytes", OPTION_NUMBER, ASKED(command_bytes), .spec = SPEC(command_bytes)},
     {"depth", OPTION_NUMBER, ASKED(depth), .spec = SPEC(depth)},
+    {"truncate", OPTION_FLAG, ASKED(truncate), .spec = SPEC(truncate)},
+    {"exports", OPTION_FLAG, .member = ASKED(exports)},
 };
 
 const size_t job_option_count = ARRAY_SIZE(job_option_table);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "reachd/base/pace.h"
+#include "reachd/copy/edits.h"
 #include "reachd/copy/end.h"
 #include "reachd/copy/latency.h"
 #include "reachd/copy/ranges.h"
@@ -54,6 +55,8 @@ struct copy_spec {
     struct end **destinations;
     size_t destination_count;
     const struct ranges *ranges;
+    const struct edits *edits; /* a clone's; empty or NULL for a plain copy */
+    bool truncate;             /* a destination file ends where the copy does */
     bool verify;
     bool sparse;
     bool source_may_change; /* the caller allows it to be mounted read-write */

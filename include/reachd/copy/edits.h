@@ -49,3 +49,7 @@ bool edits_next(const struct edits *edits, size_t *cursor, struct edit *out);
 /* Finds the first edit of this kind for the destination. EDIT_HOLD has the destination 0. */
 bool edits_find(const struct edits *edits, enum edit_kind kind, size_t destination,
                 struct edit *out);
+/* The length of the EDIT_HOLD, or 0. */
+uint64_t edits_held(const struct edits *edits);
+/* The length of the destination's EDIT_SIZE, or 0. So much of it is the job's to write. */
+uint64_t edits_extent(const struct edits *edits, size_t destination);

@@ -10,6 +10,8 @@
 struct job_options {
     struct terms terms; /* path, priority, rate and verification */
     bool no_sparse;
+    bool truncate;
+    bool exports;           /* a socket among its descriptors leads to an NBD server */
     bool allow_mounted;     /* the source may be mounted read-write */
     uint64_t command_bytes; /* 0 lets the engine choose */
     uint32_t depth;         /* likewise */

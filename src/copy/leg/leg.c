@@ -8,6 +8,7 @@
 #include "../proof/distrust.h"
 #include "bad_block.h"
 #include "barrier.h"
+#include "editor.h"
 #include "reachd/base/log.h"
 #include "reachd/base/units.h"
 #include "reachd/copy/volume.h"
@@ -29,6 +30,7 @@ enum state {
     PREPARING,     /* claims and identifies its ends */
     RUNNING,       /* takes pieces */
     CHECKPOINTING, /* flushes, and goes on taking pieces */
+    EDITING,       /* makes its last writes, and flushes them */
     DRAINING,      /* takes no more pieces, and waits for all that is in flight */
     CLOSING,       /* flushes once more, so that the job can be resumed from there */
     SEARCHING,     /* looks for the unreadable block that makes it fail */
@@ -45,8 +47,9 @@ static const struct {
 } states[] = {
     [WAITING] = {"waiting", TO(PREPARING) | TO(DRAINING)},
     [PREPARING] = {"preparing", TO(RUNNING) | TO(WAITING) | TO(DRAINING)},
-    [RUNNING] = {"running", TO(CHECKPOINTING) | TO(DRAINING) | TO(DONE)},
+    [RUNNING] = {"running", TO(CHECKPOINTING) | TO(EDITING) | TO(DRAINING) | TO(DONE)},
     [CHECKPOINTING] = {"checkpointing", TO(RUNNING) | TO(DRAINING)},
+    [EDITING] = {"editing", TO(DRAINING) | TO(DONE)},
     [DRAINING] = {"draining", TO(WAITING) | TO(CLOSING) | TO(SEARCHING) | TO(STOPPED) | TO(FAILED)},
     [CLOSING] = {"closing", TO(SEARCHING) | TO(STOPPED) | TO(FAILED)},
     [SEARCHING] = {"searching", TO(FAILED)},
@@ -75,6 +78,7 @@ struct leg {
     struct piece_queue pieces;
 
     struct barrier barrier;
+    struct editor *editor;        /* while it has writes in flight */
     struct leg_progress flushing; /* what the checkpoint in flight will vouch for */
     uint64_t vouching;            /* and how far the pass had come when it began */
     double checkpoint_at;
@@ -403,6 +407,8 @@ static void recover(struct leg *leg, double now)
             failure_remedy(failure, &leg->retries, leg->copy->spec.source, now, &retry_at));
     if (lost_writes)
         recover_from_loss(leg);
+    if (leg->status->distrusts_relays && leg->route.feeder != FEEDER_SOURCE)
+        ask_for_route(leg);
     leg->setback = no_setback;
     leg->cursor.issued = leg->cursor.retired;
     leg->retry_at = fmax(leg->retry_at, retry_at);
@@ -541,6 +547,58 @@ static double advance_copying(struct leg *leg, double now)
     return INFINITY;
 }
 
+static void edits_flushed(struct barrier *barrier)
+{
+    struct leg *leg = container_of(barrier, struct leg, barrier);
+
+    failure_keep_first(&leg->setback.failure, &barrier->failure);
+    if (leg->state == EDITING && barrier->result == BARRIER_PASSED && !was_reset(leg))
+        set_state(leg, DONE);
+    else
+        drain(leg);
+}
+
+static void edited(void *context, const struct editor_result *result)
+{
+    struct leg *leg = context;
+
+    leg->editor = NULL;
+    failure_keep_first(&leg->setback.failure, &result->failure);
+    if (result->error.code)
+        give_up(leg, &result->error);
+    else if (result->failure.status || leg->state != EDITING)
+        drain(leg);
+    else
+        barrier_checkpoint(&leg->barrier, true, 0, edits_flushed);
+    copy_advance_soon(leg->copy);
+}
+
+/* Whether it has written and flushed all its ranges, and compared them if it has to. */
+static bool has_copied_all(const struct leg *leg)
+{
+    const struct cursor *cursor = &leg->cursor;
+
+    return leg->status->flushed.position == leg->copy->total &&
+           cursor->pass == (leg->copy->spec.verify ? PASS_VERIFY : PASS_COPY) &&
+           cursor->retired == leg->copy->total;
+}
+
+/* A destination that is edited can no longer relay, so no leg begins until all are that far. */
+static void start_editing(struct leg *leg)
+{
+    struct copy *copy = leg->copy;
+
+    for (size_t i = 0; i < copy->spec.destination_count; i++) {
+        if (!leg_has_ended(copy->legs[i]) && !has_copied_all(copy->legs[i]))
+            return;
+    }
+    for (size_t i = 0; i < copy->spec.destination_count; i++)
+        copy->legs[i]->status->distrusts_relays = true;
+    set_state(leg, EDITING);
+    leg->editor = editor_start(copy, leg->index, edited, leg);
+    copy_advance_soon(copy);
+}
+
 static double advance_running(struct leg *leg, double now)
 {
     struct cursor *cursor = &leg->cursor;
@@ -557,7 +615,10 @@ static double advance_running(struct leg *leg, double now)
         } else {
             if (cursor->pass == PASS_VERIFY) /* every byte has been compared */
                 leg->status->trust.count = 0;
-            set_state(leg, DONE);
+            if (editor_is_needed(&leg->copy->spec))
+                start_editing(leg);
+            else
+                set_state(leg, DONE);
             return INFINITY;
         }
     }
@@ -599,7 +660,7 @@ double leg_advance(struct leg *leg, double now)
         bad_block_explain(&leg->search, &leg->error);
         stop_or_fail(leg);
     }
-    if (leg_has_ended(leg) || barrier_is_running(&leg->barrier))
+    if (leg_has_ended(leg) || barrier_is_running(&leg->barrier) || leg->editor)
         return INFINITY;
     notice_changes(leg);
     if ((leg->state == DRAINING || leg->state == CLOSING) && !leg->pieces.count)

@@ -20,12 +20,25 @@ static uint64_t route_length(struct copy *copy, struct leg *leg)
     return route->by_extent.plan ? extent_follow(copy, leg) : UINT64_MAX;
 }
 
+/* A device would copy the true bytes, so it is the host that puts zeroes in their place. */
+static bool is_at_held_bytes(const struct copy *copy, const struct leg *leg)
+{
+    const struct route *route = leg_route(leg);
+
+    return leg_cursor(leg)->issued < copy->held && leg_cursor(leg)->pass == PASS_COPY &&
+           route->path != ROUTE_HOST && route->feeder == FEEDER_SOURCE;
+}
+
 /* NULL while the leg has no route. `length` is the most that a step of that kind may take. */
 static const struct step_kind *kind_for(struct copy *copy, struct leg *leg, uint64_t *length)
 {
     *length = route_length(copy, leg);
     if (*length == 0)
         return NULL;
+    if (is_at_held_bytes(copy, leg)) {
+        *length = MIN(*length, copy->held - leg_cursor(leg)->issued);
+        return &host_step;
+    }
     for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
         if (kinds[i]->suits(copy, leg))
             return kinds[i];

@@ -139,6 +139,8 @@ void step_submit(struct step *step, struct io *io, const struct io *operation)
     *io = *operation;
     io->slice = step->slice;
     io->latency = &step->copy->latency;
+    if (io->kind == IO_READ && io->end == step->copy->spec.source)
+        io->zero_before = step->copy->held;
     if (io->end->ops->access(io->end, port_id, &access))
         io_submit(io, access.gate);
     else

@@ -2,6 +2,7 @@
 #include "../inventory/verdict_text.h"
 #include "../job/job_view.h"
 #include "../job/warnings.h"
+#include "../look/mistakes.h"
 #include "../request/request.h"
 #include "../text/dot.h"
 #include "commands.h"
@@ -162,6 +163,7 @@ static int ask(struct ctl *ctl, struct copy_request *request)
     struct error error;
     json_object *plan;
 
+    mistakes_warn(ctl, request->parameters, &request->files);
     put_text(request->parameters, "user", ctl_option(ctl, "user"));
     if (files_call(&request->files, ctl, "Explain", request->parameters, &plan, &error) < 0)
         return ctl_fail(ctl, &error);

@@ -46,14 +46,13 @@ static int put_quantities(const struct ctl *ctl, json_object *parameters, struct
     return 0;
 }
 
-static int put_options(const struct ctl *ctl, json_object *parameters, struct error *error)
+int request_read_options(const struct ctl *ctl, json_object *parameters, struct error *error)
 {
     const char *path = ctl_option(ctl, "path"), *priority = ctl_option(ctl, "priority");
     struct terms terms;
 
     if (path && path_choice_parse(path, &terms.path) < 0)
-        return error_set(error, EINVAL, "--path: \"%s\" is not " PATH_CHOICE_WORDS,
-                         path);
+        return error_set(error, EINVAL, "--path: \"%s\" is not " PATH_CHOICE_WORDS, path);
     if (priority && priority_parse(priority, &terms.priority) < 0)
         return error_set(error, EINVAL, "--priority: \"%s\" is not high, normal or low", priority);
     put_text(parameters, "path", path);
@@ -62,6 +61,8 @@ static int put_options(const struct ctl *ctl, json_object *parameters, struct er
     put_text(parameters, "key", ctl_option(ctl, "key"));
     if (ctl_option(ctl, "verify"))
         put_flag(parameters, "verify", true);
+    if (ctl_option(ctl, "truncate"))
+        put_flag(parameters, "truncate", true);
     if (ctl_option(ctl, "no-sparse"))
         put_flag(parameters, "sparse", false);
     if (ctl_option(ctl, "allow-mounted-source"))
@@ -113,7 +114,7 @@ int request_open(struct copy_request *request, struct ctl *ctl, enum end_role de
     *request = (struct copy_request){.parameters = json_object_new_object()};
     for (size_t i = 0; i < ctl->operand_count; i++)
         output_avoid(ctl->operands[i]);
-    if (put_options(ctl, request->parameters, &error) < 0)
+    if (request_read_options(ctl, request->parameters, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
     if ((ranges && put_ranges(request, ctl, ranges, &error) < 0) || ctl_connect(ctl, &error) < 0 ||
         put_ends(request, ctl, destination_role, &error) < 0) {

@@ -10,6 +10,10 @@
     {"dst-offset", "SIZE", "where to start writing; default: 0"},                     \
     {"length", "SIZE", "default: the rest of the source"},                            \
     {"ranges", "FILE", "lines of SRC-OFFSET DST-OFFSET LENGTH; - is stdin"},          \
+    {"truncate", NULL, "cut a destination file where the copy ends"},                 \
+    JOB_OPTIONS
+
+#define JOB_OPTIONS                                                                   \
     {"path", "PATH", "auto (default), fastest, fast-only, device or host"},               \
     {"verify", NULL, "compare the destination with the source afterwards"},           \
     {"rate", "SIZE/s", "copy no faster than this"},                                   \
@@ -31,6 +35,9 @@ struct copy_request {
     json_object *parameters;
     struct files files;
 };
+
+/* Adds the parameters that come from options. Fails if one is malformed. */
+int request_read_options(const struct ctl *ctl, json_object *parameters, struct error *error);
 
 /*
  * Connects, and opens the files. Options that the command lacks count as not given. Returns an exit

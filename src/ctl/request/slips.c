@@ -30,7 +30,7 @@ static const struct slip {
     {"@(seek|oseek)=*", "is an operand of dd: use --dst-offset, which counts bytes", true},
     {"@(conv|iflag|oflag|status)=*",
      "is an operand of dd: leave it out, since every copy is flushed "
-     "and no file is truncated",
+     "and no file is truncated without --truncate",
      true},
     {"nsid[.=]+([0-9])*([-,.0-9])", "is not a namespace: write nsid: with a colon", true},
     {"nsid[.=]@(0x+([0-9a-f])|+([0-9a-f])h)", "is not a namespace: write nsid: with a colon", true},
