@@ -1,13 +1,14 @@
-"""LVM in a guest. Its tools are slow to start there, so one process runs several commands."""
+"""LVM in a guest. Each of its commands takes a good part of a second there."""
 
 import fcntl
-import tempfile
+import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
 from . import linux
 from .data import KIB
 from .programs import finish, run, spawn
+from .wait import wait_for
 
 EXTENT = 256 * KIB
 # Not LVM's default, so that the daemon has to read the configuration.
@@ -43,17 +44,14 @@ class Lvm:
     def __init__(self, *disks):
         self.disks = list(disks)
 
-    def start(self, *commands):
-        """The process, for harness.programs.finish(). It stops at the first command that fails."""
+    def start(self, command):
+        """The process, for harness.programs.finish()."""
         assert linux.GUEST, "only a guest's devices are for testing"
-        devices = ",".join(map(str, self.disks))
-        with tempfile.NamedTemporaryFile("w", suffix=".lvm", delete=False) as script:
-            script.write("#!/sbin/lvm\n")
-            script.writelines(f"{command} --yes --devices {devices}\n" for command in commands)
-        return spawn("lvm", script.name)
+        return spawn(*command.split(), "--yes", "--devices", ",".join(map(str, self.disks)))
 
     def __call__(self, *commands):
-        return finish(self.start(*commands)).stdout
+        for command in commands:
+            finish(self.start(command))
 
     @contextmanager
     def group(self, name, *commands):
@@ -67,18 +65,24 @@ class Lvm:
 
 
 def remove_devices(group):
-    """Much quicker than deactivating the group. Upper layers go first."""
-    for _ in range(4):
-        names = [each.name for each in Path("/dev/mapper").glob(f"{group}-*")]
+    """Much quicker than deactivating the group. A layer goes once those above it have."""
+    def all_are_gone():
+        names = [linux.attribute(each) or "" for each in Path("/sys/block").glob("dm-*/dm/name")]
+        names = [name for name in names if name.startswith(f"{group}-")]
         if names:
-            run("dmsetup", "remove", "--noudevsync", *names, status=None)
-    assert not list(Path("/dev/mapper").glob(f"{group}-*")), "a volume is still in use"
-    run("rm", "-rf", path(group))
+            dmsetup("remove", *names, status=None)
+        return not names
+    wait_for(all_are_gone, f"the volumes of {group} to be closed")
+    shutil.rmtree(path(group), ignore_errors=True)
+
+
+def dmsetup(*arguments, **keys):
+    return run("dmsetup", *arguments, env={"DM_DISABLE_UDEV": "1"}, **keys).stdout
 
 
 def table(name):
     """The lines of a volume's live table, each as a list of words."""
-    return [line.split() for line in run("dmsetup", "table", path(name)).stdout.splitlines()]
+    return [line.split() for line in dmsetup("table", path(name)).splitlines()]
 
 
 def is_locked(group, locks=LOCKS):

@@ -60,7 +60,10 @@ static int read_file(const char *path, struct settings *settings, struct error *
     if (result < 0)
         return result;
 
-    struct dm_config_tree *tree = dm_config_from_string(text);
+    /* The parser takes a file with no setting in it for a broken one. */
+    char *padded = xasprintf("padding = 0\n%s", text);
+    struct dm_config_tree *tree = dm_config_from_string(padded);
+    free(padded);
     free(text);
     if (!tree)
         return error_set(error, EINVAL, "%s is not a valid LVM configuration", path);

@@ -56,6 +56,10 @@ static void test_the_folder_comes_from_the_configuration(void **state)
     assert_string_equal(outcome(), "/run/lock/lvm");
     put("lvm.conf", "global {\n # locking_dir = \"/no\"\n locking_dir = \"/one\"\n}\n");
     assert_string_equal(outcome(), "/one");
+    put("lvmlocal.conf", "");
+    assert_string_equal(outcome(), "/one");
+    put("lvmlocal.conf", "# nothing yet\n");
+    assert_string_equal(outcome(), "/one");
     put("lvmlocal.conf", "global/locking_dir = \"/two\"\n");
     put("lvm_web.conf", "activation { volume_list = [\"web\"] }\n");
     assert_string_equal(outcome(), "/two");
