@@ -94,6 +94,11 @@ struct control *control_open(struct loop *loop, struct topology *topology, struc
     return control;
 }
 
+void control_keep_private(struct control *control)
+{
+    server_keep_private(control->server);
+}
+
 void control_stop(struct control *control)
 {
     server_stop_listening(control->server);

@@ -34,6 +34,8 @@ static int read_caller(int fd, struct caller *caller, struct error *error)
 
 static int check_room(struct server *server, uid_t uid, struct error *error)
 {
+    if (server->is_private && uid != geteuid())
+        return error_set(error, EACCES, "this daemon is private to another user's command");
     if (account_get(server, uid)->connection_count >= server->limits.connections)
         return error_set(error, EDQUOT, "one user may have at most %zu connections",
                          server->limits.connections);
@@ -125,6 +127,11 @@ struct server *server_open(struct loop *loop, int listener, const struct server_
     ev_timer_init(&server->accept_pause, on_pause_over, 0, ACCEPT_PAUSE_SECONDS);
     ev_io_start(loop_ev(loop), &server->listener);
     return server;
+}
+
+void server_keep_private(struct server *server)
+{
+    server->is_private = true;
 }
 
 void server_stop_listening(struct server *server)

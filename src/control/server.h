@@ -14,6 +14,7 @@ struct server {
     ev_timer accept_pause;
     TAILQ_HEAD(, account) accounts;
     size_t connection_count;
+    bool is_private;
     void (*closed)(void *context);
     void *closed_context;
     struct deferred sweep; /* frees idle accounts, and the server after its last one */

@@ -75,6 +75,8 @@ typedef void call_handler(void *context, struct call *call);
 /* Takes over `listener`. */
 struct server *server_open(struct loop *loop, int listener, const struct server_limits *limits,
                            call_handler *handle, void *context);
+/* From now on, it turns away every user but its own. */
+void server_keep_private(struct server *server);
 void server_stop_listening(struct server *server);
 /* Sends what it can without waiting and closes every connection. `closed` awaits the last call. */
 void server_close(struct server *server, void (*closed)(void *context), void *context);

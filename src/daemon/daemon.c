@@ -155,6 +155,8 @@ static int serve(struct daemon *daemon, struct error *error)
     daemon->control = control_open(daemon->loop, daemon->topology, daemon->targets, daemon->jobs,
                                    daemon->listener);
     daemon->listener = -1;
+    if (daemon->options->standalone)
+        control_keep_private(daemon->control);
     topology_subscribe(daemon->topology, &daemon->subscription);
     jobs_topology_changed(daemon->jobs);
     log_info("version " REACHD_VERSION " is listening on %s",

@@ -23,6 +23,7 @@ static const struct option known[] = {
     {"connect", required_argument, NULL, 'c'},
     {"targets", required_argument, NULL, 't'},
     {"no-kernel", no_argument, NULL, 'k'},
+    {"standalone", no_argument, NULL, 'a'},
     {"poll-interval", required_argument, NULL, 'i'},
     {"outage-limit", required_argument, NULL, 'o'},
     {"log-level", required_argument, NULL, 'l'},
@@ -42,6 +43,7 @@ static void print_help(void)
            "  --targets FILE                 NVMe/TCP targets, with their secrets and settings\n"
            "  --profiles FILE                device profiles, beside the built-in ones\n"
            "  --no-kernel                    ignore the controllers that Linux has attached\n"
+           "  --standalone                   be the private daemon of one reachctl command\n"
            "  --poll-interval SECONDS        look for missed changes; 0 never does; default: %d\n"
            "  --outage-limit SECONDS         how long a job waits for a path; default: %d\n"
            "  --log-level LEVEL              error, warning, info or debug; default: info\n"
@@ -111,6 +113,9 @@ static int apply(struct options *options, int letter, const char *value, struct 
     case 'k':
         options->topology.no_kernel = true;
         return 0;
+    case 'a':
+        options->standalone = options->topology.hands_off = true;
+        return 0;
     case 'i':
         return parse_interval(value, &options->topology.poll_interval, error);
     case 'o':
@@ -151,6 +156,8 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
         if (result > 0)
             return result;
     }
+    if (options->standalone)
+        options->jobs.state_dir = NULL;
     return 0;
 }
 

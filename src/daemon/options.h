@@ -7,6 +7,7 @@
 struct options {
     const char *socket;
     const char *profiles_path; /* or NULL */
+    bool standalone;           /* it keeps no state, and serves only its own user */
     int log_level;
     struct topology_options topology;
     struct targets_options targets;

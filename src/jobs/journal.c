@@ -92,7 +92,7 @@ static int run_statement(sqlite3_stmt *statement)
 }
 
 /* Makes the file itself, since SQLite would let everyone read it. */
-static int open_database(struct journal *journal, struct error *error)
+static int make_file(struct journal *journal, struct error *error)
 {
     struct stat existing;
 
@@ -106,7 +106,11 @@ static int open_database(struct journal *journal, struct error *error)
         return error_set(error, errno, "cannot open the journal %s: %s", journal->path,
                          strerror(errno));
     close(fd);
+    return 0;
+}
 
+static int open_database(struct journal *journal, struct error *error)
+{
     int status = sqlite3_open_v2(journal->path, &journal->db,
                                  SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL);
 
@@ -230,8 +234,10 @@ static struct record *read_record(const struct table *tables, struct atoms *atom
 static int set_up(struct journal *journal, const char *directory, struct error *error)
 {
     int64_t version = 0, last_id = 0;
-    int result = state_dir_open(&journal->dir, directory, error);
+    int result = directory ? state_dir_open(&journal->dir, directory, error) : 0;
 
+    if (result == 0 && directory)
+        result = make_file(journal, error);
     if (result == 0)
         result = open_database(journal, error);
     if (result == 0)
@@ -260,7 +266,10 @@ int journal_open(const char *directory, struct journal **out, struct error *erro
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
     pthread_mutex_init(&journal->lock, NULL);
     /* SQLite would take a path that begins with "file:" for a URI. */
-    journal->path = xasprintf("%s%s/" JOURNAL_NAME, *directory == '/' ? "" : "./", directory);
+    journal->path = directory
+                        ? xasprintf("%s%s/" JOURNAL_NAME, *directory == '/' ? "" : "./", directory)
+                        : xstrdup(":memory:");
+    journal->dir.fd = -1;
 
     int result = set_up(journal, directory, error);
 

@@ -27,6 +27,7 @@ typedef void journal_reader(void *context, struct record *record);
 /*
  * Open a journal, read it, and accept it, in that order. Accepting makes a migration from an older
  * version last, in one transaction. A journal that is closed before that is left as it was.
+ * With no directory, the journal is in memory.
  */
 int journal_open(const char *directory, struct journal **out, struct error *error);
 int journal_read(struct journal *journal, struct atoms *atoms, journal_reader *reader,

@@ -83,7 +83,7 @@ void state_dir_close(struct state_dir *dir)
 
 void state_dir_stamp(struct state_dir *dir, bool in_step)
 {
-    if (in_step && dir->stamped)
+    if (dir->fd < 0 || (in_step && dir->stamped))
         return;
 
     int fd = openat(dir->fd, STAMP_NAME, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);

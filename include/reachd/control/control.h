@@ -9,6 +9,8 @@ struct control;
 /* Takes over `listener`, a listening Unix stream socket. */
 struct control *control_open(struct loop *loop, struct topology *topology, struct targets *targets,
                              struct jobs *jobs, int listener);
+/* From now on, it turns away every user but the daemon's own. */
+void control_keep_private(struct control *control);
 
 /*
  * Call it before jobs_close(). It closes the listener, and new calls fail with ShuttingDown;

@@ -127,7 +127,7 @@ struct explanation {
     const struct job *job; /* with ID 0; its `note` says why it would wait */
     const struct route *routes;
     const struct decision *decisions;
-    uint64_t bytes_host; /* that would be written through the host, unless found to be sparse */
+    uint64_t bytes_host;    /* that would be written through the host, unless found to be sparse */
     const char *relay_rule; /* YAML that would allow the relays that are denied; or NULL */
 };
 
@@ -137,7 +137,7 @@ enum job_event {
 };
 
 struct jobs_options {
-    const char *state_dir;   /* made if it is missing */
+    const char *state_dir;   /* made if it is missing; NULL to keep nothing on disk */
     const char *policy_path; /* NULL for a policy with no rules */
     double outage_limit;     /* as in struct engine_options */
 };

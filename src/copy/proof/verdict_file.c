@@ -92,7 +92,8 @@ static char *describe_shapes(const struct verdicts *verdicts)
     json_object *list = json_object_new_array();
     const struct copier *copier;
 
-    SLIST_FOREACH(copier, &verdicts->copiers, entry) {
+    SLIST_FOREACH(copier, &verdicts->copiers, entry)
+    {
         for (size_t i = 0; i < ARRAY_SIZE(copier->shapes); i++) {
             if (copier->shapes[i].mismatches)
                 json_object_array_add(list, describe_shape(&copier->shapes[i]));
@@ -119,6 +120,8 @@ static void replace_file(struct work *work)
 {
     struct verdict_file *file = container_of(work, struct verdict_file, work);
 
+    if (!file->folder)
+        return;
     file->result = write_and_sync(file->draft_path, file->current.text);
     if (file->result == 0)
         file->result =
@@ -167,11 +170,13 @@ int verdicts_load(struct verdicts *verdicts, struct loop *loop, const char *stat
     struct verdict_file *file = verdicts->file = xcalloc(1, sizeof(*file));
     char *text = NULL;
 
-    *file = (struct verdict_file){.loop = loop,
-                                  .folder = xstrdup(state_dir),
-                                  .path = xasprintf("%s/" FILE_NAME, state_dir),
-                                  .draft_path = xasprintf("%s/" FILE_NAME ".new", state_dir),
-                                  .work = {.run = replace_file, .done = file_replaced}};
+    *file =
+        (struct verdict_file){.loop = loop, .work = {.run = replace_file, .done = file_replaced}};
+    if (!state_dir)
+        return 0;
+    file->folder = xstrdup(state_dir);
+    file->path = xasprintf("%s/" FILE_NAME, state_dir);
+    file->draft_path = xasprintf("%s/" FILE_NAME ".new", state_dir);
     if (access(file->path, F_OK) < 0 && errno == ENOENT)
         return 0;
 

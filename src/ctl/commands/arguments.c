@@ -197,6 +197,8 @@ int ctl_parse(struct ctl *ctl, int argc, char **argv, struct error *error)
     ctl->socket = ctl_option(ctl, "socket") ?: socket && *socket ? socket : DEFAULT_SOCKET;
     if (ctl_option(ctl, "quiet") && ctl_option(ctl, "verbose"))
         return error_set(error, EINVAL, "--quiet and --verbose exclude each other");
+    if (ctl_option(ctl, "standalone") && ctl_option(ctl, "detach"))
+        return error_set(error, EINVAL, "--standalone and --detach exclude each other");
     if (ctl->json && ctl_option(ctl, "dot"))
         return error_set(error, EINVAL, "--dot and --json exclude each other");
     return ctl_option(ctl, "help") || ctl_option(ctl, "version") ? 0 : check_operands(ctl, error);

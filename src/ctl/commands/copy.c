@@ -76,6 +76,7 @@ const struct command copy_command = {
         (const struct option_spec[]){
             {"dry-run", NULL, "write nothing, and say what explain would"},
             REQUEST_OPTIONS,
+            STANDALONE_OPTION,
             {0},
         },
     .run = run,

@@ -52,10 +52,20 @@ static int explain_connect(const char *path, int code, struct error *error)
     return error_set(error, EIO, "cannot connect to %s: %s", path, strerror(code));
 }
 
+int client_address(const char *path, struct sockaddr_un *out, struct error *error)
+{
+    bool is_abstract = strncmp(path, ABSTRACT_PREFIX, strlen(ABSTRACT_PREFIX)) == 0;
+    int result = protocol_address(is_abstract ? strchr(path, '@') : path, out, error);
+
+    if (is_abstract)
+        out->sun_path[0] = '\0';
+    return result;
+}
+
 int client_open(const char *path, struct client **out, struct error *error)
 {
     struct sockaddr_un address;
-    int result = protocol_address(path, &address, error);
+    int result = client_address(path, &address, error);
 
     if (result < 0)
         return result;

@@ -16,6 +16,10 @@ struct client_call {
     bool more;
 };
 
+/* A path that begins with this is the name of an abstract socket. */
+#define ABSTRACT_PREFIX "unix:@"
+
+int client_address(const char *path, struct sockaddr_un *out, struct error *error);
 /* Connects to the socket at `path`. */
 int client_open(const char *path, struct client **out, struct error *error);
 void client_close(struct client *client); /* NULL is allowed */

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <string.h>
 
 const char *ctl_option(const struct ctl *ctl, const char *name)
 {
@@ -14,6 +15,7 @@ const char *ctl_option(const struct ctl *ctl, const char *name)
 void ctl_free(struct ctl *ctl)
 {
     client_close(ctl->client);
+    standalone_stop(&ctl->standalone);
     json_object_put(ctl->options);
     json_object_put(ctl->words);
     json_object_put(ctl->warnings);
@@ -80,9 +82,32 @@ bool ctl_is_news(struct ctl *ctl, const char *text)
     return true;
 }
 
+static bool can_stand_alone(const struct command *command)
+{
+    for (const struct option_spec *option = command ? command->options : NULL;
+         option && option->name; option++) {
+        if (strcmp(option->name, "standalone") == 0)
+            return true;
+    }
+    return false;
+}
+
 int ctl_connect(struct ctl *ctl, struct error *error)
 {
-    return ctl->client ? 0 : client_open(ctl->socket, &ctl->client, error);
+    bool stands_alone = ctl_option(ctl, "standalone") != NULL;
+
+    if (ctl->client)
+        return 0;
+    if (stands_alone && !ctl->standalone.daemon) {
+        ctl->socket = ctl->standalone.socket;
+        return standalone_start(&ctl->standalone, &ctl->client, error);
+    }
+
+    int result = client_open(ctl->socket, &ctl->client, error);
+
+    if (result == -ECONNREFUSED && !stands_alone && can_stand_alone(ctl->command))
+        error_format(error, ECONNREFUSED, "%s, or add --standalone", error->message);
+    return result;
 }
 
 int ctl_call(struct ctl *ctl, const char *method, json_object *parameters, json_object **reply,

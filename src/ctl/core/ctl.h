@@ -1,7 +1,7 @@
 /* What a command of reachctl is, and what it is given. commands.h lists them. */
 #pragma once
 
-#include "client.h"
+#include "standalone.h"
 
 #define MAX_OPTIONS 48
 
@@ -33,13 +33,14 @@ struct ctl {
     json_object *options;  /* those that were given, each with its text */
     json_object *words;    /* holds the operands that a range such as nsid:5-12 stands for */
     struct client *client; /* after ctl_connect(); closed on exit */
+    struct standalone standalone;
     json_object *warnings; /* those that reachctl found itself; an array, or NULL */
     json_object *said;     /* the texts that ctl_is_news() has seen, as keys; or NULL */
 };
 
 /* Fills in `ctl` but for its client. With --help or --version, there may be no command. */
 int ctl_parse(struct ctl *ctl, int argc, char **argv, struct error *error);
-/* Closes the connection, and frees all that `ctl` holds. */
+/* Closes the connection, stops a private daemon, and frees all that `ctl` holds. */
 void ctl_free(struct ctl *ctl);
 
 /* Returns the option's value, "" for a flag, or NULL if it was not given or does not exist. */
@@ -52,7 +53,7 @@ int ctl_usage(const struct ctl *ctl, const char *format, ...) PRINTF_LIKE(2, 3);
 /* Returns true the first time that it is given `text`, so that a message is printed only once. */
 bool ctl_is_news(struct ctl *ctl, const char *text);
 
-/* Connects `ctl->client`, unless it is connected. */
+/* Connects `ctl->client`, unless it is connected. With --standalone, it starts the daemon first. */
 int ctl_connect(struct ctl *ctl, struct error *error);
 /* Connects and makes one call. Takes over `parameters`, which may be NULL. */
 int ctl_call(struct ctl *ctl, const char *method, json_object *parameters, json_object **reply,

@@ -45,6 +45,8 @@ static void keep_job(struct follower *follower, json_object *reply)
 
 static int wait_for_daemon(struct follower *follower, struct error *error)
 {
+    if (follower->ctl->standalone.daemon)
+        return error_set(error, EIO, "the private reachd has ended, and the copy is incomplete");
     if (!follower->deadline) {
         follower->deadline = monotonic_now() + follower->reconnect_seconds;
         print_problem("%s; waiting up to %s for it to come back", error->message,
@@ -239,7 +241,7 @@ int follower_finish(struct follower *follower)
     if (follow(follower, &error) == 0) {
         status = report_end(follower);
     } else {
-        if (error.code != ESRCH && follower->job)
+        if (error.code != ESRCH && follower->job && !follower->ctl->standalone.daemon)
             error_format(&error, error.code,
                          "%s; job %" PRIu64 " may still be unfinished: see \"reachctl status\"",
                          error.message, follower->id);
