@@ -1,10 +1,12 @@
 #include "daemon.h"
 
+#include "notice_record.h"
 #include "reachd/base/log.h"
 #include "reachd/control/control.h"
 #include "reachd/control/endpoint.h"
 #include "supervisor.h"
 
+#include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -19,7 +21,8 @@ struct daemon {
     struct profiles *profiles;
     struct topology *topology;
     struct topology_subscription subscription;
-    struct targets *targets; /* closed with the topology */
+    struct targets *targets;       /* closed with the topology */
+    struct notice_record *notices; /* NULL if it changes nothing on Linux's controllers */
     struct jobs *jobs;
     struct control *control;
     ev_signal terminate, interrupt, hang_up;
@@ -46,6 +49,11 @@ static void on_scanned(void *context)
     struct daemon *daemon = context;
 
     set_flag(daemon, &daemon->scanned);
+}
+
+static void on_enabling_notices(void *context, const char *controller, uint32_t bits)
+{
+    notice_record_add(((struct daemon *)context)->notices, controller, bits);
 }
 
 static void on_topology(struct topology_subscription *subscription,
@@ -133,11 +141,15 @@ static int open_parts(struct daemon *daemon, struct error *error)
     if (result < 0)
         return result;
     topology.profiles = daemon->profiles;
+    topology.enabling_notices = on_enabling_notices;
+    topology.context = daemon;
     daemon->topology = topology_open(daemon->loop, &topology, on_scanned, daemon);
     result =
         targets_open(daemon->loop, daemon->topology, &options->targets, &daemon->targets, error);
     if (result == 0)
         result = jobs_open(daemon->loop, daemon->topology, &options->jobs, &daemon->jobs, error);
+    if (result == 0 && !options->topology.no_kernel && !options->topology.hands_off)
+        result = notice_record_open(daemon->loop, options->jobs.state_dir, &daemon->notices, error);
     return result;
 }
 
@@ -211,6 +223,8 @@ static void close_parts(struct daemon *daemon)
         finish_step(daemon);
     }
     profiles_free(daemon->profiles);
+    if (daemon->notices)
+        notice_record_restore(daemon->notices);
     if (daemon->listener >= 0)
         close(daemon->listener);
     if (daemon->endpoint)
@@ -237,4 +251,20 @@ int daemon_run(const struct options *options, struct error *error)
     watch_signals(&daemon, false);
     loop_close(daemon.loop);
     return result;
+}
+
+int daemon_restore_controllers(const struct options *options, struct error *error)
+{
+    struct notice_record *notices;
+    struct loop *loop;
+    int result = loop_open(&loop, error);
+
+    if (result < 0)
+        return result;
+    result = notice_record_open(loop, options->jobs.state_dir, &notices, error);
+    if (result == 0 && !notice_record_restore(notices))
+        result = error_set(error, EIO, "not every controller could be restored");
+    loop_close(loop);
+    /* No daemon has ever run with a state directory that does not exist. */
+    return result == -ENOENT ? 0 : result;
 }

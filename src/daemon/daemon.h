@@ -5,3 +5,5 @@
 
 /* Returns after SIGTERM or SIGINT, or when start-up fails. */
 int daemon_run(const struct options *options, struct error *error);
+/* Leaves Linux's controllers as a daemon that crashed found them. -EBUSY while one is running. */
+int daemon_restore_controllers(const struct options *options, struct error *error);

@@ -28,7 +28,8 @@ static int run(const struct options *options)
     log_init("reachd", options->log_level);
     log_gather();
     prepare_process();
-    if (daemon_run(options, &error) == 0)
+    if ((options->restore_controllers ? daemon_restore_controllers : daemon_run)(options, &error) ==
+        0)
         return EXIT_SUCCESS;
     log_error("%s", error.message);
     return EXIT_FAILURE;

@@ -27,6 +27,7 @@ static const struct option known[] = {
     {"poll-interval", required_argument, NULL, 'i'},
     {"outage-limit", required_argument, NULL, 'o'},
     {"log-level", required_argument, NULL, 'l'},
+    {"restore-controllers", no_argument, NULL, 'R'},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'v'},
     {0},
@@ -47,6 +48,7 @@ static void print_help(void)
            "  --poll-interval SECONDS        look for missed changes; 0 never does; default: %d\n"
            "  --outage-limit SECONDS         how long a job waits for a path; default: %d\n"
            "  --log-level LEVEL              error, warning, info or debug; default: info\n"
+           "  --restore-controllers          turn off the notices that a crash left on, and exit\n"
            "  --help                         show this text\n"
            "  --version                      show the version\n\n"
            "SIGHUP reloads the policy and the targets. SIGTERM checkpoints the jobs and stops.\n"
@@ -122,6 +124,9 @@ static int apply(struct options *options, int letter, const char *value, struct 
         return duration_parse(value, &options->jobs.outage_limit, error);
     case 'l':
         return parse_level(value, &options->log_level, error);
+    case 'R':
+        options->restore_controllers = true;
+        return 0;
     case 'v':
         puts("reachd " REACHD_VERSION);
         return 1;

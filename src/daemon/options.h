@@ -9,6 +9,7 @@ struct options {
     const char *profiles_path; /* or NULL */
     bool standalone;           /* it keeps no state, and serves only its own user */
     int log_level;
+    bool restore_controllers; /* instead of running */
     struct topology_options topology;
     struct targets_options targets;
     struct jobs_options jobs;
