@@ -21,6 +21,7 @@ static const struct {
     {MANAGER_INTERFACE ".Copy", method_copy, false},
     {MANAGER_INTERFACE ".Run", method_run, false},
     {MANAGER_INTERFACE ".Explain", method_explain, false},
+    {MANAGER_INTERFACE ".Look", method_look, true},
     {MANAGER_INTERFACE ".GetJob", method_get_job, false},
     {MANAGER_INTERFACE ".ListJobs", method_list_jobs, false},
     {MANAGER_INTERFACE ".Wait", method_wait, false},

@@ -23,11 +23,12 @@ method_handler method_get_info, method_get_interface_description;      /* intros
 method_handler method_copy, method_run, method_explain, method_resume; /* submit.c */
 method_handler method_get_job, method_list_jobs, method_pause, method_cancel,
     method_set_rate;                               /* manage.c */
+method_handler method_look;                        /* look.c */
 method_handler method_reload, method_check_policy; /* policy.c */
 method_handler method_list_namespaces, method_list_aliases, method_list_controllers,
-    method_list_groups, method_list_associations;     /* inventory.c */
-method_handler method_wait, method_watch;             /* streams.c */
-method_handler method_get_metrics, method_get_daemon; /* metrics.c */
+    method_list_groups, method_list_associations;           /* inventory.c */
+method_handler method_wait, method_watch;                   /* streams.c */
+method_handler method_get_metrics, method_get_daemon;       /* metrics.c */
 method_handler method_list_verdicts, method_clear_verdicts; /* verdicts.c */
 
 /* replies.c */

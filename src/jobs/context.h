@@ -19,6 +19,7 @@ struct jobs {
     struct jobs_totals totals;
     TAILQ_HEAD(, live_job) live;
     LIST_HEAD(, owner) owners;
+    LIST_HEAD(, looker) lookers;
     size_t files_per_user;
 
     struct order order;

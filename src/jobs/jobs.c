@@ -1,5 +1,6 @@
 /* Start-up, tear-down, and changes of the policy or the topology. */
 #include "dispatch.h"
+#include "look.h"
 #include "restore.h"
 #include "task.h"
 
@@ -50,6 +51,7 @@ static void jobs_free(struct jobs *jobs)
     dispatch_finish(jobs);
     loop_cancel_deferred(jobs->loop, &jobs->drained);
     store_free(&jobs->store);
+    lookers_free(jobs);
     policy_unref(jobs->policy);
     free(jobs->policy_path);
     free(jobs);

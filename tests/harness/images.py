@@ -38,7 +38,8 @@ def blank(path, size):
 
 def partition(path, table, layout):
     lines = [f"start={start // 512}, size={size // 512}, {rest}\n" for start, size, rest in layout]
-    tool("sfdisk", "--quiet", "--no-tell-kernel", path, input=f"label: {table}\n" + "".join(lines))
+    header = f"label: {table}\n" + "first-lba: 34\n" * (table == "gpt")
+    tool("sfdisk", "--quiet", "--no-tell-kernel", path, input=header + "".join(lines))
     return path
 
 
@@ -53,9 +54,9 @@ def make_ext4(path, size):
     return path
 
 
-def make_disk(path, table="gpt", size=SIZE, layout=None):
+def make_disk(path, table="gpt"):
     """Boot code, a FAT and an ext4."""
-    partition(blank(path, size), table, layout or (GPT_LAYOUT if table == "gpt" else MBR_LAYOUT))
+    partition(blank(path, SIZE), table, GPT_LAYOUT if table == "gpt" else MBR_LAYOUT)
     put(path, 0, seeded(440, 1))
     part = path.with_suffix(".part")
     tool("mkfs.fat", "-n", "BOOT", blank(part, FAT[1]))

@@ -11,6 +11,8 @@
 #include <uuid.h>
 
 #define BOOT_CODE_SIZE 440
+#define GPT_ENTRY_SIZE 128
+#define GPT_SMALLEST_BACKUP (16 * KIB) /* its entries, without its header */
 /* Larger than any disk, and small enough for libfdisk's arithmetic. */
 #define ROOMY (UINT64_C(1) << 56)
 
@@ -52,8 +54,10 @@ static bool editor_open(struct editor *editor, const struct sketch *sketch, uint
 
 static bool editor_close(struct editor *editor)
 {
-    if (editor->context)
+    if (editor->context) {
+        fdisk_set_script(editor->context, NULL); /* the two refer to each other */
         fdisk_deassign_device(editor->context, true);
+    }
     fdisk_unref_context(editor->context);
     editor->context = NULL;
     return ftruncate(editor->fd, SKETCH_ROOM) == 0;
@@ -94,15 +98,15 @@ static bool add_area(struct areas *areas, uint64_t offset, uint64_t length)
     return true;
 }
 
-/* Adds the places where the table lies. */
-static bool locate(const struct editor *editor, struct areas *areas)
+/* Adds the places before `limit` where the table lies. */
+static bool locate(const struct editor *editor, uint64_t limit, struct areas *areas)
 {
     uint64_t sector_size = fdisk_get_sector_size(editor->context), offset;
     const char *name;
     size_t size;
 
     for (int i = 0; fdisk_locate_disklabel(editor->context, i, &name, &offset, &size) == 0; i++) {
-        if (!add_area(areas, offset, align_up(size, sector_size)))
+        if (offset < limit && !add_area(areas, offset, align_up(size, sector_size)))
             return false;
     }
     return true;
@@ -141,14 +145,14 @@ static bool renew_ids(const struct editor *editor)
 }
 
 /* libfdisk opens no GPT that overruns its disk, so the table is first made as small as can be. */
-static bool minimize(struct editor *editor, const struct sketch *sketch, uint32_t sector_size)
+static bool minimize(struct editor *editor, const struct sketch *sketch, uint64_t size,
+                     uint32_t sector_size)
 {
-    bool done = editor_open(editor, sketch, ROOMY, sector_size, false) && is_gpt(editor);
+    bool done = editor_open(editor, sketch, size, sector_size, false) && is_gpt(editor);
 
     if (done)
         fdisk_gpt_enable_minimize(fdisk_get_label(editor->context, "gpt"), true);
-    done = done && fdisk_reassign_device(editor->context) == 0 &&
-           fdisk_write_disklabel(editor->context) == 0;
+    done = done && fdisk_write_disklabel(editor->context) == 0;
     return editor_close(editor) && done;
 }
 
@@ -175,26 +179,48 @@ struct description {
     uint64_t entries; /* of a GPT */
 };
 
-static bool describe(struct editor *editor, const struct sketch *sketch, uint32_t sector_size,
-                     struct description *out, struct areas *areas)
+static bool describe(struct editor *editor, const struct sketch *sketch,
+                     const struct survey *survey, struct description *out, struct areas *areas)
 {
-    bool done = editor_open(editor, sketch, ROOMY, sector_size, false) &&
+    bool done = editor_open(editor, sketch, ROOMY, survey->sector_size, false) &&
                 fdisk_get_partitions(editor->context, &out->partitions) == 0 &&
-                fdisk_get_disklabel_id(editor->context, &out->id) == 0 && locate(editor, areas);
+                fdisk_get_disklabel_id(editor->context, &out->id) == 0 &&
+                locate(editor, MAX(survey->used, MIB), areas);
 
     out->entries = done ? gpt_number(editor, GPT_LABELITEM_ENTRIESALLOC) : 0;
     return editor_close(editor) && done;
+}
+
+/* Left to itself, libfdisk allows no partition in the first MiB. */
+static bool create_table(const struct editor *editor, const char *type, uint64_t entries)
+{
+    struct fdisk_context *context = editor->context;
+    struct fdisk_script *script = fdisk_new_script(context);
+    uint64_t sector_size = fdisk_get_sector_size(context);
+    char first[24], count[24];
+
+    snprintf(first, sizeof(first), "%ju",
+             (uintmax_t)(2 + align_up(entries * GPT_ENTRY_SIZE, sector_size) / sector_size));
+    snprintf(count, sizeof(count), "%ju", (uintmax_t)entries);
+
+    bool done =
+        script && (!entries || (fdisk_script_set_header(script, "first-lba", first) == 0 &&
+                                fdisk_script_set_header(script, "table-length", count) == 0));
+    done = done && fdisk_set_script(context, script) == 0 &&
+           fdisk_create_disklabel(context, type) == 0;
+    if (done && !entries)
+        fdisk_set_first_lba(context, 1);
+    fdisk_unref_script(script);
+    return done;
 }
 
 static bool build(struct editor *editor, const struct survey *survey,
                   const struct description *description)
 {
     struct fdisk_context *context = editor->context;
-    bool done = fdisk_create_disklabel(context, survey->table) == 0 &&
+    bool done = create_table(editor, survey->table, description->entries) &&
                 fdisk_set_disklabel_id_from_string(context, description->id) == 0;
 
-    if (done && description->entries)
-        done = fdisk_gpt_set_npartitions(context, (uint32_t)description->entries) == 0;
     for (size_t i = 0; done && i < fdisk_table_get_nents(description->partitions); i++)
         done = add_converted(editor, fdisk_table_get_partition(description->partitions, i),
                              survey->sector_size);
@@ -208,7 +234,7 @@ static bool convert(struct editor *editor, struct sketch *sketch, const struct s
     struct description description = {0};
     struct error ignored;
     size_t first = changed->count;
-    bool done = describe(editor, sketch, survey->sector_size, &description, changed);
+    bool done = describe(editor, sketch, survey, &description, changed);
 
     for (size_t i = first; done && i < changed->count; i++) {
         struct area area = changed->items[i];
@@ -236,15 +262,19 @@ static bool rewrite(struct editor *editor, struct sketch *sketch, const struct s
         done =
             add_area(changed, old_size - old_sector_size, old_sector_size) &&
             sketch_write(sketch, old_size - old_sector_size, NULL, old_sector_size, &ignored) == 0;
-    if (request->sector_size != old_sector_size)
+    /* libfdisk's smallest table leaves one sector free, so one that fits exactly is built anew. */
+    bool is_tight = old_size > request->size &&
+                    request->size - survey->used <= GPT_SMALLEST_BACKUP + old_sector_size;
+    if (request->sector_size != old_sector_size || is_tight)
         done = done && convert(editor, sketch, survey, request, changed);
     else
-        done = done && (old_size <= request->size || minimize(editor, sketch, old_sector_size)) &&
+        done = done &&
+               (old_size <= request->size || minimize(editor, sketch, old_size, old_sector_size)) &&
                editor_open(editor, sketch, request->size, old_sector_size, true);
     done = done && fdisk_has_label(editor->context) &&
            is_gpt(editor) == survey_has_table(survey, "gpt") &&
            (!request->new_ids || renew_ids(editor)) &&
-           fdisk_write_disklabel(editor->context) == 0 && locate(editor, changed);
+           fdisk_write_disklabel(editor->context) == 0 && locate(editor, UINT64_MAX, changed);
     return editor_close(editor) && done;
 }
 
@@ -285,6 +315,9 @@ int relabel(struct sketch *sketch, const struct survey *survey,
     struct editor editor = {.fd = sketch->fd, .complaint = "libfdisk cannot write it"};
     struct survey after;
 
+    if (survey_has_table(survey, "gpt") &&
+        survey->used + GPT_SMALLEST_BACKUP + request->sector_size > request->size)
+        return error_set(error, EINVAL, "the backup GPT has no room after the last partition");
     if (!rewrite(&editor, sketch, survey, request, changed))
         return error_set(error, EINVAL, "%s", editor.complaint);
     sketch->size = request->size;
@@ -292,6 +325,8 @@ int relabel(struct sketch *sketch, const struct survey *survey,
     sketch->kind = DISK_WHOLE;
 
     int result = survey_take(sketch, SURVEY_TABLE, &after, error);
+    for (size_t i = 0; i < changed->count; i++)
+        after.overruns |= changed->items[i].offset + changed->items[i].length > request->size;
     if (result == 0 && !(after.sector_size == request->sector_size &&
                          same_partitions(survey, &after) && spares_partitions(survey, changed)))
         result = error_set(error, EINVAL, "there is no room for it beside the partitions");
