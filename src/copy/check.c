@@ -35,7 +35,7 @@ int end_check_format(const struct end *end, struct error *error)
                          "%s has protection information with storage tags, which is not supported",
                          end->name);
     if (format->protection_type > 3 || format->metadata_size < tuple_size)
-        return error_set(error, ENOTSUP, "%s reports protection information that cannot be",
+        return error_set(error, ENOTSUP, "%s reports protection information that is not valid",
                          end->name);
     return 0;
 }
@@ -141,9 +141,20 @@ static int check_alignment(const struct copy_spec *spec, struct error *error)
 static bool meets(const struct ranges *ranges, const struct end *written, const struct end *other,
                   bool is_source)
 {
-    return strcmp(written->identity, other->identity) == 0 &&
-           ranges_meet((struct ranges_side){ranges, written->base},
-                       (struct ranges_side){ranges, other->base}, is_source);
+    return footprints_meet((struct footprint_use){&written->footprint, ranges},
+                           (struct footprint_use){&other->footprint, ranges}, is_source);
+}
+
+static int refuse_source_overlap(const struct end *source, const struct end *destination,
+                                 struct error *error)
+{
+    if (strcmp(source->identity, destination->identity) == 0)
+        return error_set(error, EINVAL, "the source and destination ranges overlap within %s",
+                         destination->name);
+    return error_set(error, EINVAL,
+                     "the source %s and the destination %s overlap: one lies on the other, or both "
+                     "on the same bytes, so the copy would change what it reads",
+                     source->name, destination->name);
 }
 
 static int check_overlap(const struct copy_spec *spec, size_t index, struct error *error)
@@ -151,8 +162,7 @@ static int check_overlap(const struct copy_spec *spec, size_t index, struct erro
     const struct end *end = spec->destinations[index];
 
     if (meets(spec->ranges, end, spec->source, true))
-        return error_set(error, EINVAL, "the source and destination ranges overlap within %s",
-                         end->name);
+        return refuse_source_overlap(spec->source, end, error);
     for (size_t i = 0; i < index; i++) {
         if (meets(spec->ranges, end, spec->destinations[i], false))
             return error_set(error, EINVAL, "two destinations overlap: %s and %s",

@@ -9,8 +9,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#define DIRECT_ALIGNMENT 4096
-
 int descriptor_check_rights(const struct end *end, struct error *error)
 {
     const char *name = end->name;
@@ -76,6 +74,23 @@ int descriptor_check(const struct end *end, uint64_t needed, struct error *error
     return 0;
 }
 
+/*
+ * The page cache writes back whole pages. A block device has one cache for each of its names, so a
+ * page of one could carry stale neighbours over what was written through another. A file has a
+ * single cache, which may take whatever is less than a page.
+ */
+static bool must_be_direct(const struct end *end)
+{
+    return end->format.block_size > 1;
+}
+
+static bool can_be_direct(const struct end *end, uint64_t offset, uint64_t length, const void *data)
+{
+    return end->direct_fd >= 0 &&
+           (must_be_direct(end) ||
+            (offset | length | (uintptr_t)data) % (unsigned)getpagesize() == 0);
+}
+
 static void transfer_done(struct ring_op *op, const struct io_uring_cqe *cqe);
 
 static void submit_transfer(struct io *io, bool try_direct)
@@ -88,8 +103,7 @@ static void submit_transfer(struct io *io, bool try_direct)
 
     if (io->kind == IO_READ)
         opcode = fixed ? IORING_OP_READ_FIXED : IORING_OP_READ;
-    io->file.direct = try_direct && end->direct_fd >= 0 &&
-                      (offset | length | (uintptr_t)data) % DIRECT_ALIGNMENT == 0;
+    io->file.direct = try_direct && can_be_direct(end, offset, length, data);
     io->file.op.done = transfer_done;
 
     struct io_uring_sqe *sqe = loop_prepare(end->engine->loop, &io->file.op);
@@ -104,11 +118,16 @@ static void submit_transfer(struct io *io, bool try_direct)
 static void transfer_done(struct ring_op *op, const struct io_uring_cqe *cqe)
 {
     struct io *io = container_of(op, struct io, file.op);
+    bool may_use_cache = io->kind == IO_READ || !must_be_direct(io->end);
 
-    if (cqe->res == -EINVAL && io->file.direct) {
+    if (cqe->res == -EINVAL && io->file.direct && may_use_cache) {
         submit_transfer(io, false);
-    } else if (cqe->res <= 0) {
-        io_finish(io, cqe->res < 0 ? cqe->res : -ENODATA);
+    } else if (cqe->res == 0) {
+        if (end_can(io->end, END_GROWS))
+            io->end->confirmed_size = MIN(io->end->confirmed_size, io->offset + io->file.moved);
+        io_finish(io, IO_PAST_END);
+    } else if (cqe->res < 0) {
+        io_finish(io, cqe->res);
     } else {
         io->file.moved += (uint64_t)cqe->res;
         if (io->file.moved < io->length)
@@ -197,13 +216,15 @@ struct status_text descriptor_describe(int status)
     struct status_text words;
 
     snprintf(words.text, sizeof(words.text), "%s",
-             status == -ENODATA ? "it ends before that" : strerror(-status));
+             status == IO_PAST_END ? "it ends before that" : strerror(-status));
     return words;
 }
 
 bool descriptor_adapt(struct end *end, enum io_kind kind, int status)
 {
-    bool refused = kind == IO_ZERO && (status == -EOPNOTSUPP || status == -EINVAL);
+    /* EBUSY means that Linux could not drop someone else's pages from a block device's cache. */
+    bool refused =
+        kind == IO_ZERO && (status == -EOPNOTSUPP || status == -EINVAL || status == -EBUSY);
 
     end->cannot_zero |= refused;
     return refused;

@@ -3,6 +3,9 @@
 
 #include "end_ops.h"
 
+/* The status of a read that found nothing. Linux gives ENODATA for a medium error. */
+#define IO_PAST_END (-ESPIPE)
+
 /* Fails if the descriptor's owner could not read the end, or write it as a destination. Blocks. */
 int descriptor_check_rights(const struct end *end, struct error *error);
 /* Exchanges the caller's descriptor for one of our own, and opens one for direct I/O. Blocks. */

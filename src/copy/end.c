@@ -2,6 +2,7 @@
 #include "descriptor.h"
 #include "device/device.h"
 #include "file/file.h"
+#include "identity.h"
 #include "namespace/namespace.h"
 #include "volume/volume.h"
 
@@ -16,6 +17,7 @@ struct opening {
     struct engine *engine;
     struct end_request request; /* with a copy of the name */
     struct end *end;
+    struct stack stack; /* beneath a descriptor */
     end_callback *done;
     void *context;
     struct error error;
@@ -26,10 +28,13 @@ struct opening {
 
 static void finish_opening(struct opening *opening)
 {
-    if (opening->error.code)
+    if (opening->error.code) {
         opening->done(opening->context, NULL, &opening->error);
-    else
+    } else {
+        end_set_footprint(opening->end, &opening->stack);
         opening->done(opening->context, opening->end, NULL);
+    }
+    stack_free(&opening->stack);
     free((char *)opening->request.name);
     free(opening);
 }
@@ -66,7 +71,8 @@ static void open_descriptor(struct work *work)
         opening->end->name = xstrdup(request->name);
         opening->end->fd = request->fd;
         opening->end->warnings = request->warnings;
-        kinds[i]->open(opening->end, &status, &opening->error);
+        if (kinds[i]->open(opening->end, &status, &opening->error) == 0)
+            stack_add_descriptor(&opening->stack, opening->end->fd);
         return;
     }
     if (known)
@@ -114,6 +120,7 @@ void end_open(struct engine *engine, const struct end_request *request, end_call
 
     *opening = (struct opening){.engine = engine,
                                 .request = *request,
+                                .stack.enters_file_systems = true,
                                 .done = done,
                                 .context = context,
                                 .work = {.run = open_descriptor, .done = descriptor_opened},

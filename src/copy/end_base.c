@@ -36,6 +36,7 @@ void end_free(struct end *end)
     if (end->storage)
         storage_put(end->storage);
     end_forget_names(end);
+    footprint_free(&end->footprint);
     free(end);
 }
 

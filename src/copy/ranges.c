@@ -143,37 +143,62 @@ size_t ranges_locate(const struct ranges *ranges, uint64_t position, uint64_t *i
     return index;
 }
 
-static bool writes_within(struct ranges_side written, uint64_t start, uint64_t end)
+static bool writes_between(const struct ranges *ranges, uint64_t start, uint64_t end)
 {
-    const struct range *items = written.ranges->items;
-    size_t low = 0, high = written.ranges->count;
+    const struct range *items = ranges->items;
+    size_t low = 0, high = ranges->count;
 
     while (low < high) {
         size_t middle = low + (high - low) / 2;
 
-        if (written.base + items[middle].destination + items[middle].length <= start)
+        if (items[middle].destination + items[middle].length <= start)
             low = middle + 1;
         else
             high = middle;
     }
-    return low < written.ranges->count && written.base + items[low].destination < end;
+    return low < ranges->count && items[low].destination < end;
 }
 
-bool ranges_meet(struct ranges_side written, struct ranges_side other, bool other_is_source)
+bool ranges_touch(struct ranges_window window, bool as_source)
+{
+    uint64_t end = window.start + window.length;
+
+    if (!as_source)
+        return writes_between(window.ranges, window.start, end);
+    for (size_t i = 0; i < window.ranges->count; i++) {
+        const struct range *range = &window.ranges->items[i];
+
+        if (range->source < end && window.start < range->source + range->length)
+            return true;
+    }
+    return false;
+}
+
+/* `start` and `end` are offsets of the end that `other` is a window on. */
+static bool writes_over(struct ranges_window written, struct ranges_window other, uint64_t start,
+                        uint64_t end)
+{
+    start = MAX(start, other.start);
+    end = MIN(end, other.start + other.length);
+    return start < end && writes_between(written.ranges, written.start + (start - other.start),
+                                         written.start + (end - other.start));
+}
+
+bool ranges_overlap(struct ranges_window written, struct ranges_window other, bool other_is_source)
 {
     const struct ranges *list = other.ranges;
     uint64_t first = other_is_source ? list->source_start : list->destination_start;
     uint64_t last = other_is_source ? list->source_end : list->destination_end;
 
-    if (!writes_within(written, other.base + first, other.base + last))
+    if (!writes_over(written, other, first, last))
         return false;
     if (!other_is_source && list->count > written.ranges->count)
-        return ranges_meet(other, written, false);
+        return ranges_overlap(other, written, false);
     for (size_t i = 0; i < list->count; i++) {
         const struct range *range = &list->items[i];
-        uint64_t start = other.base + (other_is_source ? range->source : range->destination);
+        uint64_t start = other_is_source ? range->source : range->destination;
 
-        if (writes_within(written, start, start + range->length))
+        if (writes_over(written, other, start, start + range->length))
             return true;
     }
     return false;

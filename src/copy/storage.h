@@ -1,7 +1,7 @@
-/* What the ends on one namespace, disk or file share: the claim, and a queue of blocking work. */
+/* What the ends on one namespace, disk or file share: its devices, and a queue of calls. */
 #pragma once
 
-#include "claim/claim.h"
+#include "claim/disks.h"
 #include "reachd/copy/end.h"
 
 enum storage_call_kind {
@@ -14,6 +14,7 @@ enum storage_call_kind {
 struct storage_call {
     enum storage_call_kind kind;
     struct end *end;
+    bool first;          /* STORAGE_PREPARE: the first for this destination since its copy began */
     uint64_t size;       /* STORAGE_PREPARE: how long a destination that grows has to be */
     uint64_t blank_from; /* its result */
     bool reread_table;   /* STORAGE_RELEASE */
@@ -32,8 +33,7 @@ struct storage {
     struct deferred next_calls;
     struct work work;
     struct disk_query query; /* for the calls that are running */
-    struct disks disks;      /* theirs alone, like the claim */
-    struct claim claim;
+    struct disks disks;      /* only those calls touch this */
 
     void *shared; /* whatever else the kind of end keeps here, or NULL */
     void (*free_shared)(void *shared);

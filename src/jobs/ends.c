@@ -1,6 +1,7 @@
 #include "ends.h"
 
 #include <fcntl.h>
+#include <stdlib.h>
 
 static void end_opened(void *context, struct end *end, const struct error *error)
 {
@@ -28,6 +29,15 @@ void ends_open(struct live_job *live, const struct namespace_window *windows)
     }
 }
 
+static void record_footprint(struct live_job *live, struct stored_end *stored,
+                             const struct footprint *footprint)
+{
+    char *text = footprint->count > 1 ? footprint_format(footprint) : NULL;
+
+    live_set_text(live, &stored->footprint, text);
+    free(text);
+}
+
 void ends_record(struct live_job *live)
 {
     for (size_t i = 0; i <= live_leg_count(live); i++) {
@@ -39,7 +49,9 @@ void ends_record(struct live_job *live)
         live_set_text(live, &stored->identity, end->identity);
         live_set_text(live, &stored->fingerprint, end->fingerprint);
         stored->base = end->base;
+        record_footprint(live, stored, &end->footprint);
     }
+    order_read_ends(&live->order);
     live->spec = (struct copy_spec){
         .source = live->ends[0],
         .destinations = live->ends + 1,
@@ -49,6 +61,17 @@ void ends_record(struct live_job *live)
         .warnings = &live->warnings,
     };
     job_options_apply(&live->record->job.options, &live->spec);
+}
+
+void ends_record_source(struct live_job *live)
+{
+    struct stored_end *stored = &live->record->ends[0];
+    const char *fingerprint = live->ends[0]->fingerprint;
+
+    if (!fingerprint || strcmp(fingerprint, stored->fingerprint) == 0)
+        return;
+    live_set_text(live, &stored->fingerprint, fingerprint);
+    live->record->reopened = true;
 }
 
 static void end_claimed(void *context, struct end *end, const struct error *error)

@@ -13,5 +13,7 @@ void ends_release(struct live_job *live);
 
 /* Copies the names, identities and fingerprints of the open ends to the record, and sets `spec`. */
 void ends_record(struct live_job *live);
+/* Notes that a source file was written to before the job's turn, or by one of our own jobs. */
+void ends_record_source(struct live_job *live);
 /* Gives each passed end a duplicate of the descriptor that has its name, for the next opening. */
 void ends_take_files(struct live_job *live, const struct named_end *files, size_t count);

@@ -77,15 +77,42 @@ int locate_by_identity(struct live_job *live, bool may_wait, struct namespace_wi
     return result;
 }
 
+/* Whether `writer` may have written to the source of `reader` since that was submitted. */
+static bool has_written_source(const struct record *writer, const struct record *reader)
+{
+    if (writer->job.started_at <= 0 ||
+        (job_state_is_final(writer->job.state) && writer->ended_at < reader->job.submitted_at))
+        return false;
+    for (size_t i = 1; i <= writer->job.leg_count; i++) {
+        if (fingerprints_name_one_file(writer->ends[i].fingerprint, reader->ends[0].fingerprint))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * Whether a new modification time of the source is no reason to refuse. Another program's edit may
+ * hide behind ours, which does no harm: a resumed job first compares all that it has copied.
+ */
+static bool may_have_changed(const struct live_job *live)
+{
+    const struct store *store = &live->jobs->store;
+
+    for (size_t i = 0; i < store->count; i++) {
+        if (has_written_source(store->records[i], live->record))
+            return true;
+    }
+    return live->record->job.options.allow_mounted;
+}
+
 int locate_check_unchanged(const struct live_job *live, struct error *error)
 {
     for (size_t i = 0; i <= live_leg_count(live); i++) {
         const struct stored_end *stored = &live->record->ends[i];
         const struct end *end = live->ends[i];
+        enum end_match match = end_recognize(end, stored->fingerprint);
 
-        if (end->fingerprint && strcmp(end->fingerprint, stored->fingerprint) == 0)
-            continue;
-        if (end->former_fingerprint && strcmp(end->former_fingerprint, stored->fingerprint) == 0)
+        if (match == END_SAME || (match == END_MODIFIED && may_have_changed(live)))
             continue;
         return error_set(error, ESTALE,
                          "%s is not what it was when the job was submitted: it was %s since",

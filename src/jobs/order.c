@@ -5,6 +5,7 @@
 #include "order.h"
 
 #include <assert.h>
+#include <stdlib.h>
 
 void order_init(struct order *order)
 {
@@ -18,9 +19,36 @@ void order_entry_init(struct order_entry *entry, struct record *record, const st
     TAILQ_INIT(&entry->waiting);
 }
 
+static void free_footprints(struct order_entry *entry)
+{
+    for (size_t i = 0; entry->footprints && i <= entry->record->job.leg_count; i++)
+        footprint_free(&entry->footprints[i]);
+    free(entry->footprints);
+    entry->footprints = NULL;
+}
+
+void order_read_ends(struct order_entry *entry)
+{
+    size_t count = entry->record->job.leg_count + 1;
+
+    free_footprints(entry);
+    entry->footprints = xcalloc(count, sizeof(*entry->footprints));
+    for (size_t i = 0; i < count; i++) {
+        const struct stored_end *end = &entry->record->ends[i];
+
+        if (end->footprint)
+            footprint_parse(&entry->footprints[i], end->footprint);
+        else
+            footprint_add(&entry->footprints[i], end->identity,
+                          (struct footprint_place){.offset = end->base, .length = PLACE_UNBOUNDED});
+    }
+}
+
 void order_rejoin(struct order *order, struct order_entry *entry)
 {
     assert(entry->state == ORDER_OUTSIDE);
+    if (!entry->footprints)
+        order_read_ends(entry);
     entry->state = ORDER_JOINED;
     TAILQ_INSERT_TAIL(&order->entries, entry, link);
 }
@@ -37,6 +65,7 @@ void order_leave(struct order *order, struct order_entry *entry)
     if (entry->state != ORDER_OUTSIDE)
         TAILQ_REMOVE(&order->entries, entry, link);
     entry->state = ORDER_OUTSIDE;
+    free_footprints(entry);
 }
 
 static struct order_entry *previous_entry(const struct order *order,
@@ -52,13 +81,19 @@ void order_note_growth(struct order_entry *entry)
         entry->state = ORDER_GROWN;
 }
 
+/* A job from the journal may know a file by the number that its file system had at the time. */
+static bool are_one_file(const struct stored_end *a, const struct stored_end *b)
+{
+    return a->passed && b->passed && fingerprints_name_one_file(a->fingerprint, b->fingerprint);
+}
+
 /* Whether the job writes to `end` itself, which is a whole file or device and not a partition. */
 static bool writes_whole(const struct order_entry *writer, const struct stored_end *end)
 {
     for (size_t leg = 0; leg < writer->record->job.leg_count && !end->base; leg++) {
         const struct stored_end *written = record_leg(writer->record, leg);
 
-        if (written->identity == end->identity && !written->base)
+        if ((written->identity == end->identity && !written->base) || are_one_file(written, end))
             return true;
     }
     return false;
@@ -84,19 +119,24 @@ static bool appends_to(const struct order_entry *writer, const struct order_entr
            writes_whole(writer, &other->record->ends[0]);
 }
 
+static bool ends_meet(const struct order_entry *writer, size_t written,
+                      const struct order_entry *other, size_t used)
+{
+    if (footprints_meet((struct footprint_use){&writer->footprints[written], writer->ranges},
+                        (struct footprint_use){&other->footprints[used], other->ranges}, used == 0))
+        return true;
+    return are_one_file(&writer->record->ends[written], &other->record->ends[used]) &&
+           ranges_overlap((struct ranges_window){writer->ranges, 0, PLACE_UNBOUNDED},
+                          (struct ranges_window){other->ranges, 0, PLACE_UNBOUNDED}, used == 0);
+}
+
 /* Whether `writer` writes bytes that `other` uses in its ends from 0, the source, to `last_end`. */
 static bool writes_into(const struct order_entry *writer, const struct order_entry *other,
                         size_t last_end)
 {
-    for (size_t leg = 0; leg < writer->record->job.leg_count; leg++) {
-        const struct stored_end *written = record_leg(writer->record, leg);
-
-        for (size_t i = 0; i <= last_end; i++) {
-            const struct stored_end *used = &other->record->ends[i];
-
-            if (written->identity == used->identity &&
-                ranges_meet((struct ranges_side){writer->ranges, written->base},
-                            (struct ranges_side){other->ranges, used->base}, i == 0))
+    for (size_t written = 1; written <= writer->record->job.leg_count; written++) {
+        for (size_t used = 0; used <= last_end; used++) {
+            if (ends_meet(writer, written, other, used))
                 return true;
         }
     }

@@ -21,6 +21,7 @@ struct order_entry {
         ORDER_GROWN,   /* its range grew, so it may conflict with later jobs that were cleared */
         ORDER_CLEARED, /* no earlier job conflicts with it, so it need not look again */
     } state;
+    struct footprint *footprints; /* of the record's ends */
     struct order_list waiting;
     TAILQ_ENTRY(order_entry) link, waiting_link;
 };
@@ -33,6 +34,8 @@ struct order {
 void order_init(struct order *order);
 void order_entry_init(struct order_entry *entry, struct record *record,
                       const struct ranges *ranges);
+/* Takes in where the record's ends lie. Call it whenever they have been recorded. */
+void order_read_ends(struct order_entry *entry);
 
 /* Gives the job a new place behind all others, and puts its number on the record. */
 void order_join(struct order *order, struct order_entry *entry);

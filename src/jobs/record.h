@@ -9,6 +9,7 @@ struct stored_end {
     const char *name;
     const char *identity, *fingerprint; /* these three are as in struct end */
     uint64_t base;
+    const char *footprint; /* from footprint_format(); NULL if the identity and base say it all */
     bool passed;
 
     /* The rest is for destinations. */
@@ -56,7 +57,7 @@ struct record {
     double ended_at, elapsed;
 
     bool accepted;         /* its ID has been given out */
-    bool reopened;         /* its ends were found again, perhaps under other names */
+    bool reopened;         /* what is known of its source has changed since it was first saved */
     struct live_job *live; /* while the job is unfinished, or an attempt is made to resume it */
 
     /* The store's. */

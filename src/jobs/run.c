@@ -1,5 +1,6 @@
 #include "run.h"
 
+#include "ends.h"
 #include "ruling.h"
 #include "view.h"
 
@@ -155,6 +156,7 @@ static void take_results(struct run *run)
     struct live_job *live = run->live;
 
     live_observe(live);
+    ends_record_source(live);
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         struct stored_end *stored = record_leg(live->record, leg);
         const struct leg_status *status = &run->legs[leg];

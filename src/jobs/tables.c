@@ -70,7 +70,7 @@ static const struct column end_columns[] = {
     END("base", base),   END("passed", passed),     END("lapsed", lapsed),
     END("state", state), END("error", error),       END("error_code", error_code),
     END("path", path),   END("cause", cause),       END("feeder", feeder),
-    END("rule", rule),   END("reason", reason),
+    END("rule", rule),   END("reason", reason),     END("footprint", footprint),
 };
 
 static const struct column change_columns[] = {

@@ -112,9 +112,9 @@ def mounted(device, point, *options):
 
 
 @contextmanager
-def loop_device(file):
+def loop_device(file, *options):
     linux.load("loop")
-    device = Path(run("losetup", "--find", "--show", file).stdout.strip())
+    device = Path(run("losetup", "--find", "--show", *options, file).stdout.strip())
     try:
         yield device
     finally:

@@ -78,6 +78,19 @@ def _checksum(row):
     return digest - 2**64 if digest >= 2**63 else digest
 
 
+def renew_checksums(database, table):
+    """As version 2 has them: a sum over the key and the cells that are not zero or NULL."""
+    rows = database.execute(f"SELECT * FROM {table}")
+    names = [column[0] for column in rows.description]
+    for row in rows.fetchall():
+        cells = dict(zip(names, row))
+        key = [cells.pop("job"), cells.pop("part")]
+        del cells["checksum"]
+        total = _checksum(key) + sum(_checksum(cell) for cell in cells.items() if cell[1])
+        database.execute(f"UPDATE {table} SET checksum = ? WHERE job = ? AND part = ?",
+                         [(total + 2**63) % 2**64 - 2**63, *key])
+
+
 def _file_marks(path, is_source):
     """The identity and the fingerprint that the release gives this file."""
     status = path.stat()

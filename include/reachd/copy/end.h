@@ -1,9 +1,11 @@
 /* One end of a copy: a namespace or a partition of one, a file, a volume or another device. */
 #pragma once
 
+#include "reachd/copy/footprint.h"
 #include "reachd/copy/warning.h"
 #include "reachd/topology/topology.h"
 
+struct claim;
 struct engine;
 struct volume;
 
@@ -31,10 +33,10 @@ struct end {
     enum end_kind kind;
     unsigned capabilities;
     const char *name;     /* for messages */
-    const char *identity; /* equal for ends whose bytes can overlap; `base` places them */
+    const char *identity; /* of its namespace, disk or file, on which `base` places it */
     /*
-     * Equal after a restart only if this is the same storage in the same format and, for a source
-     * file, unchanged. NULL if that cannot be known, and a job must not be resumed.
+     * What the journal keeps to know the end again; see end_recognize(). NULL if nothing would do,
+     * and a job must not be resumed. That of a source file follows our own writes to the file.
      */
     const char *fingerprint;
     const char *former_fingerprint; /* what release 0.1.0 recorded instead, or NULL */
@@ -43,6 +45,7 @@ struct end {
     const struct volume *volume;    /* of an END_DEVICE of device-mapper; see volume.h */
     dev_t number, disk;             /* END_DEVICE only: its own, and its whole disk's */
     uint64_t base, size;            /* bytes; offsets in a job count from `base` */
+    struct footprint footprint;     /* where its bytes lie, under all their names */
     struct block_format format;     /* when it was opened; a file has blocks of one byte */
 
     /* The rest is private to copy/. */
@@ -51,12 +54,12 @@ struct end {
     struct warning_sink *warnings;
     struct end_watcher *watcher; /* the copy that uses it, or NULL */
     struct storage *storage;
-    struct gate *gate; /* the one that it used last */
-    int fd, direct_fd; /* -1 unless the caller passed a descriptor */
-    dev_t partition;   /* 0 unless the end is one */
+    struct claim *claim; /* or NULL; only its storage calls touch this */
+    struct gate *gate;   /* the one that it used last */
+    int fd, direct_fd;   /* -1 unless the caller passed a descriptor */
+    dev_t partition;     /* 0 unless the end is one */
     bool destination;
     bool allow_mounted;
-    bool claimed;     /* as a destination; only its storage calls touch this */
     bool cannot_zero; /* it refused an IO_ZERO */
     bool written;
     bool table_written;      /* where a partition table may lie */
@@ -84,9 +87,21 @@ typedef void end_callback(void *context, struct end *end, const struct error *er
 void end_open(struct engine *engine, const struct end_request *request, end_callback *done,
               void *context);
 
+enum end_match {
+    END_SAME,
+    END_MODIFIED, /* the same file, but it was written to since it was recorded as a source */
+    END_OTHER,
+};
+
+/* Compares an end with the fingerprint that this or an earlier release recorded for it. */
+enum end_match end_recognize(const struct end *end, const char *fingerprint);
+/* Whether both are fingerprints of one file, perhaps taken under different mounts. */
+bool fingerprints_name_one_file(const char *a, const char *b);
+
 /*
- * A destination is claimed with O_EXCL until it is closed; jobs share the claim. A source is
- * refused if it is mounted read-write, unless `allow_mounted`. Ask policy first.
+ * Keeps mounts, QEMU and other careful users off a destination until it is closed, under every name
+ * that its bytes have. Jobs do not keep each other off. A source is refused if one of those users
+ * may write to it, unless `allow_mounted`. Ask the policy first.
  */
 void end_claim(struct end *end, bool allow_mounted, end_callback *done, void *context);
 

@@ -30,11 +30,17 @@ void ranges_free(struct ranges *ranges);
 /* The index of the range that holds `position`, and how far into it that is. */
 size_t ranges_locate(const struct ranges *ranges, uint64_t position, uint64_t *into);
 
-/* One side of a list, moved by the offset of a partition. */
-struct ranges_side {
+/* The part of an end, from `start` on, in which a list's ranges are of interest. */
+struct ranges_window {
     const struct ranges *ranges;
-    uint64_t base;
+    uint64_t start, length;
 };
 
-/* Whether `written` (its destinations) meets the sources, or the destinations, of `other`. */
-bool ranges_meet(struct ranges_side written, struct ranges_side other, bool other_is_source);
+/* Whether one of the list's sources, or else one of its destinations, reaches into the window. */
+bool ranges_touch(struct ranges_window window, bool as_source);
+
+/*
+ * Lays two windows of equal length over each other. True if a destination of `written` then meets a
+ * source, or else a destination, of `other`.
+ */
+bool ranges_overlap(struct ranges_window written, struct ranges_window other, bool other_is_source);

@@ -1,34 +1,20 @@
-/* Keeps mounts and other holders off a destination, by O_EXCL. All of this blocks. */
+/*
+ * Keeps other users off an end's bytes, under every name that they have on this host. These run
+ * as storage calls, and block.
+ */
 #pragma once
 
 #include "disks.h"
-
-/* One claim serves all the jobs that write to the same storage, until the last has released it. */
-struct claim {
-    struct hold {
-        dev_t device;
-        int fd;
-    } * holds;
-    size_t count;
-    size_t holders;
-};
-
-/* The part of the disks that an end covers. */
-struct disk_part {
-    const char *name;
-    dev_t partition; /* 0 for all */
-};
+#include "reachd/copy/end.h"
 
 /*
- * Holds every disk, or just the partition if another one is in use. Sets *taken and counts a
- * holder the first time; later calls take in disks that have appeared since.
+ * Holds and locks a destination, or checks that nobody writes to a source and locks it. `disks` is
+ * what the end's storage has found. Later calls take in devices that have appeared since.
  */
-int claim_take(struct claim *claim, const struct disks *disks, struct disk_part part, bool *taken,
-               struct error *error);
-void claim_release(struct claim *claim);
+int claim_take(struct end *end, struct disks *disks, struct error *error);
 
-/* -EBUSY if anything but a read-only mount or our own claim holds the part. */
-int claim_check_quiet(const struct claim *claim, struct disks *disks, struct disk_part part,
-                      struct error *error);
+/* Readies a claimed end for I/O: keeps udev off a destination, and writes back the page caches. */
+int claim_prepare(struct end *end, struct disks *disks, struct error *error);
 
-void claim_reread_tables(const struct claim *claim, struct disks *disks);
+/* Tells Linux and udev of what was written, and gives up whatever the end has taken. */
+void claim_release(struct end *end, struct disks *disks, bool reread_table);

@@ -12,7 +12,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 /* An attribute that could not be opened reads like one that is missing; errno tells them apart. */
@@ -22,15 +21,16 @@ static void note_shortage(struct disks *disks)
         disks->shortage = errno;
 }
 
+static bool has_prefix(const char *name, const char *prefix)
+{
+    return strncmp(name, prefix, strlen(prefix)) == 0;
+}
+
 static void add_node(struct disks *disks, const char *name, dev_t device, dev_t disk)
 {
     disks->nodes = xreallocarray(disks->nodes, disks->count + 1, sizeof(*disks->nodes));
-
-    struct disk_node *node = &disks->nodes[disks->count++];
-    *node = (struct disk_node){.device = device, .disk = disk};
-    snprintf(node->path, sizeof(node->path), "/dev/%.*s", DISK_NAME_SIZE, name);
-    for (char *mark = node->path; (mark = strchr(mark, '!'));)
-        *mark = '/';
+    disks->nodes[disks->count++] =
+        (struct disk_node){.path = node_path_of_name(name), .device = device, .disk = disk};
 }
 
 static void add_disk(struct disks *disks, int directory, const char *name, dev_t disk)
@@ -43,7 +43,7 @@ static void add_disk(struct disks *disks, int directory, const char *name, dev_t
     if (!entries)
         return;
     for (const struct dirent *entry; (entry = readdir(entries));) {
-        bool is_partition = strncmp(entry->d_name, name, strlen(name)) == 0;
+        bool is_partition = has_prefix(entry->d_name, name);
         dev_t device = is_partition ? attribute_device(fd, entry->d_name, "dev") : 0;
 
         note_shortage(disks);
@@ -58,7 +58,7 @@ static dev_t match_disk(const struct disk_query *query, int directory, const cha
 {
     char wwid[sizeof(query->wwid)];
 
-    if (name[0] == '.' || (query->wwid[0] && strncmp(name, "nvme", strlen("nvme")) != 0))
+    if (name[0] == '.' || query->is_file || (query->wwid[0] && !has_prefix(name, "nvme")))
         return 0;
 
     dev_t disk = attribute_device(directory, name, "dev");
@@ -74,6 +74,23 @@ static dev_t match_disk(const struct disk_query *query, int directory, const cha
     return attribute_number(directory, name, "hidden") ? 0 : disk;
 }
 
+static void add_if_stacked(struct disks *disks, int directory, const char *name)
+{
+    char path[DISK_NAME_SIZE + sizeof("/loop")];
+    struct loop_device loop;
+
+    snprintf(path, sizeof(path), "%.*s/loop", DISK_NAME_SIZE, name);
+    if (has_prefix(name, "loop") && faccessat(directory, path, F_OK, 0) == 0 &&
+        loop_device_read(attribute_device(directory, name, "dev"), &loop)) {
+        disks->loops = xreallocarray(disks->loops, disks->loop_count + 1, sizeof(loop));
+        disks->loops[disks->loop_count++] = loop;
+    } else if (has_prefix(name, "dm-") && !disks->query.wwid[0] && !disks->query.is_file) {
+        disks->mappings = xreallocarray(disks->mappings, disks->mapping_count + 1, sizeof(dev_t));
+        disks->mappings[disks->mapping_count++] = attribute_device(directory, name, "dev");
+    }
+    note_shortage(disks);
+}
+
 static void search_sysfs(const struct disk_query *query, struct disks *out)
 {
     DIR *entries = opendir("/sys/block");
@@ -87,6 +104,7 @@ static void search_sysfs(const struct disk_query *query, struct disks *out)
         note_shortage(out);
         if (disk)
             add_disk(out, dirfd(entries), entry->d_name, disk);
+        add_if_stacked(out, dirfd(entries), entry->d_name);
     }
     closedir(entries);
 }
@@ -100,7 +118,7 @@ static bool queries_equal(const struct disk_query *a, const struct disk_query *b
 /* Linux counts an event for each disk or partition once it is in sysfs, listened to or not. */
 void disks_find(const struct disk_query *query, struct disks *disks)
 {
-    bool wanted = query->wwid[0] || query->device_count;
+    bool wanted = query->wwid[0] || query->device_count || query->is_file;
     uint64_t events = wanted ? attribute_number(AT_FDCWD, "/sys/kernel", "uevent_seqnum") : 0;
 
     if (!events || events != disks->events || disks->shortage ||
@@ -117,14 +135,47 @@ void disks_find(const struct disk_query *query, struct disks *disks)
         else
             *disks = found;
     }
-    disks->written_back = disks->caches_dropped = disks->tables_reread = false;
-    for (size_t i = 0; i < disks->count; i++)
-        disks->nodes[i].found_quiet = disks->nodes[i].found_writable = false;
+    disks->written_back = disks->caches_dropped = false;
+    for (size_t i = 0; i < disks->count; i++) {
+        struct disk_node *node = &disks->nodes[i];
+
+        node->found_unused = node->found_writable = node->table_reread = false;
+    }
 }
 
 void disks_free(struct disks *disks)
 {
     free(disks->nodes);
+    free(disks->loops);
+    free(disks->mappings);
+}
+
+struct disk_node *disks_find_partition(struct disks *disks, struct disk_node *disk, dev_t number)
+{
+    for (size_t i = 0; i < disks->count; i++) {
+        if (disks->nodes[i].device == number && disks->nodes[i].disk == disk->device)
+            return &disks->nodes[i];
+    }
+    return disk;
+}
+
+struct disk_node *disks_find_around(struct disks *disks, struct disk_node *disk, uint64_t offset,
+                                    uint64_t length)
+{
+    for (size_t i = 0; i < disks->count; i++) {
+        struct disk_node *node = &disks->nodes[i];
+        struct partition partition;
+
+        if (node->disk == disk->device && partition_read(node->device, &partition) == 0 &&
+            partition.offset <= offset && offset + length <= partition.offset + partition.size)
+            return node;
+    }
+    return disk;
+}
+
+bool disk_nodes_overlap(const struct disk_node *a, const struct disk_node *b)
+{
+    return a->device == b->device || a->device == b->disk || a->disk == b->device;
 }
 
 bool disk_node_is_read_only(struct disk_node *node)
@@ -135,21 +186,13 @@ bool disk_node_is_read_only(struct disk_node *node)
 
 int disk_node_open(const struct disk_node *node, int flags)
 {
-    struct stat status;
-    int fd = open(node->path, O_RDONLY | O_CLOEXEC | flags);
-
-    if (fd < 0)
-        return -errno;
-    if (fstat(fd, &status) == 0 && S_ISBLK(status.st_mode) && status.st_rdev == node->device)
-        return fd;
-    close(fd);
-    return -ENODEV;
+    return node_open(node->path.text, node->device, flags);
 }
 
 /* BLKFLSBUF writes back, then invalidates. Without privilege, these two calls do the same. */
 static int flush_cache(const struct disk_node *node)
 {
-    int fd = disk_node_open(node, 0);
+    int fd = disk_node_open(node, O_RDONLY);
     int result = 0;
 
     if (fd < 0)
@@ -170,9 +213,11 @@ static int flush_caches(const struct disks *disks, struct error *error)
         int result = flush_cache(node);
         bool removed = result == -ENOENT || result == -ENXIO || result == -ENODEV;
 
-        if (result < 0 && !(removed && node->device != node->disk))
-            failure = error_set(error, EIO, "cannot flush the page cache of %s: %s", node->path,
-                                strerror(-result));
+        if (result == 0 || (removed && node->device != node->disk))
+            continue;
+        error_format(error, EIO, "cannot flush the page cache of %s: %s", node->path.text,
+                     strerror(-result));
+        failure = result == -EACCES ? -EACCES : -EIO;
     }
     return failure;
 }

@@ -1,6 +1,8 @@
 #include "device.h"
 
+#include "../claim/claim.h"
 #include "../descriptor.h"
+#include "../identity.h"
 #include "reachd/base/block_device.h"
 
 #include <inttypes.h>
@@ -8,7 +10,6 @@
 #include <linux/fs.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <sys/sysmacros.h>
 #include <systemd/sd-id128.h>
 
 static bool device_matches(const struct end_request *request, const struct stat *status)
@@ -52,10 +53,15 @@ int device_open(struct end *end, const struct stat *status, struct error *error)
     end->capabilities = END_EXCLUSIVE | (end->partition ? 0 : END_HAS_TABLE);
     end->number = device;
     end->format.block_size = (uint32_t)block_size;
-    end->device = xasprintf("disk %u:%u", major(end->disk), minor(end->disk));
+    end->device = store_identity((struct store){end->disk, 0});
     end->identity = xstrdup(end->device);
     end->fingerprint = device_fingerprint(end);
     descriptor_reopen(end);
+    if (end->destination && end->direct_fd < 0 && !disk_is_nvme(device))
+        return error_set(error, EIO,
+                         "the daemon may not open the destination %s for direct I/O, without which "
+                         "Linux could rewrite the sectors around the range",
+                         end->name);
     return 0;
 }
 
@@ -66,33 +72,17 @@ void device_name_disks(const struct end *end, struct disk_query *query)
 
 int device_claim(struct end *end, struct error *error)
 {
-    struct storage *storage = end->storage;
-    struct disk_part part = {end->name, end->partition};
-
-    if (storage->disks.shortage)
-        return error_set(error, EIO, "cannot tell whether %s is in use: %s", end->name,
-                         strerror(storage->disks.shortage));
-    if (end->destination)
-        return claim_take(&storage->claim, &storage->disks, part, &end->claimed, error);
-    return end->allow_mounted ? 0
-                              : claim_check_quiet(&storage->claim, &storage->disks, part, error);
+    return claim_take(end, &end->storage->disks, error);
 }
 
 int device_prepare(struct end *end, struct storage_call *call)
 {
-    return disks_write_back(&end->storage->disks, &call->error);
+    return claim_prepare(end, &end->storage->disks, &call->error);
 }
 
 void device_release(struct end *end, const struct storage_call *call)
 {
-    struct storage *storage = end->storage;
-
-    if (end->written)
-        disks_drop_caches(&storage->disks);
-    if (call->reread_table)
-        claim_reread_tables(&storage->claim, &storage->disks);
-    if (end->claimed)
-        claim_release(&storage->claim);
+    claim_release(end, &end->storage->disks, call->reread_table);
 }
 
 const struct end_ops device_ops = {

@@ -120,10 +120,12 @@ void barrier_prepare(struct barrier *barrier, void (*done)(struct barrier *barri
     begin(barrier, 0, done);
     calls[0] = (struct storage_call){.kind = STORAGE_PREPARE,
                                      .end = barrier->destination,
+                                     .first = !barrier->has_prepared,
                                      .size = spec->ranges->destination_end,
                                      .done = destination_prepared};
     calls[1] = (struct storage_call){
         .kind = STORAGE_PREPARE, .end = spec->source, .done = source_prepared};
+    barrier->has_prepared = true;
     barrier->due = 2;
     storage_queue_call(calls[0].end->storage, &calls[0]);
     storage_queue_call(calls[1].end->storage, &calls[1]);

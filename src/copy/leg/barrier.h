@@ -25,6 +25,7 @@ struct barrier {
     /* The rest is private. */
     void (*done)(struct barrier *barrier);
     unsigned due; /* operations in flight */
+    bool has_prepared;
     uint64_t unconfirmed_relays;
     struct storage_call calls[2];
     struct barrier_io {

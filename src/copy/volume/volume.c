@@ -225,7 +225,7 @@ static enum status_class volume_classify(enum io_kind kind, int status)
 
 static struct status_text volume_describe(int status)
 {
-    return status == -ENODATA ? descriptor_describe(status) : status_describe(status);
+    return status == IO_PAST_END ? descriptor_describe(status) : status_describe(status);
 }
 
 static bool volume_adapt(struct end *end, enum io_kind kind, int status)

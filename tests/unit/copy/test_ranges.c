@@ -74,9 +74,10 @@ static void meeting_agrees_with_comparing_all_pairs(void **state)
 
         assert_int_equal(ranges_prepare(&a, &error), 0);
         assert_int_equal(ranges_prepare(&b, &error), 0);
-        assert_int_equal(
-            ranges_meet((struct ranges_side){&a, base}, (struct ranges_side){&b, 20}, source),
-            expected);
+        assert_int_equal(ranges_overlap((struct ranges_window){&a, MAX(base, 20) - base, INT64_MAX},
+                                        (struct ranges_window){&b, MAX(base, 20) - 20, INT64_MAX},
+                                        source),
+                         expected);
         met += expected;
         ranges_free(&a);
         ranges_free(&b);
