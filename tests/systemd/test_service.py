@@ -85,6 +85,25 @@ def test_the_first_call_starts_it_and_it_follows_the_devices(rig, service):
     assert rig.checked_copy(1, 2)["bytes_device"] == MIB
 
 
+def test_the_notices_are_turned_off_after_a_crash(rig, service):
+    def listening():
+        return rig.sim.status()["subsystems"][0]["controllers"][0]["listening"]
+
+    rig.start_sim(one_subsystem(PAIR))
+    wait_path(rig, "host")
+    assert listening()
+    override = Path("/run/systemd/system/reachd.service.d/restart.conf")
+    override.parent.mkdir(parents=True, exist_ok=True)
+    override.write_text("[Service]\nRestart=no\n")
+    run("systemctl", "daemon-reload")
+    os.kill(int(show("MainPID")), signal.SIGKILL)
+    wait_for(lambda: show("ActiveState") == "failed", "the service to end")
+    override.unlink()
+    run("systemctl", "daemon-reload")
+    run("systemctl", "reset-failed")
+    assert not listening()
+
+
 def test_a_reload_lets_a_member_of_the_group_copy(rig, service, member):
     rig.start_sim(one_subsystem(PAIR, [fast(1, 2)]))
     assert rig.copy(1, 2, user=member, status=1)["error_name"] == "Denied"
