@@ -2,71 +2,15 @@
 
 import os
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from harness import KIB, MIB, devices, linux
-from harness.data import assert_same, patched, seeded
+from harness.data import assert_same
 from harness.jobs import finish, start_slowly
+from harness.nvmet import EXTENT, NQN, URL, Target
 from harness.programs import run
 from harness.wait import wait_for
-
-CONFIG = Path("/sys/kernel/config/nvmet")
-NQN, PORT = "nqn.2026-01.io.reachd:nvmet", 4420
-URL = f"tcp://127.0.0.1:{PORT}/{NQN}"
-EXTENT = {"src_offset": 8 * KIB, "dst_offset": 20 * KIB, "length": 1500 * KIB}
-
-
-class Target:
-    """Namespaces 1 and 2, in files."""
-
-    def __init__(self, directory, stack):
-        linux.load("nvmet-tcp")
-        self._stack = stack
-        self.files = {nsid: directory / f"ns{nsid}" for nsid in (1, 2)}
-        self.expected = {nsid: seeded(2 * MIB, nsid) for nsid in self.files}
-        self.subsystem = self._make(CONFIG / "subsystems" / NQN, attr_allow_any_host=1)
-        for nsid, file in self.files.items():
-            file.write_bytes(self.expected[nsid])
-            self._make(self.subsystem / f"namespaces/{nsid}", device_path=file, buffered_io=1,
-                       enable=1)
-        self.port = self._make(CONFIG / "ports/1", addr_trtype="tcp", addr_adrfam="ipv4",
-                               addr_traddr="127.0.0.1", addr_trsvcid=PORT)
-        self.listen()
-        stack.callback(self.hang_up)
-
-    def _make(self, folder, **attributes):
-        folder.mkdir()
-        self._stack.callback(folder.rmdir)
-        for name, value in attributes.items():
-            (folder / name).write_text(str(value))
-        return folder
-
-    def listen(self):
-        (self.port / "subsystems" / NQN).symlink_to(self.subsystem)
-
-    def hang_up(self):
-        (self.port / "subsystems" / NQN).unlink()
-
-    def set_ana(self, state):
-        (self.port / "ana_groups/1/ana_state").write_text(state)
-
-    def attach(self):
-        """Connects the guest's kernel, and returns its block devices."""
-        self._stack.callback(linux.Controller.connect(NQN, PORT).disconnect)
-        wait_for(lambda: len(linux.block_devices(subsysnqn=NQN)) == 2, "the namespaces")
-        disks = linux.block_devices(subsysnqn=NQN)
-        for disk in disks.values():
-            linux.generic_device(disk)
-        linux.wait_scanned()
-        return disks
-
-    def check_copied(self, source, destination):
-        self.expected[destination] = patched(self.expected[destination], self.expected[source],
-                                             **EXTENT)
-        for nsid, file in self.files.items():
-            assert_same(file.read_bytes(), self.expected[nsid], f"namespace {nsid}")
 
 
 @pytest.fixture

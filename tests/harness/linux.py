@@ -79,11 +79,12 @@ class Controller:
         self.sysfs = Path("/sys/class/nvme", name)
 
     @classmethod
-    def connect(cls, nqn, port, keep_alive=120):
-        """Attaches the kernel to an NVMe/TCP target in the guest."""
+    def connect(cls, nqn, port, keep_alive=120, options=()):
+        """Attaches the kernel to an NVMe/TCP target in the guest. `options` are the driver's."""
         load("nvme-tcp")
         with open("/dev/nvme-fabrics", "r+b", buffering=0) as fabrics:
             fabrics.write(f"transport=tcp,traddr=127.0.0.1,trsvcid={port},nqn={nqn},{HOST},"
+                          f"{''.join(option + ',' for option in options)}"
                           f"reconnect_delay=1,keep_alive_tmo={keep_alive}".encode())
             return cls("nvme" + re.match(rb"instance=(\d+)", fabrics.read(128))[1].decode())
 

@@ -89,7 +89,3 @@ struct transport {
 
 /* Every controller that Linux has attached, now or later. What is missing is logged, not fatal. */
 struct transport *kernel_transport_open(struct loop *loop, struct link_listener *listener);
-
-/* One association to `url`, tcp://HOST:PORT/NQN, kept up. Fails only if `url` is malformed. */
-int tcp_transport_open(struct loop *loop, const char *url, struct link_listener *listener,
-                       struct transport **out, struct error *error);

@@ -72,10 +72,14 @@ static int check_protection(const struct request *request, const struct tcp_sett
     /* Linux's target asks neither on a discovery controller nor, in newer versions, on I/O queues.
      */
     if (!is_asked && is_admin && settings->controller_secret.length && !settings->url.discovery)
-        return error_set(error, EKEYREJECTED,
-                         "the target does not authenticate %s, so it cannot prove that it has the "
-                         "dhchap-ctrl-secret",
-                         settings->host.nqn);
+        return error_set(
+            error, EKEYREJECTED,
+            "the target does not authenticate %s, so it cannot prove that it has the "
+            "dhchap-ctrl-secret%s",
+            settings->host.nqn,
+            settings->tls_key.secret.length
+                ? "; some targets leave that proof to TLS, and need the setting removed"
+                : "");
     return 0;
 }
 

@@ -421,21 +421,3 @@ struct transport *tcp_transport_connect(struct loop *loop, const char *name,
 
     return tcp_transport_connect_timed(loop, name, settings, &timing, listener);
 }
-
-int tcp_transport_open(struct loop *loop, const char *url, struct link_listener *listener,
-                       struct transport **out, struct error *error)
-{
-    struct tcp_settings settings = {0};
-    int result = tcp_url_parse(url, &settings.url, error);
-
-    if (result < 0)
-        return result;
-    if (settings.url.discovery)
-        return error_set(
-            error, EINVAL,
-            "cannot use the target \"%.300s\": the subsystem's NQN is missing, so that "
-            "is the discovery service (expected tcp://HOST[:PORT]/NQN)",
-            url);
-    *out = tcp_transport_connect(loop, url, &settings, listener);
-    return 0;
-}
