@@ -1,8 +1,10 @@
 """Writes a fuzz target's first inputs: seeds.py TARGET DIRECTORY."""
 
+import base64
 import json
 import struct
 import sys
+import zlib
 from pathlib import Path
 
 POLICIES = Path(__file__).resolve().parents[2] / "policies"
@@ -125,11 +127,42 @@ def socket():
         yield call(method)
 
 
+def targets():
+    def secret(prefix, key):
+        text = base64.b64encode(key + struct.pack("<I", zlib.crc32(key))).decode()
+        return f"{prefix}:01:{text}:"
+
+    example = (POLICIES.parent / "systemd/targets.yaml").read_text()
+    filled = example.replace("# - ", "- ").replace("  #   ", "    ")
+    for prefix, key in [("DHHC-1", bytes(32)), ("DHHC-1", b"k" * 64), ("NVMeTLSkey-1", b"t" * 48)]:
+        filled = filled.replace(f"{prefix}:...", secret(prefix, key), 1)
+    return in_encodings([example, filled])
+
+
+def authentication():
+    def answer(kind, *fields, values=b""):
+        message = struct.pack("<2s2xHBxBBHI", kind, 1, *fields) + values
+        return bytes([len(message) // 8]) + message
+
+    for two_way, (group, size) in [(0, (0, 0)), (1, (0, 0)), (1, (1, 256))]:
+        challenge = answer(b"\1\1", 32, 1, group, size, 7, values=b"c" * (32 + size))
+        yield bytes([two_way]) + challenge + answer(b"\1\3", 32, 1, 0, 0, 0, values=bytes(32))
+        yield bytes([two_way]) + challenge + answer(b"\0\xf1", 1, 0, 0, 0, 0)
+
+
+def tls():
+    """Scripts in the steps of fuzz_tls.c."""
+    handshake = bytes([2, 255, 3, 255, 2, 255])
+    yield handshake + bytes([0, 200, 1, 9, 2, 3, 3, 255, 2, 255, 0, 255, 0, 255, 0, 255, 4, 100])
+    yield bytes([2, 255, 7, 7]) + bytes.fromhex("1503030002020a")
+
+
 def topology():
     return in_encodings([TOPOLOGY, *(path.read_text() for path in POLICIES.glob("topologies/*"))])
 
 
-TARGETS = {each.__name__: each for each in (identify, logs, policy, socket, tcp, topology)}
+TARGETS = {each.__name__: each for each in (authentication, identify, logs, policy, socket,
+                                            targets, tcp, tls, topology)}
 
 
 def main(target, directory):
