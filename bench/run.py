@@ -15,7 +15,8 @@ from settings import SETTINGS
 
 HERE = Path(__file__).parent
 PAGE = ROOT / "docs/performance.md"
-SUPPORT = {"bare_loop", "many_jobs", "common", "contest", "peers", "run", "settings"}
+SUPPORT = {"bare_loop", "many_jobs", "common", "contest", "peers", "run", "settings",
+           "tcp_rig"}
 
 
 def find_benchmarks() -> dict[str, list[str]]:

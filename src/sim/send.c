@@ -93,11 +93,14 @@ void send_r2t(struct request *request)
 /* Data that waits in a file stays there, and is still sent without a copy. */
 static uint32_t digest_of(const struct request *request, uint32_t offset, uint32_t size)
 {
+    const uint8_t *bytes = request->source
+                               ? store_view(request->source, request->source_offset + offset, size)
+                               : request->data + offset;
     uint8_t chunk[DIGEST_CHUNK];
     uint32_t digest = 0;
 
-    if (!request->source)
-        return tcp_digest_add(0, request->data + offset, size);
+    if (bytes)
+        return tcp_digest_add(0, bytes, size);
     for (uint32_t at = 0, length; at < size; at += length) {
         length = MIN(size - at, (uint32_t)sizeof(chunk));
         if (store_read(request->source, request->source_offset + offset + at, chunk, length) == 0)

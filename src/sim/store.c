@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 #define CACHE_SIZE (256 * MIB)
+#define VIEW_PAGES 1024
 
 struct cached_write {
     TAILQ_ENTRY(cached_write) entry;
@@ -57,8 +58,16 @@ int store_open(struct store *store, const char *path, uint64_t size, enum cache_
     return open_file(store, error);
 }
 
+static void unmap(struct store *store)
+{
+    if (store->mapping)
+        munmap(store->mapping, store->size);
+    store->mapping = NULL;
+}
+
 void store_close(struct store *store)
 {
+    unmap(store);
     store_flush(store, INFINITY);
     if (store->fd >= 0)
         close(store->fd);
@@ -81,12 +90,32 @@ int store_fd(struct store *store)
     return store->fd = fd;
 }
 
+/* Touching a page that is not in memory could fill a hole, or lie past the file's end. */
+const uint8_t *store_view(struct store *store, uint64_t offset, size_t size)
+{
+    size_t page = (size_t)getpagesize();
+    uint64_t start = align_down(offset, page), length = offset + size - start;
+    size_t pages = align_up(length, page) / page;
+    uint8_t in_memory[VIEW_PAGES];
+
+    if (!store->mapping) {
+        void *mapping = mmap(NULL, store->size, PROT_READ, MAP_SHARED, store_fd(store), 0);
+
+        store->mapping = mapping == MAP_FAILED ? NULL : mapping;
+    }
+    if (!store->mapping || pages > VIEW_PAGES ||
+        mincore(store->mapping + start, length, in_memory) < 0 || memchr(in_memory, 0, pages))
+        return NULL;
+    return store->mapping + offset;
+}
+
 int store_resize(struct store *store, uint64_t kept, uint64_t size)
 {
     int fd = store_fd(store);
 
     if (fd < 0)
         return fd;
+    unmap(store);
     /* Growth comes first, so that a size that the file system refuses erases nothing. */
     if (ftruncate(fd, (off_t)size) < 0 || ftruncate(fd, (off_t)MIN(kept, size)) < 0 ||
         ftruncate(fd, (off_t)size) < 0)

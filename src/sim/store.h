@@ -19,6 +19,7 @@ struct store {
     char *path; /* NULL for memory */
     int fd;     /* -1 until memory is first used */
     uint64_t size;
+    uint8_t *mapping; /* of the whole file, made by store_view(); or NULL */
     enum cache_mode cache;
     TAILQ_HEAD(cached_list, cached_write) cached; /* the oldest first */
     uint64_t bytes_unflushed;
@@ -33,6 +34,8 @@ int store_resize(struct store *store, uint64_t kept, uint64_t size);
 int store_fd(struct store *store);
 
 int store_read(struct store *store, uint64_t offset, void *data, size_t size);
+/* The bytes themselves, until the next resize, if they are all in memory; otherwise NULL. */
+const uint8_t *store_view(struct store *store, uint64_t offset, size_t size);
 int store_write(struct store *store, uint64_t offset, const void *data, size_t size);
 int store_zero(struct store *store, uint64_t offset, uint64_t size, bool deallocate);
 /* A source that is one hole leaves a hole. */
