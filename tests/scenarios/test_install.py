@@ -30,6 +30,8 @@ def test_a_staged_tree_is_complete_and_can_be_removed(tmp_path, prefix, settings
     assert list(tree.glob("share/man/man5/*.5"))
     unit = (tree / "lib/systemd/system/reachd.service").read_text()
     assert f"ExecStart={prefix}/sbin/reachd --policy {settings}/reachd/policy.yaml" in unit
+    assert f"--targets {settings}/reachd/targets.yaml" in unit
+    assert (stage / settings[1:] / "reachd/targets.yaml").stat().st_mode & 0o777 == 0o600
     run(tree / "bin/reachctl", "policy", "check", stage / settings[1:] / "reachd/policy.yaml")
     assert "idempotent" in run("ansible-doc", "reachd.nvme.job", env={
         "ANSIBLE_COLLECTIONS_PATH": str(tree / "share/ansible/collections"), "LC_ALL": "C.UTF-8",

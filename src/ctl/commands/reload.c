@@ -29,7 +29,7 @@ static int run(struct ctl *ctl)
 
 const struct command reload_command = {
     .name = "reload",
-    .summary = "Read the policy file again",
-    .details = "If the file is faulty, the old policy stays in force.\n",
+    .summary = "Read the policy and the targets file again",
+    .details = "If a file is faulty, what it said before stays in force.\n",
     .run = run,
 };
