@@ -60,6 +60,7 @@ static void send_next(struct errand *errand)
                       .length = errand->length - errand->moved,
                       .slice = {.buffer = &errand->buffer, .data = errand->buffer.data},
                       .data = errand->buffer.data,
+                      .is_sample = true,
                       .done = command_done};
     if (!end_access(end, &access)) {
         io_finish_soon(io, IO_NOT_SENT);
