@@ -1,4 +1,4 @@
-# Imitates the Copy of Ceph's NVMe-oF gateway, faults included. docs/targets.md has more.
+# Imitates the Copy of Ceph's NVMe-oF gateway, faults included. docs/known-targets.md has more.
 version: 1
 subsystems:
   # It lists only format 0h, in which it copies only the first range. It also takes format 2h.

@@ -1,6 +1,6 @@
 # Imitates the Copy that NetApp documents for ONTAP 9.18.1: between the namespaces of a subsystem,
 # at most 16 MB a command. The two controllers stand for an HA pair. We do not know whether ONTAP
-# promises fast copies, so this one does not. docs/targets.md has more.
+# promises fast copies, so this one does not. docs/known-targets.md has more.
 version: 1
 subsystems:
   - nqn: nqn.2026-01.io.reachd:like-ontap

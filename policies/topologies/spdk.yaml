@@ -1,5 +1,5 @@
 # Imitates the Copy of SPDK's target: within one namespace, one range at a time, with no promise
-# of speed. docs/targets.md has more.
+# of speed. docs/known-targets.md has more.
 version: 1
 subsystems:
   - nqn: nqn.2026-01.io.reachd:like-spdk
