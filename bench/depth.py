@@ -7,6 +7,7 @@ import time
 from common import GIB, KIB, MIB, REPEATS, report
 from harness import Daemon
 from harness.jobs import wait_done
+from harness.products import prove_copy
 from harness.sim import Simulator, fast, ns, one_subsystem
 
 
@@ -23,6 +24,7 @@ def compare(what: str, size: int, latency: str, path: str, usual: int) -> None:
                 "device_latency": latency}
     with (tempfile.TemporaryDirectory() as folder, Simulator(topology, folder) as sim,
           Daemon(connect=sim.urls) as daemon):
+        prove_copy(daemon, "nsid:1", "nsid:2")
         speed(daemon, size, path=path)
         pairs = [(speed(daemon, size, path=path), speed(daemon, size, path=path, depth=usual))
                  for _ in range(REPEATS)]

@@ -14,6 +14,7 @@ import common
 from common import GIB, KIB, MIB
 from harness import Daemon
 from harness.jobs import submit_all, wait_done
+from harness.products import prove_copy
 from harness.sim import Simulator, fast, ns, one_subsystem
 
 SOURCE, FAST, UNREACHABLE = "nsid:1", "nsid:2", "nsid:3"
@@ -88,6 +89,7 @@ def main() -> None:
           Simulator(topology, disk) as sim):
         measure_large_copy(sim, disk, memory)
         with Daemon("--state-dir", f"{disk}/state", connect=sim.urls) as daemon:
+            prove_copy(daemon, SOURCE, FAST)
             measure_small_jobs(daemon)
             measure_range_list(daemon)
 

@@ -12,6 +12,7 @@ import common
 from common import GIB, KIB, MIB
 from harness import Daemon
 from harness.jobs import submit_all, wait_done
+from harness.products import prove_copy
 from harness.sim import Simulator, fast, ns, one_subsystem
 from harness.users import policy
 
@@ -25,6 +26,7 @@ def serving() -> Iterator[Any]:
     topology = one_subsystem([ns(nsid, GIB, file=None) for nsid in range(1, 5)], [fast(1, 2)])
     with tempfile.TemporaryDirectory() as directory, Simulator(topology, directory) as sim:
         with Daemon(connect=sim.urls, policy=policy(**{"queue-limit": 20_000})) as daemon:
+            prove_copy(daemon, "nsid:1", "nsid:2")
             yield daemon
 
 

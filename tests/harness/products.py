@@ -1,4 +1,8 @@
-"""The example topologies that imitate real targets, cut down to a test's size."""
+"""The example topologies that imitate real targets, cut down to a test's size, and helpers for
+tests of the device's Copy."""
+
+import random
+import tempfile
 
 import yaml
 
@@ -33,3 +37,15 @@ def copy_ranges(rig, folder, source, destination, ranges, **options):
 def gathering(count=6, length=16384, to=2 * MIB):
     """Ranges from scattered places that land side by side, so that they share one Copy."""
     return [(index * 3 * length, to + index * length, length) for index in range(count)]
+
+
+def prove_copy(daemon, source, destination):
+    """Has the daemon prove Copy with one range and with several, in the first 32 KiB of two
+    namespaces. Without that, a copy between empty namespaces is compared in full."""
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(random.Random(0).randbytes(32768))
+        file.flush()
+        daemon.copy(file.name, source)
+    for ranges in ([(0, 0, 8192)], [(24576, 8192, 8192), (8192, 16384, 8192)]):
+        listed = [dict(zip(("src_offset", "dst_offset", "length"), each)) for each in ranges]
+        daemon.call("Run", source=source, destinations=[destination], path="device", ranges=listed)

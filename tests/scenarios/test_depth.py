@@ -4,6 +4,7 @@ import pytest
 
 from harness import KIB, MIB
 from harness.jobs import request, submit_all, wait_done
+from harness.products import prove_copy
 from harness.sim import fast, ns, one_subsystem, subsystem
 from harness.users import policy
 from harness.wait import wait_for
@@ -29,6 +30,7 @@ def test_the_host_path_goes_deeper_on_a_distant_device(rig):
 
 def test_the_device_path_goes_deeper_on_a_distant_device(rig):
     rig.start(distant(2048 * MIB, file=None, mcl=32768, mssrl=32768))
+    prove_copy(rig.daemon, rig.name(1), rig.name(2))
     # 8 is tried only if 4 was tried and kept. A Flush may be in flight beside them.
     wait_for(lambda: rig.copy(1, 2)["bytes_device"] and peak(rig) > 4 + 1, "a deep queue")
 

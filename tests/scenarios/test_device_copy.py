@@ -48,7 +48,7 @@ def test_the_data_stays_off_the_wire(rig):
     start_pair(rig, {}, {})
     rig.checked_copy(1, 2)
     counters = rig.sim.counters()
-    assert counters["commands"]["read"] == counters["commands"]["write"] == 0
+    assert counters["bytes_written"] == 0 and counters["bytes_read"] <= 16 * KIB, "the samples"
     assert counters["wire_in"] + counters["wire_out"] < SIZE / 16
 
 

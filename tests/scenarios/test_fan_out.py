@@ -42,7 +42,8 @@ def test_clusters_share_one_read_and_chains_are_followed(rig):
     assert by_path(job) == [("fast", None), ("fast", 0), ("host", None), ("fast", 2), ("fast", 3),
                             ("host", None), ("host", None)]
     counters = rig.sim.counters()
-    assert (counters["bytes_read"], counters["bytes_written"]) == (2 * MIB, 6 * MIB)
+    assert counters["bytes_written"] == 6 * MIB
+    assert 0 < counters["bytes_read"] - 2 * MIB <= 128 * KIB, "one read, and the samples"
 
 
 def test_only_the_jobs_own_destinations_relay(rig):

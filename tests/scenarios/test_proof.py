@@ -81,6 +81,11 @@ def test_equal_ends_prove_nothing_and_are_compared_whole(rig):
     assert rig.sim.counters()["bytes_read"] == 16 * KIB and states(rig) == {(2, False): "proven"}
 
 
+def test_a_long_comparison_is_warned_of(rig):
+    rig.start(one_subsystem([ns(nsid, 80 * MIB, file=None) for nsid in (1, 2)], [fast(1, 2)]))
+    assert warnings(rig.copy(1, 2)) == ["copy-unproven"]
+
+
 def test_no_checkpoint_counts_a_copy_that_has_not_been_checked(rig):
     rig.start(FAST)
     contents = rig.fill(1, 2)

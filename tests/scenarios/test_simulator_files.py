@@ -12,6 +12,9 @@ EXAMPLES = ROOT / "policies/topologies"
 PROMISES = {
     "spec-example": [(30, 31, "fast")],
     "golden-images": [(30, 101, "fast"), (30, 201, "host"), (201, 208, "fast"), (101, 102, "host")],
+    "spdk": [(1, 2, "host")],
+    "ceph": [(1, 2, "host"), ((1, 1), (2, 1), "host")],
+    "ontap": [(1, 2, "host")],
     "two-controllers": [(1, 2, "fast"), (1, 3, "host")],
     "without-reachability": [(1, 2, "fast"), ((1, 1), (2, 1), "host"), ((1, 2), (2, 2), "host")],
 }

@@ -34,6 +34,8 @@ def assert_caught(rig, contents, **options):
 @on_both_paths
 def test_a_true_copy_is_read_back_after_the_flush(rig, path, kind):
     rig.start(TOPOLOGY)
+    rig.checked_copy(1, 2, path=path, length=4 * KIB)  # so that no sample is read below
+    rig.sim.reset_counters()
     contents = rig.fill(1, 2)
     rig.sim.hold("read", nsid=2)
     job_id = rig.submit(1, 2, path=path, verify=True, **EXTENT)
@@ -52,13 +54,17 @@ def test_one_wrong_byte_is_found_at_its_offset(rig, path, kind):
     rig.start(TOPOLOGY)
     for block in (FIRST_BLOCK, FIRST_BLOCK + 2049, LAST_BLOCK):
         contents = rig.fill(1, 2)
-        rig.sim.fault(kind, action="corrupt", nsid=2, lba=block)
+        rig.sim.fault(kind, action="corrupt", nsid=2, lba=block, count=0)
         assert_caught(rig, contents, path=path, verify=True)
+        rig.sim.clear_faults()
+        if kind == "copy":
+            rig.daemon.ctl("verdicts", "--clear", rig.sim.nqn())
 
 
 @on_both_paths
 def test_the_first_difference_is_named_though_a_later_one_is_read_sooner(rig, path, kind):
     rig.start(TOPOLOGY)
+    rig.checked_copy(1, 2, path=path, length=4 * KIB)
     contents = rig.fill(1, 2)
     rig.sim.fault(kind, action="ignore", count=0)
     rig.sim.fault("read", action="delay", delay="50ms", nsid=2, lba=FIRST_BLOCK)
@@ -68,15 +74,15 @@ def test_the_first_difference_is_named_though_a_later_one_is_read_sooner(rig, pa
 def test_the_policy_can_demand_it(rig):
     rig.start(TOPOLOGY, policy={"defaults": {"verify": True}})
     contents = rig.fill(1, 2)
-    rig.sim.fault("copy", action="corrupt")
-    assert_caught(rig, contents)
+    rig.sim.fault("write", action="corrupt")
+    assert_caught(rig, contents, path="host")
 
 
 def test_resuming_mends_the_difference(rig):
     rig.start(TOPOLOGY)
     contents = rig.fill(1, 2)
-    rig.sim.fault("copy", action="corrupt", nsid=2, lba=FIRST_BLOCK + 2049)
-    job = assert_caught(rig, contents, verify=True)
+    rig.sim.fault("write", action="corrupt", nsid=2, lba=FIRST_BLOCK + 2049)
+    job = assert_caught(rig, contents, path="host", verify=True)
     rig.daemon.call("Resume", id=job["id"])
     assert rig.daemon.wait(job["id"])["state"] == "done"
     contents.check()

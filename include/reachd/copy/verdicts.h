@@ -19,7 +19,7 @@ enum shape_state {
 };
 
 struct shape {
-    const struct copier *copier;
+    struct copier *copier;
     uint8_t format;
     bool several;
     uint64_t id; /* the same after a restart */
@@ -34,6 +34,7 @@ struct shape {
 struct copier {
     char *nqn, *firmware;
     struct shape shapes[2 * COPY_FORMAT_COUNT];
+    uint64_t compared_bytes; /* of its latest commands in a row that were compared in full */
     SLIST_ENTRY(copier) entry;
 };
 

@@ -8,6 +8,8 @@
 
 /* A light sample takes two reads for this many times its size: 0.1% of the bytes. */
 #define SAMPLE_INTERVAL 2048
+#define COMPARED_COMMAND_BYTES (2 * MIB)
+#define COMPARED_WARNING_BYTES (64 * MIB)
 
 /* Where a sample that tells something is looked for, in eighths of the range. */
 static const unsigned sample_places[] = {8, 0, 4, 2, 6};
@@ -29,9 +31,9 @@ struct check {
     struct step *step;
     struct sampler sampler;
     enum check_kind kind;
-    bool proves;      /* the shape, if the samples match */
-    bool compares;    /* all the ranges, not only those without a usable sample */
-    bool seen_stable; /* CHECK_REPEAT: the source read the same around the first mismatch */
+    bool proves;              /* the shape, if the samples match */
+    bool compares;            /* all the ranges, not only those without a usable sample */
+    bool seen_stable;         /* CHECK_REPEAT: the source read the same around the first mismatch */
     uint64_t mismatch_offset; /* CHECK_REPEAT: in the destination */
 
     size_t index, place; /* the current sample, and its entry of sample_places */
@@ -94,8 +96,8 @@ static void add_sample_at(struct check *check, uint64_t offset)
         struct range range = offload->ranges[i];
 
         if (offset - range.destination < range.length)
-            check->samples[check->count++] =
-                (struct sample){sampler_place(&check->sampler, range, offset - range.destination), 0, false};
+            check->samples[check->count++] = (struct sample){
+                sampler_place(&check->sampler, range, offset - range.destination), 0, false};
     }
 }
 
@@ -134,6 +136,20 @@ static void send_copy(struct piece *piece)
                              .done = copied});
 }
 
+static void count_compared(const struct check *check)
+{
+    const struct step *step = check->step;
+    struct copier *copier = step->shape->copier;
+
+    copier->compared_bytes = check->compares ? copier->compared_bytes + check->piece->length : 0;
+    if (MIN(copier->compared_bytes, step->reliance.from) >= COMPARED_WARNING_BYTES)
+        warning_raise(
+            step->copy->spec.warnings, "copy-unproven",
+            "%s already matches the source in every sample, so the device's Copy cannot "
+            "be proven; until they differ, all that it copies is read back, which is slow",
+            leg_destination(check->piece->leg)->name);
+}
+
 /* A device that copies only some of its ranges is caught by the last one and any other. */
 static void weigh_samples(struct check *check)
 {
@@ -143,6 +159,7 @@ static void weigh_samples(struct check *check)
         usable += check->samples[i].usable;
     check->proves = check->samples[ranges - 1].usable && usable >= MIN(ranges, 2);
     check->compares |= !check->proves && check->step->shape->state != SHAPE_PROVEN;
+    count_compared(check);
 }
 
 /*
@@ -154,7 +171,8 @@ static void read_before(struct sampler *sampler)
     struct check *check = container_of(sampler, struct check, sampler);
     struct sample *sample = &check->samples[check->index];
     int status = sampler->io.status;
-    bool differs = status > 0 || (status == 0 && samples_a_range(check) && sampler_same_bytes(sampler) < sampler->span.length);
+    bool differs = status > 0 || (status == 0 && samples_a_range(check) &&
+                                  sampler_same_bytes(sampler) < sampler->span.length);
 
     sample->usable = sampler->has_source && (!samples_a_range(check) || differs);
     if (sample->usable) {
@@ -183,7 +201,8 @@ static void look_before(struct check *check)
         struct range range = check->step->offload->ranges[check->index];
         uint64_t into = range.length / 8 * sample_places[check->place];
 
-        sampler_read(&check->sampler, sampler_place(&check->sampler, range, into), true, read_before);
+        sampler_read(&check->sampler, sampler_place(&check->sampler, range, into), true,
+                     read_before);
     } else {
         sampler_read(&check->sampler, check->samples[check->index].span, false, read_before);
     }
@@ -326,7 +345,8 @@ static void look_after(struct check *check)
             return;
         }
         if (check->samples[check->index].usable) {
-            sampler_read(&check->sampler, check->samples[check->index].span, true, sample_read_after);
+            sampler_read(&check->sampler, check->samples[check->index].span, true,
+                         sample_read_after);
             return;
         }
     }
@@ -357,6 +377,11 @@ bool check_admits(struct copy *copy, const struct leg *leg, const struct gate *g
             return false;
     }
     return true;
+}
+
+uint64_t check_command_bytes(const struct route *route)
+{
+    return route->copier && route->copier->compared_bytes ? COMPARED_COMMAND_BYTES : UINT64_MAX;
 }
 
 static struct check *begin_check(struct piece *piece, enum check_kind kind)
@@ -414,10 +439,13 @@ void check_and_offload(struct piece *piece, const struct gate *gate)
     if (route->feeder != FEEDER_SOURCE)
         distrust_inherit(piece, step->copy->legs[route->feeder]);
 
-    if (needs_thorough_check(piece->leg, step->shape))
+    if (needs_thorough_check(piece->leg, step->shape)) {
         check_thoroughly(piece);
-    else if (step->shape->unsampled / SAMPLE_INTERVAL >= sample_bytes(step->copy) &&
-             step_may_take_buffer(step->copy, gate))
+        return;
+    }
+    route->copier->compared_bytes = 0;
+    if (step->shape->unsampled / SAMPLE_INTERVAL >= sample_bytes(step->copy) &&
+        step_may_take_buffer(step->copy, gate))
         check_lightly(piece);
     else
         send_copy(piece);

@@ -13,5 +13,11 @@
 /* Whether the leg may start an offload: its route is current, and a check could get a buffer. */
 bool check_admits(struct copy *copy, const struct leg *leg, const struct gate *gate);
 
+/*
+ * The most that the route's next command should copy. While commands are being compared in full
+ * they are kept small, so that many are in flight: each has only one read at a time.
+ */
+uint64_t check_command_bytes(const struct route *route);
+
 /* For a step with one piece and its `offload` filled in. The piece ends once it can be believed. */
 void check_and_offload(struct piece *piece, const struct gate *gate);

@@ -23,7 +23,7 @@ static struct pack_limits limits_for(const struct copy *copy, const struct leg *
         copy->spec.command_bytes ? copy->spec.command_bytes : access->gate->offload_bytes;
 
     /* Round sizes keep the commands aligned to the device's, or the file system's, own units. */
-    wanted = MIN(wanted, max_bytes);
+    wanted = MIN(MIN(wanted, max_bytes), check_command_bytes(leg_route(leg)));
     wanted = align_down(wanted, wanted > LARGE ? LARGE / 4 : 4 * KIB);
     wanted = MAX(wanted, MAX(copy->grain, 4 * KIB));
     return (struct pack_limits){

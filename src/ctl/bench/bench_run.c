@@ -219,8 +219,10 @@ static int measure_once(struct bench *bench, struct bench_case *each, uint64_t r
 
     json_object *job = get_child(reply, "job");
 
-    if (result == 0)
+    if (result == 0) {
+        warnings_report(bench->ctl, job);
         result = check_job(bench, each->path, job, error);
+    }
     if (result == 0 && round >= bench->warm_ups) {
         uint64_t run = round - bench->warm_ups;
 
