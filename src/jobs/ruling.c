@@ -1,6 +1,7 @@
 #include "ruling.h"
 
 #include "reachd/base/digest.h"
+#include "relay_rule.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -143,10 +144,11 @@ static void blame_policy(struct live_job *live, size_t leg, struct route *route)
                      path_choice_name(terms.path));
     else
         error_format(&text, EACCES, "%s", decision.reason);
-    error_format(&text, EACCES,
-                 "%sthe device could copy this from %s, but the policy does not allow that relay: %s",
-                 route->path == ROUTE_REFUSED ? "the path is fast-only, and " : "",
-                 record_leg(live->record, relay)->name, text.message);
+    error_format(
+        &text, EACCES,
+        "%sthe device could copy this from %s, but the policy does not allow that relay: %s",
+        route->path == ROUTE_REFUSED ? "the path is fast-only, and " : "",
+        record_leg(live->record, relay)->name, text.message);
     memcpy(route->reason, text.message, sizeof(route->reason));
 }
 
@@ -222,6 +224,7 @@ void ruling_plan(struct ruling *ruling, struct live_job *live)
                                 .feeder = FEEDER_SOURCE};
         memcpy(route->reason, ruling->decisions[leg].reason, sizeof(route->reason));
     }
+    ruling->relay_rule = relay_rule_text(live, ruling->routes);
     if (ruling->allowed)
         find_limits(ruling, live);
 }
@@ -292,4 +295,5 @@ void ruling_free(struct ruling *ruling)
     free(ruling->decisions);
     free(ruling->terms);
     free(ruling->routes);
+    free(ruling->relay_rule);
 }

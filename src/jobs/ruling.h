@@ -21,6 +21,7 @@ struct ruling {
     uint64_t allowed, denied, unsure; /* bit N is for leg N, if that has yet to be copied */
     bool resumes_after_reboot;
     struct limits limits; /* if any leg is allowed */
+    char *relay_rule;     /* as in struct explanation */
 };
 
 /* Whether the policy was asked about this leg. */

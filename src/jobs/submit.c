@@ -3,7 +3,6 @@
 #include "answers.h"
 #include "digest.h"
 #include "request.h"
-#include "relay_rule.h"
 #include "task.h"
 #include "view.h"
 
@@ -37,14 +36,12 @@ static void deliver_explanation(const struct submission *submission)
 {
     const struct ruling *ruling = submission->admission.ruling;
     struct live_job *live = submission->admission.live;
-    char *relay_rule = relay_rule_text(live, ruling->routes);
     struct explanation explanation = {view_job(live->jobs, live->record), ruling->routes,
-                                      ruling->decisions, 0, relay_rule};
+                                      ruling->decisions, 0, ruling->relay_rule};
 
     for (size_t leg = 0; leg < live_leg_count(live); leg++)
         explanation.bytes_host += ruling->routes[leg].path == ROUTE_HOST ? live->ranges.total : 0;
     submission->explained(submission->context, &explanation, NULL);
-    free(relay_rule);
 }
 
 static void count_refusal(struct jobs *jobs, uid_t uid, const struct error *error)
