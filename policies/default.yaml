@@ -12,7 +12,9 @@ namespaces:
 #admin-group: storage
 
 defaults:
-  path: auto                 # the device copies where that is fast, the host elsewhere
+  # With auto, the device copies only where it promises to be fast, which few arrays do. With
+  # fastest, it also copies where it is measured to be faster than the host.
+  path: auto
   resume-after-reboot: false # someone may have used the destination meanwhile
 
 # The first rule that matches decides. If none does, everyone else is denied.

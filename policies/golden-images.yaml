@@ -29,10 +29,11 @@ rules:
     path: fast-only
     jobs: 8
 
-  # All other clones share one budget.
+  # All other clones share one budget. A device that promises nothing is timed against the host.
   - name: ci-slow-clones
     match: { group: ci, source: "golden-*", destination: *test-namespaces }
     action: allow
+    path: fastest
     priority: low
     rate: 200MiB/s
 

@@ -4,6 +4,9 @@ version: 1
 admin-group: storage
 queue-limit: 200 # unfinished jobs for each user
 
+defaults:
+  path: fastest # where a device promises nothing, it is timed against the host
+
 # Leaves room on every controller for the applications that use it.
 controllers:
   - { name: "*", rate: 2GiB/s, commands: 32 }
