@@ -239,24 +239,16 @@ def test_new_firmware_is_given_a_new_chance(rig):
 
 @pytest.mark.parametrize("allowed", [False, True])
 def test_a_changing_source_condemns_no_device(rig, allowed):
-    """The source changes before and after every Copy, so no sample can match."""
+    """The source changes before every command, so no sample can match."""
     rig.start(FAST)
     rig.fill(1, 2)
-    rig.sim.hold("copy")
-    rig.sim.hold("read", nsid=1, nth=2)
+    hold = rig.sim.hold()
     job_id = rig.submit(1, 2, allow_mounted_source=allowed)
-    for seed in range(100):
-        rig.sim.wait_for(lambda counters: counters["held"] or
-                         rig.daemon.job(job_id)["state"] == "done")
-        if rig.daemon.job(job_id)["state"] == "done":
-            break
-        data = rig.sim.fill(1, seed=seed)
-        faults = [each["id"] for each in rig.sim.status()["faults"]]
-        if rig.daemon.job(job_id)["path"] != "host":
-            rig.sim.hold("copy")
-            rig.sim.hold("read", nsid=1)
-        for fault in faults:
-            rig.sim.release(fault)
+    while rig.sim.wait_held() and rig.daemon.job(job_id)["path"] != "host":
+        data = rig.sim.fill(1, seed=hold)
+        hold, previous = rig.sim.hold(), hold
+        rig.sim.release(previous)
+    rig.sim.release()
     job = wait_done(rig.daemon, job_id)
     assert warnings(job) == ["source-changing"] and "keeps changing" in job["reason"]
     assert_same(rig.sim.read(2), data)
