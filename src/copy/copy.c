@@ -1,5 +1,6 @@
 #include "leg/editor.h"
 #include "proof/distrust.h"
+#include "report/report.h"
 #include "step/kinds.h"
 
 #include <math.h>
@@ -11,7 +12,11 @@ static bool is_quiet(const struct copy *copy)
         if (!leg_has_ended(copy->legs[i]))
             return false;
     }
-    return !copy->holes.fetching;
+    for (size_t i = 0; i < copy->holes_count; i++) {
+        if (copy->holes[i].fetching)
+            return false;
+    }
+    return !copy->report || !report_is_busy(copy->report);
 }
 
 static void set_timer(struct copy *copy, double now, double wake_at)
@@ -26,6 +31,17 @@ static void set_timer(struct copy *copy, double now, double wake_at)
     ev_timer_start(ev, &copy->timer);
 }
 
+static double advance_legs(struct copy *copy, double now)
+{
+    double wake_at = INFINITY;
+
+    for (size_t i = 0; i < copy->spec.destination_count; i++)
+        distrust_review(copy, copy->legs[i]);
+    for (size_t i = 0; i < copy->spec.destination_count; i++)
+        wake_at = fmin(wake_at, leg_advance(copy->legs[i], now));
+    return wake_at;
+}
+
 static void advance(struct deferred *deferred)
 {
     struct copy *copy = container_of(deferred, struct copy, advance);
@@ -33,10 +49,10 @@ static void advance(struct deferred *deferred)
 
     if (copy->state == COPY_STOPPED)
         return;
-    for (size_t i = 0; i < copy->spec.destination_count; i++)
-        distrust_review(copy, copy->legs[i]);
-    for (size_t i = 0; i < copy->spec.destination_count; i++)
-        wake_at = fmin(wake_at, leg_advance(copy->legs[i], now));
+    if (!copy->report || !report_holds_leg(copy->report))
+        wake_at = advance_legs(copy, now);
+    if (copy->report)
+        report_advance(copy->report);
     set_timer(copy, now, wake_at);
     engine_wake(copy->engine);
 
@@ -65,7 +81,7 @@ static void on_timer(struct ev_loop *ev, ev_timer *timer, int events)
 
 static void holes_fetched(struct holes *holes)
 {
-    copy_advance_soon(container_of(holes, struct copy, holes));
+    copy_advance_soon(holes->context);
 }
 
 static void end_changed(struct end_watcher *watcher)
@@ -107,7 +123,10 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     copy->held = spec->edits ? edits_held(spec->edits) : 0;
     copy->events = events;
     copy->context = context;
-    copy->holes.fetched = holes_fetched;
+    copy->holes_count = 1 + (spec->compare || spec->skip_identical ? spec->destination_count : 0);
+    copy->holes = xcalloc(copy->holes_count, sizeof(*copy->holes));
+    for (size_t i = 0; i < copy->holes_count; i++)
+        copy->holes[i] = (struct holes){.fetched = holes_fetched, .context = copy};
     copy->needs_plan = true;
     copy->advance.run = advance;
     copy->watcher.changed = end_changed;
@@ -115,7 +134,9 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     copy->timer_at = INFINITY;
     ev_timer_init(&copy->timer, on_timer, 0, 0);
     forgo_edited_relays(copy, legs);
-    for (size_t i = 0; i < spec->destination_count; i++)
+    if (spec->report)
+        copy->report = report_create(copy, &legs[0]);
+    for (size_t i = 0; i < spec->destination_count && !spec->report; i++)
         copy->legs[i] = leg_create(copy, i, &legs[i]);
     LIST_INSERT_HEAD(&engine->copies, copy, entry);
     copy_advance_soon(copy);
@@ -159,7 +180,11 @@ void copy_free(struct copy *copy)
     loop_cancel_deferred(copy->engine->loop, &copy->advance);
     ev_timer_stop(loop_ev(copy->engine->loop), &copy->timer);
     watch_ends(&copy->spec, NULL);
-    holes_finish(&copy->holes);
+    for (size_t i = 0; i < copy->holes_count; i++)
+        holes_finish(&copy->holes[i]);
+    free(copy->holes);
+    if (copy->report)
+        report_free(copy->report);
     for (size_t i = 0; i < copy->spec.destination_count; i++)
         leg_free(copy->legs[i]);
     free(copy);

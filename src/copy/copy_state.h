@@ -16,7 +16,9 @@ struct copy {
     bool has_issued;
     size_t next_leg; /* to be offered a step first */
     struct buffer *open_buffer;
-    struct holes holes;
+    struct holes *holes; /* of the source, and then of each destination if those are read */
+    size_t holes_count;
+    struct report *report; /* or NULL */
     struct latency latency;
 
     enum {
@@ -40,12 +42,21 @@ static inline void copy_advance_soon(struct copy *copy)
     loop_defer(copy->engine->loop, &copy->advance);
 }
 
+/* The size that a destination must keep. An end that is only compared may have less to begin with.
+ */
+static inline uint64_t copy_needed_size(const struct copy *copy, const struct end *destination)
+{
+    uint64_t end = copy->spec.ranges->destination_end;
+
+    return copy->spec.compare ? MIN(end, destination->size) : end;
+}
+
 /* Fails if the source or `destination` is no longer what the job was submitted for. No I/O. */
 static inline int copy_check_ends(const struct copy *copy, const struct end *destination,
                                   struct error *error)
 {
     const struct end *source = copy->spec.source;
-    int result = destination->ops->check(destination, copy->spec.ranges->destination_end, error);
+    int result = destination->ops->check(destination, copy_needed_size(copy, destination), error);
 
     return result < 0 ? result : source->ops->check(source, copy->spec.ranges->source_end, error);
 }

@@ -1,4 +1,4 @@
-/* Knows where the source has holes, a part at a time. */
+/* Knows where an end has holes, a part at a time. */
 #pragma once
 
 #include "end_ops.h"
@@ -10,6 +10,7 @@ struct holes {
     unsigned lost; /* fetches, with their path */
     bool failed;   /* everything is read from then on */
     void (*fetched)(struct holes *holes);
+    void *context; /* for `fetched` */
 };
 
 enum stretch_kind {

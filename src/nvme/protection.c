@@ -109,3 +109,54 @@ uint64_t format_first_difference(const struct block_format *format, const uint8_
     }
     return bytes;
 }
+
+/* Eight bytes at a time: the top bit of each byte of `nonzero` says whether that byte differs. */
+static uint64_t count_different_bytes(const uint8_t *a, const uint8_t *b, uint64_t bytes)
+{
+    const uint64_t ones = UINT64_C(0x0101010101010101), low_bits = ones * 0x7f;
+    uint64_t count = 0, at = 0;
+
+    if (memcmp(a, b, bytes) == 0)
+        return 0;
+    for (uint64_t x, y; at + sizeof(x) <= bytes; at += sizeof(x)) {
+        memcpy(&x, a + at, sizeof(x));
+        memcpy(&y, b + at, sizeof(y));
+
+        uint64_t nonzero = (((x ^ y) & low_bits) + low_bits) | (x ^ y);
+        count += (nonzero >> 7 & ones) * ones >> 56;
+    }
+    for (; at < bytes; at++)
+        count += a[at] != b[at];
+    return count;
+}
+
+static const uint8_t *metadata_of(const struct block_format *format, struct format_part part)
+{
+    return part.buffer + metadata_offset(format, part.length / format->block_size,
+                                         part.offset / format->block_size);
+}
+
+uint64_t format_count_differences(const struct block_format *format, struct format_part a,
+                                  struct format_part b, uint64_t bytes)
+{
+    if (!format->metadata_size)
+        return count_different_bytes(a.buffer + a.offset, b.buffer + b.offset, bytes);
+    if (format->metadata_inline)
+        return count_different_bytes(a.buffer + format_buffer_size(format, a.offset),
+                                     b.buffer + format_buffer_size(format, b.offset),
+                                     format_buffer_size(format, bytes));
+    return count_different_bytes(a.buffer + a.offset, b.buffer + b.offset, bytes) +
+           count_different_bytes(metadata_of(format, a), metadata_of(format, b),
+                                 format_buffer_size(format, bytes) - bytes);
+}
+
+uint8_t *format_extract(const struct block_format *format, uint8_t *buffer, uint64_t length,
+                        uint64_t offset, uint64_t bytes, uint8_t *spare)
+{
+    if (!format->metadata_size || format->metadata_inline)
+        return buffer + format_buffer_size(format, offset);
+    memcpy(spare, buffer + offset, bytes);
+    memcpy(spare + bytes, metadata_of(format, (struct format_part){buffer, length, offset}),
+           format_buffer_size(format, bytes) - bytes);
+    return spare;
+}

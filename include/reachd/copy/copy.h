@@ -32,6 +32,7 @@ struct engine_options {
 struct engine_totals {
     uint64_t bytes_fast, bytes_device, bytes_host, bytes_sparse; /* fast is not within device */
     uint64_t bytes_sampled; /* read to check the device's Copy; within none of the above */
+    uint64_t bytes_skipped; /* found to be identical, and not written */
     uint64_t command_errors, retries;
     struct latency latency;
 };
@@ -60,6 +61,14 @@ struct copy_spec {
     bool verify;
     bool sparse;
     bool source_may_change; /* the caller allows it to be mounted read-write */
+    bool skip_identical;    /* reads the destinations too, and writes only what differs */
+    bool compare; /* only counts what differs; the one destination is opened as a source */
+    bool to_end;  /* the caller gave no length */
+    /*
+     * NULL, or a file that was opened as a destination, for a copy with one leg. A comparison lists
+     * there the ranges that differ. Any other copy is then a rescue, and this is its map.
+     */
+    struct end *report;
     uint64_t command_bytes; /* 0 lets the engine choose */
     uint32_t depth;         /* likewise */
     struct warning_sink *warnings;
@@ -72,8 +81,16 @@ int copy_check(const struct copy_spec *spec, struct error *error);
 uint32_t copy_grain(const struct copy_spec *spec);
 
 struct leg_progress {
-    uint64_t position; /* the sum of the three below */
+    uint64_t position; /* in a copy, the sum of the five below */
     uint64_t bytes_device, bytes_host, bytes_sparse;
+    uint64_t bytes_skipped; /* found to be identical */
+    uint64_t bytes_trusted; /* finished before the job, as the map of a rescue says */
+
+    uint64_t bytes_missing; /* that a rescue has tried, and could not read so far */
+    /* Of a comparison. */
+    uint64_t bytes_different;
+    uint64_t first_difference; /* an offset in the destination, if any byte differs */
+    uint64_t ranges_listed;    /* in the report */
 };
 
 enum leg_state {

@@ -32,3 +32,20 @@ void protection_move_tags(const struct block_format *format, uint8_t *buffer, ui
  */
 uint64_t format_first_difference(const struct block_format *format, const uint8_t *a,
                                  const uint8_t *b, uint64_t bytes);
+
+/* A place in the buffer of a command that moved `length` bytes of data. */
+struct format_part {
+    const uint8_t *buffer;
+    uint64_t length, offset; /* data bytes */
+};
+
+/* How many of the next `bytes` data bytes, and of their metadata, differ between two places. */
+uint64_t format_count_differences(const struct block_format *format, struct format_part a,
+                                  struct format_part b, uint64_t bytes);
+
+/*
+ * The buffer for a command that moves `bytes` from `offset` of a buffer of `length` data bytes. It
+ * lies within that buffer, unless the metadata is separate; then it is put together in `spare`.
+ */
+uint8_t *format_extract(const struct block_format *format, uint8_t *buffer, uint64_t length,
+                        uint64_t offset, uint64_t bytes, uint8_t *spare);

@@ -27,6 +27,11 @@ bool cursor_count(struct cursor *cursor, const struct piece *piece, struct engin
     written->bytes_device += piece->made.bytes_device;
     written->bytes_host += piece->made.bytes_host;
     written->bytes_sparse += piece->made.bytes_sparse;
+    written->bytes_skipped += piece->made.bytes_skipped;
+    if (!written->bytes_different)
+        written->first_difference = piece->made.first_difference;
+    written->bytes_different += piece->made.bytes_different;
+    totals->bytes_skipped += piece->made.bytes_skipped;
     *(piece->fast ? &totals->bytes_fast : &totals->bytes_device) += piece->made.bytes_device;
     totals->bytes_host += piece->made.bytes_host;
     totals->bytes_sparse += piece->made.bytes_sparse;
@@ -40,7 +45,8 @@ bool cursor_count(struct cursor *cursor, const struct piece *piece, struct engin
 void cursor_take_back(struct cursor *cursor, uint64_t position)
 {
     struct leg_progress *flushed = &cursor->status->flushed;
-    uint64_t *parts[] = {&flushed->bytes_host, &flushed->bytes_device, &flushed->bytes_sparse};
+    uint64_t *parts[] = {&flushed->bytes_host, &flushed->bytes_device, &flushed->bytes_sparse,
+                         &flushed->bytes_skipped};
 
     for (size_t i = 0; i < ARRAY_SIZE(parts) && flushed->position > position; i++) {
         uint64_t taken = MIN(*parts[i], flushed->position - position);
@@ -48,6 +54,7 @@ void cursor_take_back(struct cursor *cursor, uint64_t position)
         *parts[i] -= taken;
         flushed->position -= taken;
     }
+    flushed->position = MIN(flushed->position, position); /* a rescue passes over some bytes */
     cursor->status->written = *flushed;
     trust_cut(&cursor->status->trust, flushed->position);
     cursor->retired = MIN(cursor->retired, flushed->position);

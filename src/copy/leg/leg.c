@@ -135,7 +135,8 @@ struct leg *leg_create(struct copy *copy, size_t index, struct leg_status *statu
     status->bytes_verified = 0;
 
     /* Without an exclusive claim, anyone may have written to it since the checkpoint. */
-    bool unguarded = status->recheck || !end_can(end, END_EXCLUSIVE);
+    bool unguarded = (status->recheck || !end_can(end, END_EXCLUSIVE)) && !copy->spec.compare &&
+                     !copy->spec.report;
     cursor_begin_pass(&leg->cursor,
                       unguarded && status->flushed.position ? PASS_RECHECK : PASS_COPY);
     return leg;
@@ -176,6 +177,11 @@ bool leg_wants_piece(const struct leg *leg)
 const char *leg_state_name(const struct leg *leg)
 {
     return states[leg->state].name;
+}
+
+size_t leg_index(const struct leg *leg)
+{
+    return leg->index;
 }
 
 struct end *leg_destination(const struct leg *leg)
@@ -483,9 +489,9 @@ static void stop_or_fail(struct leg *leg)
     set_state(leg, leg->error.code ? FAILED : STOPPED);
     if (leg->state == STOPPED)
         return;
-    error_format(&status->error, leg->error.code,
-                 "%s; %" PRIu64 " of %" PRIu64 " bytes are copied and flushed", leg->error.message,
-                 status->flushed.position, leg->copy->total);
+    error_format(&status->error, leg->error.code, "%s; %" PRIu64 " of %" PRIu64 " bytes are %s",
+                 leg->error.message, status->flushed.position, leg->copy->total,
+                 leg->copy->spec.compare ? "compared" : "copied and flushed");
     stop_relaying(leg);
 }
 
@@ -631,7 +637,7 @@ static void watch_finished_relay(struct leg *leg)
     struct error ignored;
 
     if (leg->status->recheck ||
-        leg->end->ops->check(leg->end, leg->copy->spec.ranges->destination_end, &ignored) == 0)
+        leg->end->ops->check(leg->end, copy_needed_size(leg->copy, leg->end), &ignored) == 0)
         return;
     leg->status->recheck = true;
     stop_relaying(leg);

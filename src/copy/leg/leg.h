@@ -33,6 +33,7 @@ bool leg_is_starting(const struct leg *leg);
 bool leg_wants_piece(const struct leg *leg);
 const char *leg_state_name(const struct leg *leg);
 
+size_t leg_index(const struct leg *leg);
 struct end *leg_destination(const struct leg *leg);
 /* The route for its next piece. */
 const struct route *leg_route(const struct leg *leg);

@@ -1,9 +1,6 @@
 /* Through the host: one read of the source, and a write to each leg that stands at that place. */
 #include "reachd/nvme/protection.h"
-#include "step.h"
-
-#define USUAL_DEPTH 16
-#define MOST_DEPTH 64
+#include "room.h"
 
 static void write_next(struct piece *piece);
 
@@ -19,17 +16,6 @@ static void write_done(struct io *io)
     piece->made.position += length;
     *(io->kind == IO_ZERO ? &piece->made.bytes_sparse : &piece->made.bytes_host) += length;
     write_next(piece);
-}
-
-/* The bytes of one IO_ZERO, or 0 if the leg's zeroes have to be written like any data. */
-static uint64_t zero_limit(const struct copy *copy, struct end *end)
-{
-    struct access access;
-
-    if (!copy->spec.sparse || end->cannot_zero || end->format.metadata_size ||
-        !end_access(end, &access))
-        return 0;
-    return access.max_zero;
 }
 
 /* The piece's next run of data or zeroes, as an operation. */
@@ -91,83 +77,13 @@ static void read_done(struct io *io)
     write_all(step, io->status != 0 ? io : NULL);
 }
 
-/* What the source, the legs of a group and their gates allow one step. */
-struct room {
-    struct access source;
-    struct gate *gates[COPY_MAX_DESTINATIONS];
-    uint64_t max_transfer, max_zero;
-    uint64_t write_unit, best_write, write_base; /* of the destination with the largest unit */
-    struct depth_search *search;                 /* or NULL */
-    uint32_t depth;
-};
-
-static void choose_depth(const struct copy *copy, struct room *room, struct gate *first,
-                         const struct offer *offer)
-{
-    room->search = step_join_search(copy, &first->host_depth, first, room->source.gate, offer);
-    room->depth = room->search ? depth_choose(room->search, USUAL_DEPTH, USUAL_DEPTH, MOST_DEPTH)
-                               : step_depth(copy, USUAL_DEPTH);
-}
-
-static bool find_room(const struct leg_group *group, struct room *room, struct offer *offer)
-{
-    const struct copy *copy = group->copy;
-
-    if (!end_access(copy->spec.source, &room->source) ||
-        !step_passes_gate(copy, room->source.gate, true, true, offer))
-        return false;
-    room->max_transfer = MIN(room->source.max_transfer, BUFFER_SIZE);
-    room->max_zero = UINT64_MAX;
-    room->write_unit = room->best_write = room->write_base = 0;
-    for (size_t i = 0; i < group->count; i++) {
-        struct end *end = leg_destination(group->legs[i]);
-        struct access access;
-
-        if (!end_access(end, &access))
-            return false;
-        if (i == 0)
-            choose_depth(copy, room, access.gate, offer);
-        if (!step_fits_leg(group->legs[i], room->depth) ||
-            !step_passes_gate(copy, access.gate, false, true, offer))
-            return false;
-        room->gates[i] = access.gate;
-        room->max_transfer = MIN(room->max_transfer, access.max_transfer);
-        room->max_zero = MIN(room->max_zero, zero_limit(copy, end));
-        if (access.write_unit > room->write_unit) {
-            room->write_unit = access.write_unit;
-            room->best_write = access.best_write;
-            room->write_base = end->base;
-        }
-    }
-    return true;
-}
-
-/* Adds a piece for each leg and pays at each gate. Returns the bytes to charge the job. */
-static uint64_t add_pieces(struct step *step, const struct leg_group *group,
-                           const struct room *room, double now)
-{
-    uint32_t depth = MIN(room->depth, MOST_DEPTH);
-    bool source_charged = false;
-
-    for (size_t i = 0; i < group->count; i++) {
-        step_add_piece(step, group->legs[i], FEEDER_SOURCE);
-        gate_charge(room->gates[i], step->copy, now, step->span.length);
-        gate_widen(room->gates[i], now, depth);
-        source_charged |= room->gates[i] == room->source.gate;
-    }
-    if (!source_charged)
-        gate_charge(room->source.gate, step->copy, now, step->span.length);
-    gate_widen(room->source.gate, now, depth);
-    return step->span.length * group->count;
-}
-
 /*
  * Steps share buffers only in a queue that is deeper than the pool would otherwise allow. A copy's
  * first few do not, since gates count slices, and a lone slice holds a whole buffer.
  */
 static uint64_t buffer_bytes(const struct copy *copy, const struct room *room, struct range span)
 {
-    if (room->depth <= USUAL_DEPTH || copy->in_flight < BUFFER_SIZE / SLICE_UNIT)
+    if (room->depth <= USUAL_HOST_DEPTH || copy->in_flight < BUFFER_SIZE / SLICE_UNIT)
         return BUFFER_SIZE;
     return format_buffer_size(&copy->spec.source->format, span.length);
 }
@@ -209,7 +125,7 @@ static uint64_t host_start(const struct leg_group *group, struct offer offer)
     struct copy *copy = group->copy;
     struct room room;
 
-    if (!find_room(group, &room, &offer))
+    if (!room_find(group, &room, &offer))
         return 0;
 
     struct range span = step_next_span(copy, group->legs[0]);
@@ -217,7 +133,7 @@ static uint64_t host_start(const struct leg_group *group, struct offer offer)
     uint64_t wanted = MAX(offer.max_bytes / group->count, room.write_unit);
     struct stretch stretch = {STRETCH_DATA, span.length};
     if (room.source.can_map && room.max_zero >= unit)
-        stretch = holes_look(&copy->holes, copy->spec.source, span.source, span.length, unit);
+        stretch = holes_look(&copy->holes[0], copy->spec.source, span.source, span.length, unit);
     if (stretch.kind == STRETCH_UNKNOWN)
         return 0;
 
@@ -229,7 +145,7 @@ static uint64_t host_start(const struct leg_group *group, struct offer offer)
         span.length = is_hole ? wanted : preferred_length(copy, &room, span.destination, wanted);
 
     struct step *step = step_begin(copy, span, is_hole ? 0 : buffer_bytes(copy, &room, span));
-    uint64_t charge = add_pieces(step, group, &room, offer.now);
+    uint64_t charge = room_add_pieces(step, group, &room, offer.now);
     step->is_hole = is_hole;
     step->run_unit = unit;
     step->search = is_hole ? NULL : room.search;
@@ -266,11 +182,11 @@ static uint64_t tail_start(const struct leg_group *group, struct offer offer)
     struct leg *leg = group->legs[0];
     struct room room;
 
-    if (!find_room(group, &room, &offer))
+    if (!room_find(group, &room, &offer))
         return 0;
 
     struct step *step = step_begin(group->copy, step_next_span(group->copy, leg), BUFFER_SIZE);
-    uint64_t charge = add_pieces(step, group, &room, offer.now);
+    uint64_t charge = room_add_pieces(step, group, &room, offer.now);
     if (step->span.length % leg_destination(leg)->format.block_size == 0)
         step_read_source(step, read_done);
     else

@@ -5,8 +5,8 @@
 #include "timed.h"
 
 /* A leg gets the first kind that suits it. */
-static const struct step_kind *const kinds[] = {&compare_step, &tail_step, &offload_step,
-                                                &host_step};
+static const struct step_kind *const kinds[] = {
+    &compare_step, &leap_step, &diff_step, &tail_step, &narrow_step, &offload_step, &host_step};
 
 /* For how many bytes the leg's route holds; 0 while it has none to copy by. */
 static uint64_t route_length(struct copy *copy, struct leg *leg)

@@ -1,5 +1,6 @@
 #include "step.h"
 
+#include "../report/report.h"
 #include "reachd/nvme/protection.h"
 #include "timed.h"
 
@@ -119,14 +120,15 @@ static void step_end(struct step *step)
 
 struct piece *step_add_piece(struct step *step, struct leg *leg, int feeder)
 {
-    struct piece *piece = leg_add_piece(leg, step->span.length, feeder);
+    step->position = leg_cursor(leg)->issued;
 
+    struct piece *piece = leg_add_piece(leg, step->span.length, feeder);
     piece->step = step;
     piece->sibling = step->pieces;
     step->pieces = piece;
     step->open_pieces++;
     timed_join(piece);
-    if (leg_cursor(leg)->pass == PASS_COPY)
+    if (leg_cursor(leg)->pass == PASS_COPY && leg_destination(leg)->destination)
         end_note_write(leg_destination(leg), step->span.destination, piece->length);
     return piece;
 }
@@ -190,6 +192,8 @@ void step_end_piece(struct piece *piece, const struct io *failed)
     if (failed && step->search)
         depth_interrupt(step->search);
     timed_leave(piece, !failed);
+    if (step->copy->report)
+        report_judge(step->copy->report, piece, step->position, failed == &step->read);
     if (--step->open_pieces == 0)
         step_end(step);
     leg_end_piece(piece);

@@ -11,6 +11,7 @@
 struct step {
     struct copy *copy;
     struct range span;
+    uint64_t position; /* at which its pieces start */
     struct slice slice;
     struct depth_search *search; /* that learns from it, or NULL */
     struct piece *pieces;        /* linked by `sibling` */
@@ -19,10 +20,11 @@ struct step {
     bool is_hole, has_runs;
     uint32_t run_unit; /* runs of zeroes are multiples of it */
     struct zero_runs runs;
-    struct offload *offload; /* allocated when first needed, and kept */
-    struct shape *shape;     /* of its Copy command; NULL if it has none */
+    struct offload *offload;  /* allocated when first needed, and kept */
+    struct shape *shape;      /* of its Copy command; NULL if it has none */
     struct reliance reliance; /* on that shape, as of the start of the step */
-    struct check *check;     /* of that command, or NULL */
+    struct check *check;      /* of that command, or NULL */
+    struct diff *diff;        /* private to diff.c */
     SLIST_ENTRY(step) entry;
 };
 
@@ -49,7 +51,8 @@ struct step_kind {
     bool is_shared; /* it can serve several legs; other kinds get a group of one */
 };
 
-extern const struct step_kind compare_step, tail_step, offload_step, host_step;
+extern const struct step_kind compare_step, leap_step, diff_step, narrow_step, tail_step,
+    offload_step, host_step;
 
 /*
  * What is left of the range at which the leg stands. Its tail, the part of a block with which a
