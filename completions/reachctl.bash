@@ -34,7 +34,8 @@ _reachctl_jobs() {
 
 _reachctl_value() {
     case $1 in
-    --path) _reachctl_words auto fast-only device host ;;
+    --path) _reachctl_words auto fastest fast-only device host ;;
+    --clear) _reachctl_offer < <(_reachctl_ask verdicts | grep '^nqn\.') ;;
     --priority) _reachctl_words high normal low ;;
     --state) _reachctl_words queued running paused "done" failed cancelled ;;
     --user) _reachctl_offer < <(compgen -u) ;;
