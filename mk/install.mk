@@ -27,6 +27,7 @@ INSTALLED_DATA = systemd/reachd.socket:$(UNITDIR)/reachd.socket \
 	$(foreach file,README.md CHANGELOG.md $(wildcard docs/*.*),$(file):$(DATADIR)/doc/reachd/$(file))
 # The operator's once installed: never overwritten, and removed only while unchanged.
 INSTALLED_SETTINGS = policies/default.yaml:$(SYSCONFDIR)/reachd/policy.yaml \
+	systemd/profiles.yaml:$(SYSCONFDIR)/reachd/profiles.yaml \
 	systemd/reachd.conf:$(SYSCONFDIR)/reachd/reachd.conf
 # The same, but readable by root alone, since secrets will be written into them.
 INSTALLED_PRIVATE = systemd/targets.yaml:$(SYSCONFDIR)/reachd/targets.yaml
