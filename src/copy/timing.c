@@ -5,7 +5,7 @@
 #define FIRST_ROUND_BYTES MIB
 /* A path is known once a round lasts this long and is not much faster than the one before. */
 #define ENOUGH_SECONDS 0.04
-#define STILL_GAINING 1.4
+#define STILL_GAINING 1.2
 #define MOST_SECONDS 1.0
 #define JOB_SHARE 8 /* neither path is timed on more than this fraction of the job */
 #define NEAR_TIE 0.9
