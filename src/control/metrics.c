@@ -127,11 +127,13 @@ static void sample_shape(const struct exposition *page, const struct shape *shap
 }
 
 /* A sample for each shape that is out of use: 1, or else the finished jobs that relied on it. */
-static void sample_verdicts(const struct exposition *page, const struct jobs *jobs, bool counts_jobs)
+static void sample_verdicts(const struct exposition *page, const struct jobs *jobs,
+                            bool counts_jobs)
 {
     const struct copier *copier;
 
-    SLIST_FOREACH(copier, &jobs_verdicts(jobs)->copiers, entry) {
+    SLIST_FOREACH(copier, &jobs_verdicts(jobs)->copiers, entry)
+    {
         for (size_t i = 0; i < ARRAY_SIZE(copier->shapes); i++) {
             struct relying_jobs relying = {.count = 1};
 

@@ -45,7 +45,8 @@ void put_route_verdicts(json_object *object, const struct explanation *explanati
 
     if (!jobs)
         return;
-    SLIST_FOREACH(copier, &jobs_verdicts(jobs)->copiers, entry) {
+    SLIST_FOREACH(copier, &jobs_verdicts(jobs)->copiers, entry)
+    {
         for (size_t i = 0; i < ARRAY_SIZE(copier->shapes); i++) {
             if (!shape_is_usable(&copier->shapes[i]) && is_on_a_route(copier, explanation))
                 json_object_array_add(list, describe_shape(&copier->shapes[i], jobs, caller));
@@ -63,7 +64,8 @@ void method_list_verdicts(struct control *control, struct call *call, struct par
 
     json_object *page = json_object_new_object();
     json_object *list = put_array(page, "verdicts");
-    SLIST_FOREACH(copier, &jobs_verdicts(control->jobs)->copiers, entry) {
+    SLIST_FOREACH(copier, &jobs_verdicts(control->jobs)->copiers, entry)
+    {
         for (size_t i = 0; i < ARRAY_SIZE(copier->shapes); i++) {
             const struct shape *shape = &copier->shapes[i];
 

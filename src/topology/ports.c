@@ -91,7 +91,8 @@ static void add_path(struct port_slot *slot, const struct path *path)
     port->max_zero_blocks = MIN(port->max_zero_blocks, zero_blocks(path));
     port->reports_allocation &=
         controller->info.reports_allocation && path->info.unallocated_reads_zero;
-    port->zeroing_deallocates &= path->info.zeroing_deallocates && (!profile || profile->can_deallocate);
+    port->zeroing_deallocates &=
+        path->info.zeroing_deallocates && (!profile || profile->can_deallocate);
     for (size_t i = 0; i < ARRAY_SIZE(port->retry_delays_ms); i++)
         port->retry_delays_ms[i] =
             MAX(port->retry_delays_ms[i], controller->info.retry_delays_ms[i]);

@@ -41,8 +41,8 @@ static int read_limit(const struct config_node *node, uint64_t *out, struct erro
     if (config_size(node, out, error) < 0)
         return -EINVAL;
     if (node && *out < LEAST_LIMIT)
-        return config_fail(node, error,
-                           "this limit is in bytes, and must be 4KiB or more; write it as in 16MiB");
+        return config_fail(
+            node, error, "this limit is in bytes, and must be 4KiB or more; write it as in 16MiB");
     return 0;
 }
 
@@ -75,9 +75,12 @@ static int read_profile(const struct config_node *map, struct profile *profile, 
     if (config_text(config_get(map, "name"), &profile->name, error) < 0 ||
         config_text(config_get(map, "firmware"), &profile->firmware, error) < 0 ||
         read_formats(config_get(map, "formats"), &profile->formats, error) < 0 ||
-        read_formats(config_get(map, "one-range-formats"), &profile->one_range_formats, error) < 0 ||
-        config_boolean(config_get(map, "needs-feature-16h"), &profile->needs_feature_16h, error) < 0 ||
-        config_u32(config_get(map, "max-ranges"), 1, COPY_MAX_SOURCES, &profile->max_ranges, error) < 0 ||
+        read_formats(config_get(map, "one-range-formats"), &profile->one_range_formats, error) <
+            0 ||
+        config_boolean(config_get(map, "needs-feature-16h"), &profile->needs_feature_16h, error) <
+            0 ||
+        config_u32(config_get(map, "max-ranges"), 1, COPY_MAX_SOURCES, &profile->max_ranges,
+                   error) < 0 ||
         read_limit(config_get(map, "max-range-size"), &profile->max_range_bytes, error) < 0 ||
         read_limit(config_get(map, "max-copy-size"), &profile->max_copy_bytes, error) < 0 ||
         read_limit(config_get(map, "max-zero-size"), &profile->max_zero_bytes, error) < 0 ||

@@ -7,7 +7,8 @@
 
 const struct verdicts *jobs_verdicts(const struct jobs *jobs);
 
-/* Finished jobs of the history that left a destination done, with bytes that only a shape vouches for. */
+/* Finished jobs of the history that left a destination done, with bytes that only a shape vouches
+ * for. */
 struct relying_jobs {
     size_t count;                  /* of all users */
     uint64_t ids[RELYING_IDS_MAX]; /* the latest that the caller may see, the newest first */

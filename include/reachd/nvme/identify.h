@@ -24,8 +24,8 @@ struct controller_info {
     bool has_copy, all_copies_fast, reports_reachability;
     uint16_t copy_formats;
     bool formats_always_enabled; /* set by a device profile: feature 16h is not needed */
-    uint32_t ana_log_size;   /* the most it can take; 0 without ANA */
-    uint32_t max_zero_bytes; /* of one Write Zeroes; 0 if it is not supported */
+    uint32_t ana_log_size;       /* the most it can take; 0 without ANA */
+    uint32_t max_zero_bytes;     /* of one Write Zeroes; 0 if it is not supported */
     bool has_lba_status, reports_allocation;
     uint32_t retry_delays_ms[3]; /* CRDT1 to CRDT3 */
 };

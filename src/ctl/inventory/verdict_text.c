@@ -46,9 +46,9 @@ char *verdict_finding(json_object *verdict)
     if (localtime_r(&seconds, &local))
         strftime(date, sizeof(date), "%Y-%m-%d %H:%M", &local);
 
-    char *text = xasprintf("Copy in %s left wrong bytes on %s with firmware %s, %s; %s",
-                           get_text(verdict, "shape"), date, get_text(verdict, "firmware"), outcome,
-                           jobs);
+    char *text =
+        xasprintf("Copy in %s left wrong bytes on %s with firmware %s, %s; %s",
+                  get_text(verdict, "shape"), date, get_text(verdict, "firmware"), outcome, jobs);
     free(jobs);
     return text;
 }

@@ -195,11 +195,13 @@ static void check_reachability(json_object *checks, json_object *controller)
     else if (get_flag(controller, "all_copies_fast"))
         doctor_add(checks, name, VERDICT_OK, NULL, "not reported, but all copies are fast");
     else
-        doctor_add(checks, name, VERDICT_WARNING,
-                   get_flag(controller, "copy")
-                       ? "Copy with --path fastest, or set \"path: fastest\" in the policy: it times the " "device against the host, and takes the faster."
-                       : HOST_PATH_WORKS,
-                   "not reported, and no copy is promised to be fast");
+        doctor_add(
+            checks, name, VERDICT_WARNING,
+            get_flag(controller, "copy")
+                ? "Copy with --path fastest, or set \"path: fastest\" in the policy: it times the "
+                  "device against the host, and takes the faster."
+                : HOST_PATH_WORKS,
+            "not reported, and no copy is promised to be fast");
 }
 
 static void check_notices(json_object *checks, json_object *controller)

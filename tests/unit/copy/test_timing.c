@@ -57,8 +57,8 @@ static void the_faster_wins_and_the_device_wins_a_near_tie(void **state)
 static void a_device_with_a_high_cost_a_command_shows_its_speed(void **state)
 {
     (void)state;
-    assert_true(
-        timing_favours_device(measure((struct path){1e10, 0.05}, (struct path){1e9, 0}, JOB, NULL)));
+    assert_true(timing_favours_device(
+        measure((struct path){1e10, 0.05}, (struct path){1e9, 0}, JOB, NULL)));
 }
 
 static void a_poor_measurement_is_made_again(void **state)
