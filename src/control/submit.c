@@ -1,8 +1,9 @@
 /* The methods that carry a request or descriptors: Copy, Run, Explain and Resume. */
 #include "describe.h"
 #include "methods.h"
-#include "verdicts.h"
 #include "reachd/control/range_list.h"
+#include "reachd/control/sealed.h"
+#include "verdicts.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -18,7 +19,7 @@ struct submission {
     json_object *parameters; /* holds the strings */
     struct job_request request;
     struct named_end ends[MAX_ENDS]; /* the source first; the descriptors are still the call's */
-    int ranges_fd;
+    int ranges_fd, edits_fd;
     job_callback *answer; /* NULL to explain */
     const char *user;
     struct caller subject;
@@ -146,6 +147,9 @@ static void read_extent(struct params *params, struct submission *submission)
         read_range_list(params, list, request);
     submission->ranges_fd =
         index ? read_descriptor(params, submission->call, "ranges_fd", index) : -1;
+    index = params_child(params, "edits_fd", OPTIONAL, json_type_int);
+    submission->edits_fd =
+        index ? read_descriptor(params, submission->call, "edits_fd", index) : -1;
 }
 
 static void read_option(struct params *params, const struct job_option *option,
@@ -208,6 +212,7 @@ static void reply_with_explanation(void *context, const struct explanation *expl
 static void submission_free(struct submission *submission)
 {
     free(submission->request.ranges);
+    edits_free(&submission->request.edits);
     caller_free(&submission->subject);
     json_object_put(submission->parameters);
     free(submission);
@@ -236,6 +241,20 @@ static void hand_over(struct submission *submission)
     request->ranges = NULL;
 }
 
+static int read_edits(int fd, struct job_request *request, struct error *error)
+{
+    uint64_t size;
+
+    if (sealed_size("edits", fd, &size, error) < 0)
+        return -EINVAL;
+    if (size > EDITS_MAX_BYTES)
+        return error_set(error, EDQUOT, "the edits of a job take at most 16 MiB");
+    request->edits = (struct edits){sealed_read("edits", fd, size, error), size};
+    if (!request->edits.bytes)
+        return -EINVAL;
+    return edits_validate(&request->edits, request->destination_count, error);
+}
+
 static void prepare(struct work *work)
 {
     struct submission *submission = container_of(work, struct submission, preparation);
@@ -243,6 +262,9 @@ static void prepare(struct work *work)
 
     if (submission->user &&
         caller_lookup(submission->user, &submission->subject, &submission->error) < 0)
+        return;
+    if (submission->edits_fd >= 0 &&
+        read_edits(submission->edits_fd, request, &submission->error) < 0)
         return;
     if (submission->ranges_fd >= 0)
         range_list_read(submission->ranges_fd, &request->ranges, &request->range_count,
@@ -301,7 +323,7 @@ static void submit(struct control *control, struct call *call, struct params *pa
     submission->request.key = params_text(params, "key", OPTIONAL);
     submission->user = answer ? NULL : params_text(params, "user", OPTIONAL);
 
-    bool needs_thread = submission->user || submission->ranges_fd >= 0;
+    bool needs_thread = submission->user || submission->ranges_fd >= 0 || submission->edits_fd >= 0;
     if (!params_accept(params, call) || (needs_thread && !may_prepare(submission))) {
         submission_free(submission);
     } else if (needs_thread) {

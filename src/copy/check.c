@@ -1,5 +1,5 @@
 /* What can be refused before any I/O. */
-#include "reachd/copy/copy.h"
+#include "check_edits.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -137,12 +137,13 @@ static int check_alignment(const struct copy_spec *spec, struct error *error)
     return 0;
 }
 
-/* Whether what is put on `written` meets what is read from, or written to, `other`. */
-static bool meets(const struct ranges *ranges, const struct end *written, const struct end *other,
-                  bool is_source)
+static struct footprint_use written_to(const struct copy_spec *spec, size_t index,
+                                       struct whole_range *room)
 {
-    return footprints_meet((struct footprint_use){&written->footprint, ranges},
-                           (struct footprint_use){&other->footprint, ranges}, is_source);
+    uint64_t extent = spec->edits ? edits_extent(spec->edits, index) : 0;
+
+    return (struct footprint_use){&spec->destinations[index]->footprint,
+                                  edits_widen(room, spec->ranges, extent)};
 }
 
 static int refuse_source_overlap(const struct end *source, const struct end *destination,
@@ -160,11 +161,14 @@ static int refuse_source_overlap(const struct end *source, const struct end *des
 static int check_overlap(const struct copy_spec *spec, size_t index, struct error *error)
 {
     const struct end *end = spec->destinations[index];
+    struct whole_range own, other;
+    struct footprint_use written = written_to(spec, index, &own);
 
-    if (meets(spec->ranges, end, spec->source, true))
+    if (footprints_meet(written, (struct footprint_use){&spec->source->footprint, spec->ranges},
+                        true))
         return refuse_source_overlap(spec->source, end, error);
     for (size_t i = 0; i < index; i++) {
-        if (meets(spec->ranges, end, spec->destinations[i], false))
+        if (footprints_meet(written, written_to(spec, i, &other), false))
             return error_set(error, EINVAL, "two destinations overlap: %s and %s",
                              spec->destinations[i]->name, end->name);
     }
@@ -185,7 +189,7 @@ int copy_check(const struct copy_spec *spec, struct error *error)
     for (size_t i = 0; i < spec->destination_count && result == 0; i++)
         result = check_destination(spec, spec->destinations[i], error);
     if (result == 0)
-        result = check_alignment(spec, error);
+        result = check_alignment(spec, error) ?: check_edits(spec, error);
     for (size_t i = 0; i < spec->destination_count && result == 0; i++)
         result = check_overlap(spec, i, error);
     return result;

@@ -70,8 +70,6 @@ int edits_validate(const struct edits *edits, size_t destination_count, struct e
 {
     struct edit edit;
 
-    if (edits->size > EDITS_MAX_BYTES)
-        return error_set(error, EDQUOT, "the edits of a job take at most 16 MiB");
     for (size_t cursor = 0, number = 1; cursor < edits->size; number++) {
         const char *fault = fault_at(edits, cursor, destination_count);
 
@@ -119,4 +117,20 @@ uint64_t edits_extent(const struct edits *edits, size_t destination)
     struct edit size;
 
     return edits_find(edits, EDIT_SIZE, destination, &size) ? size.length : 0;
+}
+
+const struct ranges *edits_widen(struct whole_range *room, const struct ranges *ranges,
+                                 uint64_t extent)
+{
+    uint64_t length = MAX(extent, ranges->destination_end);
+
+    if (!extent)
+        return ranges;
+    room->range = (struct range){0, 0, length};
+    room->ranges = (struct ranges){.items = &room->range,
+                                   .count = 1,
+                                   .total = length,
+                                   .source_end = length,
+                                   .destination_end = length};
+    return &room->ranges;
 }

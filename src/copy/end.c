@@ -1,6 +1,7 @@
 /* Opening, claiming and closing an end of any kind. */
 #include "descriptor.h"
 #include "device/device.h"
+#include "export/export.h"
 #include "file/file.h"
 #include "identity.h"
 #include "namespace/namespace.h"
@@ -11,7 +12,8 @@
 #include <unistd.h>
 
 /* A descriptor becomes an end of the first kind that matches it. */
-static const struct end_ops *const kinds[] = {&namespace_ops, &volume_ops, &device_ops, &file_ops};
+static const struct end_ops *const kinds[] = {&namespace_ops, &volume_ops, &device_ops, &file_ops,
+                                              &export_ops};
 
 struct opening {
     struct engine *engine;

@@ -16,7 +16,8 @@ static void read_ranges(struct work *work)
     struct live_job *live = container_of(work, struct live_job, work);
     struct error error;
 
-    if (journal_read_ranges(live->jobs->store.journal, live->record, &live->ranges, &error) < 0)
+    if (journal_read_ranges(live->jobs->store.journal, live->record, &live->ranges, &error) < 0 ||
+        journal_read_edits(live->jobs->store.journal, live->record, &error) < 0)
         live_note_failure(live, &error);
 }
 

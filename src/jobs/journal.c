@@ -179,7 +179,8 @@ static int update_schema(struct journal *journal, int version, struct error *err
         status = table_open(&journal->tables[id], id, journal->db);
     if (!status)
         status = execute(
-            journal, "CREATE TABLE IF NOT EXISTS range_lists (job INTEGER PRIMARY KEY, list BLOB)");
+            journal, "CREATE TABLE IF NOT EXISTS range_lists (job INTEGER PRIMARY KEY, list BLOB);"
+                     "CREATE TABLE IF NOT EXISTS edit_lists (job INTEGER PRIMARY KEY, list BLOB)");
     if (damaged)
         return refuse_job(journal, damaged, error);
     if (status == SQLITE_MISMATCH)
@@ -334,19 +335,34 @@ int journal_accept(struct journal *journal, struct error *error)
     return 0;
 }
 
-/* Moves a list between memory and its row through SQLite's small cache, with no copy of it. */
-static int transfer_list(struct journal *journal, uint64_t id, const struct ranges *ranges,
-                         bool write)
+/* What is too long for a job's row, and is written only once. */
+struct list {
+    const char *table;
+    void *data;
+    size_t size;
+};
+
+static struct list range_list(const struct ranges *ranges)
 {
-    int size = (int)(ranges->count * sizeof(*ranges->items));
+    return (struct list){"range_lists", ranges->items, ranges->count * sizeof(*ranges->items)};
+}
+
+static struct list edit_list(const struct edits *edits)
+{
+    return (struct list){"edit_lists", edits->bytes, edits->size};
+}
+
+/* Moves a list between memory and its row through SQLite's small cache, with no copy of it. */
+static int transfer_list(struct journal *journal, uint64_t id, struct list list, bool write)
+{
     sqlite3_blob *blob;
     int status =
-        sqlite3_blob_open(journal->db, "main", "range_lists", "list", (int64_t)id, write, &blob);
+        sqlite3_blob_open(journal->db, "main", list.table, "list", (int64_t)id, write, &blob);
 
     if (status)
         return status;
-    status = write ? sqlite3_blob_write(blob, ranges->items, size, 0)
-                   : sqlite3_blob_read(blob, ranges->items, size, 0);
+    status = write ? sqlite3_blob_write(blob, list.data, (int)list.size, 0)
+                   : sqlite3_blob_read(blob, list.data, (int)list.size, 0);
 
     int closed = sqlite3_blob_close(blob);
 
@@ -364,7 +380,7 @@ int journal_read_ranges(struct journal *journal, const struct record *record, st
     if (count > 1) {
         pthread_mutex_lock(&journal->lock);
 
-        int status = transfer_list(journal, record->job.id, out, false);
+        int status = transfer_list(journal, record->job.id, range_list(out), false);
 
         if (status)
             result = explain_status(journal, status, error);
@@ -375,17 +391,40 @@ int journal_read_ranges(struct journal *journal, const struct record *record, st
     return result < 0 ? result : ranges_prepare(out, error);
 }
 
-static int write_list(struct journal *journal, uint64_t id, const struct ranges *ranges)
+int journal_read_edits(struct journal *journal, struct record *record, struct error *error)
 {
-    int status = execute(journal, "REPLACE INTO range_lists VALUES (%lld, zeroblob(%d))",
-                         (long long)id, (int)(ranges->count * sizeof(*ranges->items)));
+    if (!record->edits_size)
+        return 0;
 
-    return status ? status : transfer_list(journal, id, ranges, true);
+    size_t size = MIN(record->edits_size, EDITS_MAX_BYTES);
+    struct edits edits = {xcalloc(size, 1), size};
+    pthread_mutex_lock(&journal->lock);
+
+    int status = transfer_list(journal, record->job.id, edit_list(&edits), false);
+    int result = status ? explain_status(journal, status, error) : 0;
+
+    if (!status && digest_edits(&edits) != record->edits_digest)
+        result = refuse_job(journal, record->job.id, error);
+    pthread_mutex_unlock(&journal->lock);
+    if (result < 0)
+        edits_free(&edits);
+    record->edits = edits;
+    return result;
 }
 
-static int delete_list(struct journal *journal, uint64_t id)
+/* A list is written with a new job, and is kept for as long as the job can be resumed. */
+static int keep_list(struct journal *journal, const struct journal_entry *entry, struct list list)
 {
-    return execute(journal, "DELETE FROM range_lists WHERE job = %lld", (long long)id);
+    const struct record *record = entry->record;
+    long long id = (long long)record->job.id;
+
+    if (entry->ranges)
+        return execute(journal, "REPLACE INTO %s VALUES (%lld, zeroblob(%d))", list.table, id,
+                       (int)list.size)
+                   ?: transfer_list(journal, record->job.id, list, true);
+    if (record->state == JOB_DONE || record->state == JOB_CANCELLED)
+        return execute(journal, "DELETE FROM %s WHERE job = %lld", list.table, id);
+    return 0;
 }
 
 static int write_row(struct journal *journal, enum table_id table, uint64_t id, size_t part,
@@ -407,13 +446,11 @@ static int write_entry(struct journal *journal, const struct journal_entry *entr
         status = write_row(journal, TABLE_CHANGES, job->id, i, &job->changes[i]);
     for (size_t i = 0; i < job->warning_count && !status; i++)
         status = write_row(journal, TABLE_WARNINGS, job->id, i, &job->warnings[i]);
-    if (status || job->range_count == 1)
-        return status;
-    if (entry->ranges)
-        return write_list(journal, job->id, entry->ranges);
-    if (record->state == JOB_DONE || record->state == JOB_CANCELLED)
-        return delete_list(journal, job->id);
-    return 0;
+    if (!status && job->range_count > 1)
+        status = keep_list(journal, entry, range_list(entry->ranges ?: &(struct ranges){0}));
+    if (!status && record->edits_size)
+        status = keep_list(journal, entry, edit_list(&record->edits));
+    return status;
 }
 
 static int delete_job(struct journal *journal, uint64_t id)
@@ -442,8 +479,8 @@ static int write_batch(struct journal *journal, const struct journal_batch *batc
     for (size_t i = 0; i < batch->dropped_count && !status; i++)
         status = delete_job(journal, batch->dropped[i]);
     if (batch->dropped_count && !status)
-        status =
-            execute(journal, "DELETE FROM range_lists WHERE job NOT IN (SELECT job FROM jobs)");
+        status = execute(journal, "DELETE FROM range_lists WHERE job NOT IN (SELECT job FROM jobs);"
+                                  "DELETE FROM edit_lists WHERE job NOT IN (SELECT job FROM jobs)");
     for (size_t i = 0; i < batch->entry_count && !status; i++)
         status = write_entry(journal, &batch->entries[i]);
     return status ? status : run_statement(journal->commit);

@@ -45,3 +45,5 @@ int journal_commit(struct journal *journal, const struct journal_batch *batch, s
 /* The prepared ranges of a job that is neither done nor cancelled. */
 int journal_read_ranges(struct journal *journal, const struct record *record, struct ranges *out,
                         struct error *error);
+/* Loads `record->edits` of such a job, if it is a clone. */
+int journal_read_edits(struct journal *journal, struct record *record, struct error *error);

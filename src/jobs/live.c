@@ -66,7 +66,7 @@ struct live_job *live_new(struct jobs *jobs, struct record *record, size_t range
         .ends = xcalloc(end_count, sizeof(struct end *)),
         .warnings.add = add_warning,
         .owner = owner_get(jobs, record->job.uid),
-        .ranges_charged = range_count > 1 ? range_count : 0,
+        .ranges_charged = (range_count > 1 ? range_count : 0) + record_edits_as_ranges(record),
         .wake.run = on_wake,
     };
     for (size_t i = 0; i < end_count; i++)
@@ -133,6 +133,7 @@ void live_free(struct live_job *live)
     live->record->live = NULL;
     live_set_text(live, &live->obstacle, NULL);
     ranges_free(&live->ranges);
+    edits_free(&live->record->edits);
     caller_free(&live->caller);
     free(live->failure);
     free(live->slots);

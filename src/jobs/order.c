@@ -102,13 +102,17 @@ static bool writes_whole(const struct order_entry *writer, const struct stored_e
 uint64_t order_expect_size(const struct order *order, const struct order_entry *entry,
                            uint64_t size)
 {
+    uint64_t written = 0;
+
     for (const struct order_entry *earlier = previous_entry(order, entry); earlier;
          earlier = TAILQ_PREV(earlier, order_list, link)) {
-        if (earlier->ranges->destination_end > size &&
-            writes_whole(earlier, &entry->record->ends[0]))
-            size = earlier->ranges->destination_end;
+        if (!writes_whole(earlier, &entry->record->ends[0]))
+            continue;
+        written = MAX(written, earlier->ranges->destination_end);
+        if (earlier->record->job.options.truncate)
+            return written;
     }
-    return size;
+    return MAX(size, written);
 }
 
 /* Whether `writer` would lengthen a source of which `other` is to copy the rest. */
@@ -119,15 +123,32 @@ static bool appends_to(const struct order_entry *writer, const struct order_entr
            writes_whole(writer, &other->record->ends[0]);
 }
 
+/* A clone uses all of a destination, and so does a job that cuts a file. */
+static const struct ranges *ranges_on(const struct order_entry *entry, size_t end,
+                                      struct whole_range *room)
+{
+    const struct record *record = entry->record;
+    bool cuts = record->job.options.truncate && record->ends[end].passed;
+
+    if (end == 0)
+        return entry->ranges;
+    return edits_widen(room, entry->ranges,
+                       cuts ? PLACE_UNBOUNDED : edits_extent(&record->edits, end - 1));
+}
+
 static bool ends_meet(const struct order_entry *writer, size_t written,
                       const struct order_entry *other, size_t used)
 {
-    if (footprints_meet((struct footprint_use){&writer->footprints[written], writer->ranges},
-                        (struct footprint_use){&other->footprints[used], other->ranges}, used == 0))
+    struct whole_range rooms[2];
+    const struct ranges *writes = ranges_on(writer, written, &rooms[0]);
+    const struct ranges *uses = ranges_on(other, used, &rooms[1]);
+
+    if (footprints_meet((struct footprint_use){&writer->footprints[written], writes},
+                        (struct footprint_use){&other->footprints[used], uses}, used == 0))
         return true;
     return are_one_file(&writer->record->ends[written], &other->record->ends[used]) &&
-           ranges_overlap((struct ranges_window){writer->ranges, 0, PLACE_UNBOUNDED},
-                          (struct ranges_window){other->ranges, 0, PLACE_UNBOUNDED}, used == 0);
+           ranges_overlap((struct ranges_window){writes, 0, PLACE_UNBOUNDED},
+                          (struct ranges_window){uses, 0, PLACE_UNBOUNDED}, used == 0);
 }
 
 /* Whether `writer` writes bytes that `other` uses in its ends from 0, the source, to `last_end`. */

@@ -52,6 +52,8 @@ struct record {
     struct range range; /* if there is only one; a list is stored apart */
     bool to_end;        /* no length was given, so it copies the rest of the source */
     uint64_t ranges_digest, request_digest;
+    uint64_t edits_size, edits_digest; /* a clone's edits are stored apart too */
+    struct edits edits;                /* they are loaded while it is live, and `live` frees them */
     const char *error;
     int error_code;
     double ended_at, elapsed;
@@ -78,6 +80,12 @@ static inline struct stored_end *record_leg(struct record *record, size_t leg)
 static inline bool record_is_open_ended(const struct record *record)
 {
     return record->to_end && record->job.started_at <= 0;
+}
+
+/* The limits on memory and on the journal count a clone's edits as so many ranges. */
+static inline size_t record_edits_as_ranges(const struct record *record)
+{
+    return record->edits_size / sizeof(struct range);
 }
 
 struct record *record_new(size_t leg_count);

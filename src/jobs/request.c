@@ -1,6 +1,6 @@
 #include "request.h"
 
-#include "reachd/base/digest.h"
+#include "digest.h"
 
 #include <errno.h>
 
@@ -42,7 +42,10 @@ static uint64_t digest_request(const struct job_request *request)
     digest = job_options_digest(&request->options, digest);
     for (size_t i = 0; i <= request->destination_count; i++)
         digest = digest_text(digest, request_end(request, i)->name);
-    return digest;
+
+    /* A clone that is repeated finds other signatures and draws other IDs, so edits do not count.
+     */
+    return request->edits.size ? digest_text(digest, "clone") : digest;
 }
 
 struct record *request_to_record(const struct job_request *request, const struct caller *caller,
@@ -57,6 +60,12 @@ struct record *request_to_record(const struct job_request *request, const struct
     record->range =
         (struct range){request->source_offset, request->destination_offset, request->length};
     record->to_end = !request->length && !request->ranges;
+    if (request->edits.size) {
+        record->edits_size = request->edits.size;
+        record->edits_digest = digest_edits(&request->edits);
+        record->edits = (struct edits){xcalloc(record->edits_size, 1), record->edits_size};
+        memcpy(record->edits.bytes, request->edits.bytes, record->edits_size);
+    }
     record->request_digest = digest_request(request);
     for (size_t i = 0; i <= request->destination_count; i++) {
         atom_set(atoms, &record->ends[i].name, request_end(request, i)->name);

@@ -58,7 +58,8 @@ int restore_jobs(struct jobs *jobs, struct error *error)
         if (job_state_is_final(record->state))
             continue;
         unfinished[count] = live_new(jobs, record, record->job.range_count);
-        result = journal_read_ranges(store->journal, record, &unfinished[count++]->ranges, error);
+        result = journal_read_ranges(store->journal, record, &unfinished[count++]->ranges, error)
+                     ?: journal_read_edits(store->journal, record, error);
     }
     if (result == 0)
         result = journal_accept(store->journal, error);

@@ -1,5 +1,7 @@
 #include "ruling.h"
 
+#include "look.h"
+
 #include "reachd/base/digest.h"
 #include "relay_rule.h"
 
@@ -29,6 +31,21 @@ static void log_decision(struct live_job *live, size_t from, size_t leg,
           live->record->ends[from].name, stored->name, decision->detail);
 }
 
+/* The bytes of an edit are the caller's own, so they need a rule that a file's bytes would need. */
+static void ask_about_edits(struct live_job *live, size_t leg, struct policy_question question,
+                            struct decision *decision)
+{
+    struct decision own;
+    struct edit edit;
+
+    if (!decision->allowed || !edits_find(&live->record->edits, EDIT_WRITE, leg, &edit))
+        return;
+    question.source = &any_file;
+    policy_decide(live->jobs->policy, live->jobs->topology, &question, &own);
+    if (!own.allowed)
+        *decision = own;
+}
+
 /* `from` and `to` are indexes of ends. A path that the rule does not grant is a denial. */
 static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t bytes,
                         struct decision *decision)
@@ -38,7 +55,9 @@ static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t 
     struct terms terms = {0};
     struct error error;
 
+    question.bytes = MAX(bytes, edits_extent(&live->record->edits, to - 1));
     policy_decide(live->jobs->policy, live->jobs->topology, &question, decision);
+    ask_about_edits(live, to - 1, question, decision);
     if (decision->allowed &&
         grant_narrow(&decision->grant, &live->record->job.options.terms, &terms, &error) < 0) {
         error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, error.message);

@@ -109,7 +109,8 @@ void store_discard(struct store *store, struct record *record)
 
 static size_t stored_ranges(const struct record *record)
 {
-    return record->state == JOB_FAILED ? record->job.range_count : 0;
+    return record->state == JOB_FAILED ? record->job.range_count + record_edits_as_ranges(record)
+                                       : 0;
 }
 
 void store_recall(struct store *store, struct record *record)

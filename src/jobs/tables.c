@@ -43,6 +43,8 @@ static const struct column job_columns[] = {
     JOB("request_digest", request_digest),
     JOB("range_count", job.range_count),
     JOB("ranges_digest", ranges_digest),
+    JOB("edits_size", edits_size),
+    JOB("edits_digest", edits_digest),
     JOB("total_length", job.length),
     JOB("source_offset", range.source),
     JOB("destination_offset", range.destination),

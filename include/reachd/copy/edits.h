@@ -5,9 +5,7 @@
  */
 #pragma once
 
-#include "reachd/base/error.h"
-
-#include <stdbool.h>
+#include "reachd/copy/ranges.h"
 
 #define EDITS_MAX_BYTES (16 * MIB)
 #define EDITS_MAX_COUNT 16384
@@ -53,3 +51,13 @@ bool edits_find(const struct edits *edits, enum edit_kind kind, size_t destinati
 uint64_t edits_held(const struct edits *edits);
 /* The length of the destination's EDIT_SIZE, or 0. So much of it is the job's to write. */
 uint64_t edits_extent(const struct edits *edits, size_t destination);
+
+/* Holds what edits_widen() returns. */
+struct whole_range {
+    struct ranges ranges;
+    struct range range;
+};
+
+/* What a job may write of a destination: its `ranges`, and the first `extent` bytes if not 0. */
+const struct ranges *edits_widen(struct whole_range *room, const struct ranges *ranges,
+                                 uint64_t extent);

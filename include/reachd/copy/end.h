@@ -77,6 +77,7 @@ struct end_request {
     int fd;                         /* otherwise the caller's descriptor, which is taken over */
     const char *name;               /* the caller's word for the descriptor; only shown */
     bool destination;
+    bool exports;                  /* a socket leads to an NBD server */
     struct warning_sink *warnings; /* lasts as long as the end */
 };
 

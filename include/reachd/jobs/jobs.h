@@ -49,6 +49,7 @@ struct job_request {
     /* Instead of the three above. From malloc, and taken over, also on failure. */
     struct range *ranges;
     size_t range_count;
+    struct edits edits; /* a clone's, which edits_validate() has passed; or empty */
 
     const char *label; /* or NULL */
     const char *key;   /* or NULL; the same user's same request under one key is one job */

@@ -11,6 +11,7 @@
 /* In the order of --help. */
 static const struct command *const commands[] = {
     &copy_command,     //
+    &clone_command,    //
     &explain_command,  //
     &list_command,     //
     &topology_command, //

@@ -4,6 +4,7 @@
 #include "../core/ctl.h"
 
 extern const struct command copy_command;
+extern const struct command clone_command;
 extern const struct command explain_command;
 extern const struct command list_command;
 extern const struct command topology_command;

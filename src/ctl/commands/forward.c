@@ -19,6 +19,11 @@ static int forward(const struct ctl *ctl)
     return ctl_fail(ctl, &error);
 }
 
+int clone_run(struct ctl *ctl)
+{
+    return forward(ctl);
+}
+
 int doctor_run(struct ctl *ctl)
 {
     return forward(ctl);

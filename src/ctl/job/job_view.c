@@ -208,6 +208,8 @@ static void report_failure(json_object *job)
     uint64_t id = get_number(job, "id");
 
     print_problem("job %" PRIu64 " failed: %s", id, get_text(job, "error"));
+    if (get_child(job, "resumable") && !get_flag(job, "resumable"))
+        return;
     print_problem("once the cause is gone, \"reachctl resume %" PRIu64 "\" goes on with it", id);
 }
 
