@@ -46,9 +46,11 @@ def test_commands_obey_the_limits_and_use_them(rig, source, destination, command
 
 def test_the_data_stays_off_the_wire(rig):
     start_pair(rig, {}, {})
+    rig.checked_copy(1, 2, length=4 * KIB)  # proves the Copy, by samples that do cross the wire
+    rig.sim.reset_counters()
     rig.checked_copy(1, 2)
     counters = rig.sim.counters()
-    assert counters["bytes_written"] == 0 and counters["bytes_read"] <= 16 * KIB, "the samples"
+    assert counters["commands"]["read"] == counters["commands"]["write"] == 0
     assert counters["wire_in"] + counters["wire_out"] < SIZE / 16
 
 

@@ -45,7 +45,7 @@ def test_each_obstacle_has_its_line(start_sim, start_daemon):
     assert [set(troubles(controllers[url])) for url in sim.urls] == [
         set(), {"copy", "reachability"}, {"copy"}, {"reachability"}, set()]
     assert "aer" in controllers[sim.url()]["notices"]["finding"]
-    assert "--path device" in controllers[sim.url(3)]["reachability"]["advice"]
+    assert "--path fastest" in controllers[sim.url(3)]["reachability"]["advice"]
 
 
 def test_a_target_that_is_down_fails(start_sim, start_daemon):

@@ -74,7 +74,9 @@ def test_every_method_answers_as_it_is_declared(rig, varlink):
              ("ListJobs", {}), ("ListNamespaces", {}), ("ListAliases", {}), ("ListControllers", {}),
              ("ListGroups", controller), ("ListAssociations", controller), ("Reload", {}),
              ("CheckPolicy", {}),
-             ("GetMetrics", {}), ("GetDaemon", {}), ("Run", request)]
+             ("GetMetrics", {}), ("GetDaemon", {}), ("Run", request),
+             ("Run", {"source": "nsid:2", "destinations": ["nsid:3"]}), ("ListVerdicts", {}),
+             ("Explain", request), ("ClearVerdicts", {"subsystem": "golden"})]
     declared = re.findall(r"^method (\w+)", interface.description, re.M)
     assert {name for name, _ in calls} | {"Watch"} == set(declared)
 
@@ -82,6 +84,9 @@ def test_every_method_answers_as_it_is_declared(rig, varlink):
         events = watcher.stream("Watch")
         seen = [next(events)]
         for name, parameters in calls:
+            if parameters.get("source") == "nsid:2":  # so that there is a verdict to show
+                rig.sim.fill(2)
+                rig.sim.fault("copy", action="ignore", count=0)
             reply = rig.daemon.call(name, **parameters)
             check_value(interface, interface.get_method(name).out_type, reply, name)
         rig.sim.set_associations([])

@@ -48,10 +48,8 @@ static void look_after(struct check *check);
 
 static void finish(struct check *check, const struct io *failed)
 {
-    struct piece *piece = check->piece;
-
-    free(check);
-    step_end_piece(piece, failed);
+    step_end_piece(check->piece, failed);
+    free(check); /* only now, since `failed` may be its own */
 }
 
 /* Ends the piece so that it does not count, and is no failure of the leg either. */
