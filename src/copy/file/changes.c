@@ -89,7 +89,7 @@ void file_watch_start(struct file_watch *watch, uint64_t size)
     watch->counts = writers_count(watch->writers);
     fstat(watch->fd, &status);
     watch->version = version_of(&status);
-    watch->version.size = MAX(watch->version.size, size);
+    watch->least_size = size;
     if (!watch->is_destination)
         wait_for_next_tick(status.st_mtim);
     pthread_mutex_unlock(&watch->mutex);
@@ -130,7 +130,8 @@ static enum file_change look_at_bytes(struct file_watch *watch, struct write_cou
     struct write_counts after = writers_count(watch->writers);
     bool we_may_have_written = after.begun != watch->counts.ended;
 
-    if (version.size < watch->version.size)
+    if (version.size < watch->least_size ||
+        (!we_may_have_written && version.size < watch->version.size))
         return FILE_TRUNCATED;
     if (after.foreign != watch->counts.foreign ||
         (!we_may_have_written && !version_equal(version, watch->version)))

@@ -33,6 +33,7 @@ struct file_watch {
     pthread_mutex_t mutex; /* guards the rest */
     bool started;
     struct file_version version;
+    uint64_t least_size;
     struct write_counts counts;
     _Atomic enum file_change change; /* the first that was seen; the loop may read it */
 };

@@ -24,7 +24,7 @@ struct file_end {
     struct end end;
     struct timespec born; /* 0 if the file system does not say */
     struct file_watch watch;
-    uint64_t prepared_size; /* of a destination, once it was extended */
+    uint64_t prepared_size; /* where the writes to a destination end */
 };
 
 /* A look for changes, on behalf of an operation. */
@@ -140,7 +140,7 @@ static int prepare_destination(struct file_end *file, struct storage_call *call)
         ((uint64_t)status.st_size < call->size && ftruncate(fd, (off_t)call->size) < 0))
         return error_set(&call->error, EIO, "cannot extend %s to %" PRIu64 " bytes: %s",
                          file->end.name, call->size, strerror(errno));
-    file->prepared_size = MAX((uint64_t)status.st_size, call->size);
+    file->prepared_size = call->size;
 
     bool has_no_data = lseek(fd, 0, SEEK_DATA) < 0 && errno == ENXIO;
     call->blank_from = has_no_data ? 0 : (uint64_t)status.st_size;
@@ -288,7 +288,7 @@ static void looked_before_last_write(struct work *work)
     free(look);
 }
 
-/* The write that reaches the end would give a truncated file its length back, and so hide that. */
+/* The last write would give a truncated file its length back, and so hide that. */
 static void file_start(struct io *io)
 {
     bool writes = io->kind == IO_WRITE || io->kind == IO_OFFLOAD;
