@@ -214,9 +214,13 @@ enum status_class descriptor_classify(enum io_kind kind, int status)
 struct status_text descriptor_describe(int status)
 {
     struct status_text words;
+    const char *text = strerror(-status);
 
-    snprintf(words.text, sizeof(words.text), "%s",
-             status == IO_PAST_END ? "it ends before that" : strerror(-status));
+    if (status == IO_PAST_END)
+        text = "it ends before that";
+    else if (status == -EBADE) /* how Linux passes on a Reservation Conflict */
+        text = "another host has reserved the disk";
+    snprintf(words.text, sizeof(words.text), "%s", text);
     return words;
 }
 

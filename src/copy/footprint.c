@@ -37,6 +37,15 @@ void footprint_free(struct footprint *footprint)
     *footprint = (struct footprint){0};
 }
 
+bool footprint_lies_on(const struct footprint *footprint, const struct footprint *other)
+{
+    for (size_t i = 0; i < footprint->count && other->count; i++) {
+        if (footprint->places[i].store == other->places[0].store)
+            return true;
+    }
+    return false;
+}
+
 /* The part of the job that falls between two offsets of the place's store. */
 static struct ranges_window window_on(struct footprint_use use, const struct footprint_place *place,
                                       uint64_t from, uint64_t to)

@@ -182,6 +182,7 @@ int identify_parse_namespace(const void *data, struct namespace_info *info)
     parse_format(&id, info);
     info->limits = (struct copy_limits){le16toh(id.mssrl), le32toh(id.mcl), id.msrc + 1U};
     info->shared = id.nmic & NVME_NS_NMIC_SHARED;
+    info->has_reservations = id.rescap & NVME_NS_RESCAP_WE;
     info->write_protected = id.nsattr & NVME_NS_NSATTR_WRITE_PROTECTED;
     info->unallocated_reads_zero = (id.dlfeat & NVME_NS_DLFEAT_RB) == NVME_NS_DLFEAT_RB_ALL_0S;
     info->zeroing_deallocates =
@@ -223,6 +224,7 @@ bool namespace_info_equal(const struct namespace_info *a, const struct namespace
            memcmp(&a->limits, &b->limits, sizeof(a->limits)) == 0 &&
            block_format_equal(&a->format, &b->format) && a->blocks == b->blocks &&
            a->shared == b->shared && a->write_protected == b->write_protected &&
+           a->has_reservations == b->has_reservations &&
            a->unallocated_reads_zero == b->unallocated_reads_zero &&
            a->zeroing_deallocates == b->zeroing_deallocates &&
            memcmp(&a->write_preference, &b->write_preference, sizeof(a->write_preference)) == 0;

@@ -62,13 +62,15 @@ enum status_class status_classify(int status, bool is_copy)
     return means_busy(status_value(status)) ? STATUS_CLASS_BUSY : STATUS_CLASS_TRANSIENT;
 }
 
-/* The name, which may be followed by a colon and an explanation. */
+/* The name, which may be followed by a colon and an explanation. libnvme lacks the newer ones. */
 static const char *status_words(int value)
 {
     static const struct {
         int value;
         const char *words;
-    } newer_than_libnvme[] = {
+    } own_words[] = {
+        {STATUS_RESERVATION_CONFLICT,
+         "Reservation Conflict, because another host had reserved the namespace"},
         {STATUS_INCOMPATIBLE, "Incompatible Namespace or Format"},
         {STATUS_FAST_COPY_NOT_POSSIBLE, "Fast Copy Not Possible"},
         {STATUS_OVERLAP, "Overlapping I/O Range"},
@@ -76,9 +78,9 @@ static const char *status_words(int value)
         {STATUS_INSUFFICIENT_RESOURCES, "Insufficient Resources"},
     };
 
-    for (size_t i = 0; i < ARRAY_SIZE(newer_than_libnvme); i++) {
-        if (newer_than_libnvme[i].value == value)
-            return newer_than_libnvme[i].words;
+    for (size_t i = 0; i < ARRAY_SIZE(own_words); i++) {
+        if (own_words[i].value == value)
+            return own_words[i].words;
     }
 
     const char *words = nvme_status_to_string(value, false);

@@ -98,6 +98,8 @@ int grant_read(const struct config_node *map, struct rule *rule, struct error *e
         limit_read(config_get(map, "job-commands"), &grant->job_commands, error) < 0 ||
         limit_read(config_get(map, "jobs"), &grant->rule_jobs, error) < 0 ||
         config_boolean(config_get(map, "verify"), &grant->verify, error) < 0 ||
+        config_boolean(config_get(map, "reserve"), &grant->reserve, error) < 0 ||
+        config_boolean(config_get(map, "may-reserve"), &grant->may_reserve, error) < 0 ||
         config_boolean(config_get(map, "resume-after-reboot"), &grant->resume_after_reboot, error) <
             0)
         return -EINVAL;
@@ -121,6 +123,7 @@ struct grant grant_for(const struct rule *rule, bool is_admin)
     grant.priority = MIN(grant.priority, grant.max_priority);
     grant.job_rate = tighter(grant.job_rate, grant.rule_rate);
     grant.job_commands = (uint32_t)tighter(grant.job_commands, grant.rule_commands);
+    grant.may_reserve |= grant.reserve || is_admin;
     return grant;
 }
 

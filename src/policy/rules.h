@@ -75,7 +75,7 @@ int user_groups_read(struct match_reader *reader, const struct config_node *node
 
 #define GRANT_KEYS                                                                              \
     "path", "priority", "max-priority", "rate", "job-rate", "commands", "job-commands", "jobs", \
-        "verify", "window", "resume-after-reboot"
+        "verify", "window", "resume-after-reboot", "reserve", "may-reserve"
 
 /* Changes `rule->grant` by those of GRANT_KEYS that `map` has. */
 int grant_read(const struct config_node *map, struct rule *rule, struct error *error);

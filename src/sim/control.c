@@ -316,6 +316,7 @@ static uint64_t cut_power(struct subsystem *subsystem, uint32_t keep, uint64_t s
         const struct format *format = &ns->settings.format;
         uint32_t unit = format_stride(format) * (uint32_t)MAX(LOSS_UNIT / format->block_size, 1);
 
+        reservations_cut_power(&ns->reservations);
         lost += store_cut_power(&ns->store, unit, keep, scramble(seed) + i);
     }
     return lost;

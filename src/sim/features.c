@@ -9,6 +9,7 @@ enum feature {
     FEATURE_EVENTS = 0x0b,
     FEATURE_KEEP_ALIVE = 0x0f,
     FEATURE_HOST_BEHAVIOR = 0x16,
+    FEATURE_HOST_ID = 0x81,
 };
 
 #define SAVE BIT(31) /* in dword 10 */
@@ -44,6 +45,11 @@ int run_get_features(struct request *request)
         status = request_reply(request, HOST_BEHAVIOR_SIZE);
         if (status == SUCCESS)
             memcpy(request->data, controller->state.host_behavior, HOST_BEHAVIOR_SIZE);
+        return status;
+    case FEATURE_HOST_ID:
+        status = request->dword[11] & 1 ? request_reply(request, HOST_ID_SIZE) : INVALID_FIELD;
+        if (status == SUCCESS)
+            memcpy(request->data, controller->host_id, HOST_ID_SIZE);
         return status;
     default:
         return INVALID_FIELD;

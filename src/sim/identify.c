@@ -32,6 +32,8 @@ static uint32_t optional_commands(const struct subsystem *subsystem)
 {
     uint32_t bits = BIT(0) /* Compare */ | (subsystem->write_zeroes ? BIT(3) : 0);
 
+    if (subsystem->reservations)
+        bits |= BIT(5);
     if (subsystem->copy_formats)
         bits |= BIT(8) | BIT(9) /* single atomicity */ | (subsystem->all_fast ? BIT(10) : 0);
     return bits;
@@ -124,6 +126,7 @@ static int describe_namespace(const struct subsystem *subsystem, const struct na
     id[28] = format->metadata_size >= 8 ? 0x17 : 0;        /* DPC: every type, in the last bytes */
     id[29] = (uint8_t)format->protection;                  /* DPS */
     id[30] = 1;                                            /* NMIC: shared */
+    id[31] = subsystem->reservations ? 0xff : 0;           /* RESCAP: every type, and persistence */
     id[33] = 1 | (offers_deallocation ? BIT(3) : 0);       /* DLFEAT: holes read as zeroes */
     if (settings->write_unit) {
         id[24] = BIT(4);                                                              /* NSFEAT */

@@ -15,6 +15,18 @@
 #define MORE_TO_COME 1
 #define LIST_IS_COMPLETE 2
 
+/* A Copy writes to the namespace that it names, and reads any other. */
+static int check_reservation(const struct request *request, const struct namespace *ns)
+{
+    enum kind kind = request->kind;
+    bool writes = kind == KIND_WRITE || kind == KIND_WRITE_ZEROES || kind == KIND_FLUSH ||
+                  (kind == KIND_COPY && ns->settings.nsid == request->nsid);
+
+    if (!writes && kind != KIND_READ && kind != KIND_COMPARE && kind != KIND_COPY)
+        return SUCCESS;
+    return reservations_check(&ns->reservations, request, writes);
+}
+
 int io_namespace(const struct request *request, uint32_t nsid, struct namespace **out)
 {
     int status = controller_namespace(request_controller(request), nsid, out);
@@ -33,7 +45,7 @@ int io_namespace(const struct request *request, uint32_t nsid, struct namespace 
     }
     if ((*out)->settings.command_set != SET_NVM)
         return nsid == request->nsid ? INVALID_OPCODE : INVALID_NAMESPACE;
-    return store_fd(&(*out)->store) < 0 ? INTERNAL_ERROR : SUCCESS;
+    return store_fd(&(*out)->store) < 0 ? INTERNAL_ERROR : check_reservation(request, *out);
 }
 
 int io_check_range(const struct cursor *cursor, uint64_t blocks)

@@ -3,11 +3,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const kind_names[] = {"read",         "write",        "copy",       "flush",
-                                  "write_zeroes", "compare",      "identify",   "log",
-                                  "get_features", "set_features", "lba_status", "keep_alive",
-                                  "async_event",  "connect",      "property",   "authenticate",
-                                  "other",        "io",           "any",        NULL};
+const char *const kind_names[] = {
+    "read",        "write",   "copy",         "flush",        "write_zeroes", "compare",
+    "identify",    "log",     "get_features", "set_features", "lba_status",   "keep_alive",
+    "async_event", "connect", "property",     "authenticate", "register",     "acquire",
+    "release",     "report",  "other",        "io",           "any",          NULL};
 
 bool scope_holds(const struct scope *scope, const struct port *port)
 {
@@ -41,6 +41,7 @@ bool format_equal(const struct format *a, const struct format *b)
 static void namespace_free(struct namespace *ns)
 {
     store_close(&ns->store);
+    free(ns->reservations.hosts);
     free(ns);
 }
 

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "reservations.h"
 #include "schedule.h"
 #include "security.h"
 #include "store.h"
@@ -35,6 +36,10 @@ enum kind {
     KIND_CONNECT,
     KIND_PROPERTY,
     KIND_AUTHENTICATE,
+    KIND_RESERVATION_REGISTER,
+    KIND_RESERVATION_ACQUIRE,
+    KIND_RESERVATION_RELEASE,
+    KIND_RESERVATION_REPORT,
     KIND_OTHER,
     KIND_COUNT,
     KINDS_IO = KIND_COUNT, /* these two select commands for a fault */
@@ -105,6 +110,7 @@ struct namespace
 {
     struct namespace_settings settings;
     struct store store;
+    struct reservations reservations;
     uint32_t ports;      /* where it is attached */
     uint64_t generation; /* unique to this namespace in this format */
     uint64_t bytes_read, bytes_written, bytes_copied;
@@ -196,7 +202,7 @@ struct subsystem {
     char nqn[NQN_FIELD_SIZE];
     char model[MODEL_LENGTH + 1], firmware[FIRMWARE_LENGTH + 1];
     struct copy_quirks copy_quirks;
-    bool reachability, all_fast, write_zeroes, lba_status, reports_ana;
+    bool reachability, all_fast, write_zeroes, lba_status, reports_ana, reservations;
     uint32_t copy_formats; /* a bit for each */
     int write_cache, deallocation;
     bool short_lba_status;

@@ -178,7 +178,7 @@ static void read_label(struct reader *reader, const char *key, const char *text,
 
 #define PRODUCT_KEYS                                                                  \
     "model", "firmware", "unlisted_formats", "first_range_only", "ignores_fast_only", \
-        "deallocation", "short_lba_status", "retry_delay"
+        "deallocation", "short_lba_status", "retry_delay", "reservations"
 
 /* What makes a subsystem an imitation of a certain product. */
 static void read_product(struct reader *reader, struct subsystem *subsystem)
@@ -193,6 +193,7 @@ static void read_product(struct reader *reader, struct subsystem *subsystem)
     read_boolean(reader, "ignores_fast_only", &quirks->ignores_fast_only);
     read_choice(reader, "deallocation", deallocations, &subsystem->deallocation);
     read_boolean(reader, "short_lba_status", &subsystem->short_lba_status);
+    read_boolean(reader, "reservations", &subsystem->reservations);
     read_delay(reader, "retry_delay", &subsystem->retry_delay);
     if (subsystem->retry_delay > 1800)
         reader_fail(reader, "retry_delay", "retry_delay must be at most 30 minutes");

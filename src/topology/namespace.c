@@ -105,6 +105,7 @@ void namespace_set_info(struct nvme_namespace *ns, const struct namespace_info *
     known->ns.format = info->format;
     known->ns.blocks = info->blocks;
     known->ns.write_protected = info->write_protected;
+    known->ns.has_reservations = info->has_reservations;
     known->ns.write_preference = info->write_preference;
 }
 

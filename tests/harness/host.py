@@ -62,8 +62,9 @@ class Queue:
         return self
 
     def connect(self, nqn, queue_id=0, controller=0xFFFF, size=32, keep_alive_ms=0, attributes=0,
-                host="nqn.2026-01.io.reachd:test"):
-        data = struct.pack("<16xH238x256s256s256x", controller, nqn.encode(), host.encode())
+                host="nqn.2026-01.io.reachd:test", host_id=bytes(16)):
+        data = struct.pack("<16sH238x256s256s256x", host_id, controller, nqn.encode(),
+                           host.encode())
         return self.call(FABRICS, 1, queue_id << 16, size - 1 | attributes << 16, keep_alive_ms,
                          data=data)
 

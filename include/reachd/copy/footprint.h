@@ -32,6 +32,8 @@ struct footprint {
 /* Adds a place on the store with this identity, unless it is there already. */
 void footprint_add(struct footprint *footprint, const char *identity, struct footprint_place place);
 void footprint_free(struct footprint *footprint);
+/* Whether some of the end's bytes lie on the store that `other` itself is on. */
+bool footprint_lies_on(const struct footprint *footprint, const struct footprint *other);
 
 /* An end, and the job that uses it. */
 struct footprint_use {

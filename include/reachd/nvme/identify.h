@@ -48,7 +48,7 @@ struct namespace_info {
     uint64_t blocks;
     struct copy_limits limits;
     bool shared; /* it may be attached to several controllers */
-    bool write_protected;
+    bool write_protected, has_reservations;
     bool unallocated_reads_zero;
     bool zeroing_deallocates; /* DLFEAT allows Write Zeroes with DEAC */
     struct write_preference write_preference;

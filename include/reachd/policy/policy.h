@@ -72,6 +72,7 @@ struct grant {
     uint32_t rule_jobs; /* running at once */
     bool verify;
     bool resume_after_reboot;
+    bool reserve, may_reserve;   /* each destination namespace must be reserved, or may be */
     const struct window *window; /* lasts as long as the policy */
 };
 

@@ -75,6 +75,7 @@ struct nvme_namespace {
     struct block_format format;
     uint64_t blocks;
     bool write_protected;
+    bool has_reservations; /* it offers Write Exclusive */
     struct write_preference write_preference;
     /*
      * Moves when unflushed writes may have been lost (any controller of the subsystem was reset,

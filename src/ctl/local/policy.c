@@ -33,6 +33,8 @@ static json_object *describe_terms(const struct grant *grant)
     put_text(object, "default_priority", priority_name(grant->priority));
     put_flag(object, "must_verify", grant->verify);
     put_flag(object, "resume_after_reboot", grant->resume_after_reboot);
+    put_flag(object, "must_reserve", grant->reserve);
+    put_flag(object, "may_reserve", grant->may_reserve);
     return object;
 }
 
@@ -86,6 +88,8 @@ static void show_grant(json_object *grant)
     show_limit(grant, "rule_jobs", "rule_jobs", "jobs");
     if (get_flag(grant, "must_verify"))
         printf(", verified");
+    if (get_flag(grant, "may_reserve"))
+        printf(get_flag(grant, "must_reserve") ? ", reserved" : ", may reserve");
     if (get_flag(grant, "resume_after_reboot"))
         printf(", resumed after a reboot");
     if (get_child(grant, "window"))
