@@ -39,14 +39,14 @@ _reachctl_value() {
     --priority) _reachctl_words high normal low ;;
     --state) _reachctl_words queued running paused "done" failed cancelled ;;
     --user) _reachctl_offer < <(compgen -u) ;;
-    --socket | --ranges) _filedir ;;
+    --socket | --ranges-out | --rescue | --ranges) _filedir ;;
     esac
 }
 
 # Completes operand number $2, from 0, of the command $1.
 _reachctl_operand() {
     case $1:$2 in
-    copy:* | explain:* | bench:[01])
+    copy:* | compare:[01] | explain:* | bench:[01])
         _reachctl_offer < <(_reachctl_namespaces)
         if [ ${#COMPREPLY[@]} = 0 ] || [[ $cur == /* ]]; then _filedir; fi
         ;;

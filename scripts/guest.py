@@ -57,14 +57,27 @@ def _export(tag: str, path: Path, options: str = "") -> list[str]:
             f"multidevs=remap{options}"]
 
 
+def _unreadable(image: Path, sectors: list[str]) -> str:
+    """The name under which QEMU fails every read of these sectors of `image`."""
+    rules = image.with_suffix(".blkdebug")
+    rules.write_text("".join(f'[inject-error]\nevent = "read_aio"\niotype = "read"\n'
+                             f'sector = "{sector}"\n' for sector in sectors))
+    return f"blkdebug:{_quoted(rules)}:{_quoted(image)}"
+
+
 def _device(description: str, image: Path) -> list[str]:
-    """QEMU's arguments for one device. `size=` gives it a sparse file of zeroes as its drive."""
-    drive, options = [], []
+    """QEMU's arguments for one device. `size=` gives it a sparse file of zeroes as its drive, and
+    each `bad=` before that makes a sector of it unreadable."""
+    drive, options, bad = [], [], []
     for option in description.split(","):
+        if option.startswith("bad="):
+            bad.append(option.removeprefix("bad="))
+            continue
         if option.startswith("size="):
+            file = _unreadable(image, bad) if bad else _quoted(image)
             image.touch()
             os.truncate(image, _size(option.removeprefix("size=")))
-            drive = ["-drive", f"id={image.name},file={_quoted(image)},if=none,format=raw,"
+            drive = ["-drive", f"id={image.name},file={file},if=none,format=raw,"
                      "cache=unsafe,discard=unmap"]
             option = f"drive={image.name}"
         options.append(option)

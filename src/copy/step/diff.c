@@ -24,12 +24,18 @@ struct diff {
     } legs[];
 };
 
+/* An earlier job may have extended a file since it was opened. */
+static uint64_t size_now(const struct end *end)
+{
+    return end->confirmed_size != UINT64_MAX ? end->confirmed_size : end->size;
+}
+
 /* How much of the span the destination has. Only in a comparison can it be too short. */
 static uint64_t length_within(const struct end *end, struct range span)
 {
     if (end->destination)
         return span.length;
-    return MIN(span.length, end->size - MIN(span.destination, end->size));
+    return MIN(span.length, size_now(end) - MIN(span.destination, size_now(end)));
 }
 
 static void count_different(struct piece *piece, uint64_t offset, uint64_t bytes)
@@ -59,8 +65,8 @@ static void count_lengths(const struct copy *copy, struct piece *piece, struct r
     }
     /* A disk is expected to be larger than its image, but a file holds nothing else. */
     if (copy->spec.to_end && position + span.length == copy->total && end_can(end, END_GROWS) &&
-        end->size > span_end)
-        count_different(piece, span_end, end->size - span_end);
+        size_now(end) > span_end)
+        count_different(piece, span_end, size_now(end) - span_end);
 }
 
 static void compare(struct piece *piece)
