@@ -26,7 +26,8 @@ def main() -> None:
     as_release = ["sh", "-c", 'shift; exec "$0" "$@"', build_release()]
     with (filled_simulator([{}]) as sim, Daemon(connect=sim.urls) as today,
           Daemon(connect=sim.urls, prefix=as_release) as release):
-        new, old = take_turns(sim, {"today": today, "0.1.0": release}, "host", MANY_REPEATS).values()
+        results = take_turns(sim, {"today": today, "0.1.0": release}, "host", MANY_REPEATS)
+    new, old = results.values()
     new_cpu, old_cpu = new.per_gib(new.daemon_cpu), old.per_gib(old.daemon_cpu)
     report("Host path over the tcp transport: the daemon's CPU a GiB against 0.1.0's (reachsim)",
            f"{new_cpu:.3f} s against {old_cpu:.3f}: {new_cpu / old_cpu:.2f}", "two thirds or less",

@@ -152,6 +152,11 @@ def test_a_daemon_with_secrets_leaves_no_core_dump(start_daemon, nobody_home):
     write_targets(file, entry(URL, dhchap_secret=SECRET))
     daemon.ctl("reload")
     assert memory.stat().st_uid == 0
+    # It still reaches its callers' files, which it opens again through /proc.
+    source, copy = file.with_name("source"), file.with_name("copy")
+    source.write_bytes(b"x" * MIB)
+    daemon.copy(source, copy)
+    assert copy.read_bytes() == source.read_bytes()
     assert "its owner, user 61000, can read it" in complaint(file.parent, "--targets", file)
 
 

@@ -68,7 +68,7 @@ def test_all_protections_work_together_on_both_paths(rig, tmp_path, shape):
     assert rig.checked_copy(1, 2, path="host", verify=True, **EXTENT)["bytes_host"] == 900 * KIB
     assert rig.checked_copy(2, 1, **EXTENT)["bytes_device"] == 900 * KIB
     counters = rig.sim.counters()
-    assert (counters["connects"], counters["protocol_errors"], counters["wrong_digests"]) == (1, 0, 0)
+    assert [counters[key] for key in ("connects", "protocol_errors", "wrong_digests")] == [1, 0, 0]
 
 
 def test_a_mismatch_is_named_and_nothing_connects_with_less_protection(rig, tmp_path):

@@ -7,6 +7,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+/* Less than this tends to arrive in one piece, and is not worth a system call. */
+#define LEAST_AWAITED_PAYLOAD (64 * KIB)
+
 static void fail(struct tcp_connection *connection, const struct error *error)
 {
     if (connection->state != TCP_CONNECTING && connection->state != TCP_OPEN)
@@ -156,6 +159,20 @@ static void on_cancelled(struct ring_op *op, const struct io_uring_cqe *cqe)
     schedule(connection);
 }
 
+/*
+ * The rest of a payload is certain to come, so one wake-up will do for all its packets. Under TLS,
+ * some of it may already lie in a record that is half received.
+ */
+static void await_payload(struct tcp_connection *connection)
+{
+    uint32_t left = connection->tls ? 0 : connection->receiver.payload_left;
+    uint32_t wake_at = left >= LEAST_AWAITED_PAYLOAD ? left : 1;
+
+    if (wake_at != connection->wake_at)
+        tcp_socket_wake_at(connection->fd, wake_at);
+    connection->wake_at = wake_at;
+}
+
 static void start_receive(struct tcp_connection *connection)
 {
     struct msghdr *message = &connection->receive_message;
@@ -171,6 +188,7 @@ static void start_receive(struct tcp_connection *connection)
         message->msg_iov[0] = tls_stream_input(connection->tls);
     else
         message->msg_iovlen = tcp_receiver_vectors(&connection->receiver, message->msg_iov);
+    await_payload(connection);
     connection->receiving = true;
     io_uring_prep_recvmsg(loop_prepare(connection->loop, &connection->receive_op), connection->fd,
                           message, 0);
@@ -263,6 +281,7 @@ int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo
     tcp_queue_init(&connection->queue, queue_shape(connection->settings, queue_id, depth));
     tcp_sender_init(&connection->sender, &connection->queue);
     connection->receiver = (struct tcp_receiver){0};
+    connection->wake_at = 1;
     connection->connect_op.done = on_connected;
     connection->cancel_op.done = on_cancelled;
     connection->send_op.done = on_sent;

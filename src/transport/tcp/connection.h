@@ -50,6 +50,7 @@ struct tcp_connection {
     bool connecting, cancelling, sending, receiving;
     struct msghdr send_message, receive_message;
     struct iovec receive_vectors[2], ciphertext;
+    uint32_t wake_at; /* as last set on the socket */
     struct deferred pump;
 };
 

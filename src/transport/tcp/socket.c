@@ -50,3 +50,8 @@ int tcp_socket_open(int family, const struct tcp_settings *settings, struct erro
         close(fd);
     return result < 0 ? result : fd;
 }
+
+void tcp_socket_wake_at(int fd, uint32_t bytes)
+{
+    setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &(int){(int)bytes}, sizeof(int));
+}
