@@ -46,7 +46,7 @@ _reachctl_value() {
 # Completes operand number $2, from 0, of the command $1.
 _reachctl_operand() {
     case $1:$2 in
-    copy:* | compare:[01] | explain:* | bench:[01])
+    copy:* | clone:* | compare:[01] | explain:* | bench:[01])
         _reachctl_offer < <(_reachctl_namespaces)
         if [ ${#COMPREPLY[@]} = 0 ] || [[ $cur == /* ]]; then _filedir; fi
         ;;

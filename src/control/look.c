@@ -20,7 +20,7 @@ static void reply(void *context, const struct look_result *result, const struct 
     const struct port *port = TAILQ_FIRST(&end->ns->ports);
     json_object *object = object_with("name", text_value(end->name));
 
-    put_text(object, "model", port ? port->controllers[0]->model : "");
+    put_text(object, "model", port && port->controller_count ? port->controllers[0]->model : "");
     put_number(object, "size", end->size);
     put_number(object, "block_size", end->format.block_size);
     put_number(object, "metadata_size", end->format.metadata_size);

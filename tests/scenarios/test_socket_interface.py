@@ -73,7 +73,7 @@ def test_every_method_answers_as_it_is_declared(rig, varlink):
              ("SetRate", {**job, "rate": 0}), ("Resume", job), ("Wait", job), ("Cancel", job),
              ("ListJobs", {}), ("ListNamespaces", {}), ("ListAliases", {}), ("ListControllers", {}),
              ("ListGroups", controller), ("ListAssociations", controller), ("Reload", {}),
-             ("CheckPolicy", {}),
+             ("CheckPolicy", {}), ("Look", {"name": "golden"}),
              ("GetMetrics", {}), ("GetDaemon", {}), ("Run", request),
              ("Run", {"source": "nsid:2", "destinations": ["nsid:3"]}), ("ListVerdicts", {}),
              ("Explain", request), ("ClearVerdicts", {"subsystem": "golden"})]
