@@ -2,6 +2,7 @@
 #include "proof/distrust.h"
 #include "report/report.h"
 #include "step/kinds.h"
+#include "stream/flow.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -16,7 +17,7 @@ static bool is_quiet(const struct copy *copy)
         if (copy->holes[i].fetching)
             return false;
     }
-    return !copy->report || !report_is_busy(copy->report);
+    return !stream_flow_is_busy(copy) && (!copy->report || !report_is_busy(copy->report));
 }
 
 static void set_timer(struct copy *copy, double now, double wake_at)
@@ -49,6 +50,7 @@ static void advance(struct deferred *deferred)
 
     if (copy->state == COPY_STOPPED)
         return;
+    stream_flow_advance(copy);
     if (!copy->report || !report_holds_leg(copy->report))
         wake_at = advance_legs(copy, now);
     if (copy->report)
@@ -119,6 +121,7 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     copy->engine = engine;
     copy->spec = *spec;
     copy->total = spec->ranges->total;
+    copy->needed = spec->ranges->destination_end;
     copy->grain = copy_grain(spec);
     copy->held = spec->edits ? edits_held(spec->edits) : 0;
     copy->events = events;
@@ -133,6 +136,7 @@ struct copy *copy_start(struct engine *engine, const struct copy_spec *spec,
     watch_ends(spec, &copy->watcher);
     copy->timer_at = INFINITY;
     ev_timer_init(&copy->timer, on_timer, 0, 0);
+    stream_flow_start(copy);
     forgo_edited_relays(copy, legs);
     if (spec->report)
         copy->report = report_create(copy, &legs[0]);
@@ -175,6 +179,7 @@ void copy_stop(struct copy *copy)
 void copy_free(struct copy *copy)
 {
     LIST_REMOVE(copy, entry);
+    stream_flow_finish(copy);
     if (verdicts_end_doubts(&copy->engine->verdicts, copy))
         engine_plan_again(copy->engine);
     loop_cancel_deferred(copy->engine->loop, &copy->advance);

@@ -7,7 +7,10 @@ struct copy {
     struct engine *engine;
     struct copy_spec spec;
     uint64_t total;
+    uint64_t needed; /* the size that each destination must have before it is written */
     uint32_t grain;
+    struct flow_state *flow; /* NULL unless an end is a stream */
+    uint64_t ready;          /* the position up to which its streams let it copy just now */
     uint64_t held; /* the bytes at the start of the source that read as zero; see EDIT_HOLD */
     const struct copy_events *events;
     void *context;
@@ -46,9 +49,17 @@ static inline void copy_advance_soon(struct copy *copy)
  */
 static inline uint64_t copy_needed_size(const struct copy *copy, const struct end *destination)
 {
-    uint64_t end = copy->spec.ranges->destination_end;
+    uint64_t end = copy->needed;
 
     return copy->spec.compare ? MIN(end, destination->size) : end;
+}
+
+/* How many bytes from `position` on its streams let it copy just now, in whole grains. */
+static inline uint64_t copy_ready_after(const struct copy *copy, uint64_t position)
+{
+    if (copy->ready >= copy->total)
+        return UINT64_MAX;
+    return copy->ready > position ? align_down(copy->ready - position, copy->grain) : 0;
 }
 
 /* Fails if the source or `destination` is no longer what the job was submitted for. No I/O. */

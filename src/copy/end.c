@@ -5,6 +5,7 @@
 #include "file/file.h"
 #include "identity.h"
 #include "namespace/namespace.h"
+#include "stream/stream.h"
 #include "volume/volume.h"
 
 #include <stdlib.h>
@@ -12,8 +13,8 @@
 #include <unistd.h>
 
 /* A descriptor becomes an end of the first kind that matches it. */
-static const struct end_ops *const kinds[] = {&namespace_ops, &volume_ops, &device_ops, &file_ops,
-                                              &export_ops};
+static const struct end_ops *const kinds[] = {&namespace_ops, &volume_ops, &device_ops,
+                                              &file_ops,      &export_ops, &stream_ops};
 
 struct opening {
     struct engine *engine;

@@ -14,8 +14,9 @@ enum storage_call_kind {
 struct storage_call {
     enum storage_call_kind kind;
     struct end *end;
-    bool first;          /* STORAGE_PREPARE: the first for this destination since its copy began */
-    uint64_t size;       /* STORAGE_PREPARE: how long a destination that grows has to be */
+    bool first;        /* STORAGE_PREPARE: the first for this destination since its copy began */
+    bool only_extends; /* STORAGE_PREPARE: the copy is under way, and has just learnt its length */
+    uint64_t size;     /* STORAGE_PREPARE: how long a destination that grows has to be */
     uint64_t blank_from; /* its result */
     bool reread_table;   /* STORAGE_RELEASE */
     void (*done)(struct storage_call *call);

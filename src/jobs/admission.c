@@ -2,6 +2,7 @@
 
 #include "ends.h"
 #include "locate.h"
+#include "reachd/copy/stream.h"
 #include "sizes.h"
 
 #include <errno.h>
@@ -53,6 +54,8 @@ static int inspect_ends(struct admission *admission, struct error *error)
 
     if (!is_new(admission) && locate_check_unchanged(live, error) < 0)
         return -ESTALE;
+    if (is_new(admission) && live_charge_streams(live, error) < 0)
+        return -EDQUOT;
     ends_record(live);
     live->record->reopened = !is_new(admission);
     admission->source_size = sizes_expect(live);
@@ -108,6 +111,9 @@ static int check_and_plan(const struct admission *admission, struct ruling *ruli
     if (result < 0)
         return result;
     ruling_plan(ruling, live);
+    result = streams_check(&live->spec, ruling->limits.verify, error);
+    if (result < 0)
+        return result;
     ruling_apply_limits(ruling, live);
     /* An attempt to resume may still fail, and must then leave the legs as they were. */
     if (admission->purpose != ADMIT_RESUME)

@@ -19,6 +19,7 @@ void ends_open(struct live_job *live, const struct namespace_window *windows)
         struct end_request request = {.fd = live->slots[i].fd,
                                       .name = stored->name,
                                       .destination = i > 0,
+                                      .may_stream = live->record->job.options.stream != STREAM_NONE,
                                       .exports = live->record->job.options.exports,
                                       .warnings = &live->warnings};
 
@@ -58,6 +59,7 @@ void ends_record(struct live_job *live)
         .destinations = live->ends + 1,
         .destination_count = live_leg_count(live),
         .ranges = &live->ranges,
+        .to_end = live->record->to_end,
         .edits = &live->record->edits,
         .verify = live->record->job.verify,
         .warnings = &live->warnings,

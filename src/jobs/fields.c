@@ -2,6 +2,8 @@
 
 #include "reachd/base/digest.h"
 
+#include <errno.h>
+
 #define ASKED(name) MEMBER(struct job_options, name)
 #define SPEC(name) MEMBER(struct copy_spec, name)
 
@@ -18,6 +20,14 @@ static int parse_priority(const char *word, struct job_options *options)
     return priority_parse(word, &options->terms.priority);
 }
 
+static int parse_stream(const char *word, struct job_options *options)
+{
+    bool is_plain = strcmp(word, "plain") == 0;
+
+    options->stream = is_plain ? STREAM_PLAIN : STREAM_FRAMED;
+    return is_plain || strcmp(word, "framed") == 0 ? 0 : -EINVAL;
+}
+
 /* Add new options at the end, and never rename one. */
 const struct job_option job_option_table[] = {
     {"path", OPTION_WORD, ASKED(terms.path), .parse = parse_path, .expected = PATH_CHOICE_WORDS},
@@ -31,6 +41,8 @@ const struct job_option job_option_table[] = {
     {"depth", OPTION_NUMBER, ASKED(depth), .spec = SPEC(depth)},
     {"truncate", OPTION_FLAG, ASKED(truncate), .spec = SPEC(truncate)},
     {"exports", OPTION_FLAG, .member = ASKED(exports)},
+    {"stream", OPTION_WORD, ASKED(stream), .spec = SPEC(stream), .parse = parse_stream,
+     .expected = "plain or framed"},
 };
 
 const size_t job_option_count = ARRAY_SIZE(job_option_table);

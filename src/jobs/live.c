@@ -7,11 +7,13 @@
 
 /* The range lists of unfinished jobs are held in memory, so one user may have only so many. */
 #define RANGES_PER_USER (2 * (size_t)RANGES_MAX)
+/* Each has a thread and a window of memory. */
+#define STREAMS_PER_USER 16
 
 /* What one user has under way. */
 struct owner {
     uid_t uid;
-    size_t jobs, ranges, files;
+    size_t jobs, ranges, files, streams;
     TAILQ_HEAD(, live_job) arrivals; /* those that have no place in the order yet */
     LIST_ENTRY(owner) entry;
 };
@@ -104,6 +106,18 @@ int live_check_quota(const struct live_job *live, struct error *error)
     return 0;
 }
 
+int live_charge_streams(struct live_job *live, struct error *error)
+{
+    for (size_t i = 0; i <= live_leg_count(live); i++)
+        live->streams_charged += end_can(live->ends[i], END_STREAM);
+    live->owner->streams += live->streams_charged;
+    if (live->streams_charged && live->owner->streams > STREAMS_PER_USER)
+        return error_set(error, EDQUOT,
+                         "the queue is full: a user's unfinished jobs may have %d streams",
+                         STREAMS_PER_USER);
+    return 0;
+}
+
 void live_wake_blocked(struct live_job *live)
 {
     struct order_entry *waiting;
@@ -122,6 +136,7 @@ void live_free(struct live_job *live)
     order_leave(&jobs->order, &live->order);
     if (live->lane)
         lane_put(&jobs->queue, live->lane);
+    owner->streams -= live->streams_charged;
     owner->ranges -= live->ranges_charged;
     owner->files -= record_count_files(live->record);
     if (--owner->jobs == 0) {
@@ -212,7 +227,7 @@ static bool has_only_verifying_left(const struct live_job *live)
         if (status->state == LEG_ACTIVE && status->flushed.position < live->record->job.length)
             return false;
     }
-    return live->spec.verify;
+    return live->spec.verify && live->record->job.length;
 }
 
 void live_observe(struct live_job *live)

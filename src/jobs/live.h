@@ -50,7 +50,7 @@ struct live_job {
 
     /* The rest is private. */
     struct owner *owner;
-    size_t ranges_charged;
+    size_t ranges_charged, streams_charged;
     bool arriving;
     struct deferred wake;
     struct work work;
@@ -106,6 +106,8 @@ static inline struct topic live_topic(const struct live_job *live)
 struct live_job *live_new(struct jobs *jobs, struct record *record, size_t range_count);
 /* Gives -EDQUOT if, with this job, its user has more under way than is allowed. */
 int live_check_quota(const struct live_job *live, struct error *error);
+/* Likewise for its streams, which are known once the ends are open. It counts them too. */
+int live_charge_streams(struct live_job *live, struct error *error);
 /* Call it with the ends released and the waiters answered. Jobs that waited for it are woken. */
 void live_free(struct live_job *live);
 

@@ -58,6 +58,11 @@ static int locate_end(struct live_job *live, size_t index, bool may_wait,
 int locate_check_possible(const struct record *record, struct error *error)
 {
     for (size_t i = 0; i <= record->job.leg_count; i++) {
+        if (!record->ends[i].fingerprint && record->ends[i].passed && record->job.options.stream)
+            return error_set(error, ENOTSUP,
+                             "%s is a stream, which cannot go back, so the job cannot be resumed; "
+                             "run it again",
+                             record->ends[i].name);
         if (!record->ends[i].fingerprint)
             return error_set(error, ENOTSUP,
                              "%s has no unique ID, so the job cannot be resumed: another device "

@@ -267,6 +267,15 @@ static void refresh_legs(struct record *record, const struct leg_status *running
     }
 }
 
+static bool is_identifiable(const struct record *record)
+{
+    for (size_t i = 0; i <= record->job.leg_count; i++) {
+        if (!record->ends[i].fingerprint)
+            return false;
+    }
+    return true;
+}
+
 void record_refresh(struct record *record, const struct leg_status *running)
 {
     struct job *job = &record->job;
@@ -279,7 +288,7 @@ void record_refresh(struct record *record, const struct leg_status *running)
     job->error = failed ? record->error : NULL;
     job->error_code = failed ? record->error_code : 0;
     job->needs_files = (failed || (job->state == JOB_PAUSED && record->hold != HOLD_NONE)) &&
-                       record_count_files(record);
+                       record_count_files(record) && is_identifiable(record);
     job->ended_at = job_state_is_final(job->state) ? record->ended_at : 0;
     job->elapsed = record->elapsed;
 }

@@ -1,6 +1,7 @@
 #include "run.h"
 
 #include "ends.h"
+#include "reachd/copy/stream.h"
 #include "ruling.h"
 #include "view.h"
 
@@ -156,6 +157,8 @@ static void take_results(struct run *run)
     struct live_job *live = run->live;
 
     live_observe(live);
+    if (!live->record->job.length)
+        live->record->job.length = copy_final_length(live->copy);
     ends_record_source(live);
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         struct stored_end *stored = record_leg(live->record, leg);

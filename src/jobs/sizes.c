@@ -1,6 +1,7 @@
 #include "sizes.h"
 
 #include "reachd/copy/measure.h"
+#include "reachd/copy/stream.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -11,13 +12,35 @@ bool sizes_are_open(const struct live_job *live)
     uint64_t source_end =
         live->ranges.count ? live->ranges.source_end : record->range.source + record->range.length;
 
+    if (end_can(live->ends[0], END_STREAM))
+        return false;
     return record->job.started_at <= 0 && (record->to_end || source_end > live->ends[0]->size);
+}
+
+/* A stream of unknown length counts as filling the smallest destination. */
+static uint64_t expect_stream(const struct live_job *live)
+{
+    const struct range *range = &live->record->range;
+    uint64_t length = STREAM_MAX_BYTES;
+
+    if (!live->record->to_end)
+        return live->ranges.count ? live->ranges.source_end : range->source + range->length;
+    for (size_t i = 1; i <= live_leg_count(live); i++) {
+        const struct end *end = live->ends[i];
+
+        if (!end_can(end, END_GROWS))
+            length = MIN(length, end->size - MIN(range->destination, end->size));
+    }
+    /* With no room at all, the checks will say which destination is too small. */
+    return range->source + MAX(length, 1);
 }
 
 uint64_t sizes_expect(const struct live_job *live)
 {
     const struct end *source = live->ends[0];
 
+    if (end_can(source, END_STREAM))
+        return expect_stream(live);
     if (!end_can(source, END_GROWS) || !sizes_are_open(live))
         return source->size;
     return order_expect_size(&live->jobs->order, &live->order, source->size);
@@ -90,6 +113,7 @@ int sizes_set(struct live_job *live, uint64_t source_size, struct error *error)
         return error_set(error, EINVAL, "the job would write more than 2^63 bytes");
     record->range = live->ranges.items[0];
     record->job.range_count = live->ranges.count;
-    record->job.length = live->ranges.total;
+    record->job.length =
+        record->to_end && end_can(live->ends[0], END_STREAM) ? 0 : live->ranges.total;
     return check_copy(live, source_size, error);
 }

@@ -40,7 +40,8 @@ static void deliver_explanation(const struct submission *submission)
                                       ruling->decisions, 0, ruling->relay_rule};
 
     for (size_t leg = 0; leg < live_leg_count(live); leg++)
-        explanation.bytes_host += ruling->routes[leg].path == ROUTE_HOST ? live->ranges.total : 0;
+        explanation.bytes_host +=
+            ruling->routes[leg].path == ROUTE_HOST ? explanation.job->length : 0;
     submission->explained(submission->context, &explanation, NULL);
 }
 

@@ -50,6 +50,13 @@ const struct timings *engine_timings(const struct engine *engine);
 /* Has every running copy ask for routes again, after a change to its verdicts or timings. */
 void engine_plan_again(struct engine *engine);
 
+/* How a source that is a pipe carries its bytes. stream.h describes the frames. */
+enum stream_format {
+    STREAM_NONE, /* pipes are refused */
+    STREAM_PLAIN,
+    STREAM_FRAMED,
+};
+
 /* Borrowed by a copy for its whole life. */
 struct copy_spec {
     struct end *source;
@@ -60,6 +67,7 @@ struct copy_spec {
     bool truncate;             /* a destination file ends where the copy does */
     bool verify;
     bool sparse;
+    enum stream_format stream;
     bool source_may_change; /* the caller allows it to be mounted read-write */
     bool skip_identical;    /* reads the destinations too, and writes only what differs */
     bool compare; /* only counts what differs; the one destination is opened as a source */

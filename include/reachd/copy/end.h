@@ -22,6 +22,7 @@ enum end_capability {
     END_EXCLUSIVE = 1 << 2, /* its claim keeps other writers off */
     END_HAS_TABLE = 1 << 3, /* it is a whole disk, so Linux reads a partition table from it */
     END_REFLINKS = 1 << 4,  /* it can share blocks with another end on the same `device` */
+    END_STREAM = 1 << 5,    /* it is a pipe, which goes only forwards; see stream.h */
 };
 
 /* Hears that the bytes of an end lie elsewhere now, or can be reached in another way. */
@@ -77,6 +78,7 @@ struct end_request {
     int fd;                         /* otherwise the caller's descriptor, which is taken over */
     const char *name;               /* the caller's word for the descriptor; only shown */
     bool destination;
+    bool may_stream;               /* a pipe is taken as a stream, instead of being refused */
     bool exports;                  /* a socket leads to an NBD server */
     struct warning_sink *warnings; /* lasts as long as the end */
 };

@@ -15,6 +15,7 @@ struct job_options {
     bool allow_mounted;     /* the source may be mounted read-write */
     uint64_t command_bytes; /* 0 lets the engine choose */
     uint32_t depth;         /* likewise */
+    enum stream_format stream;
 };
 
 /* What is counted for each destination. A job shows the sums. */

@@ -92,7 +92,7 @@ struct job {
     struct job_leg *legs;
     size_t leg_count;
     size_t range_count; /* after merging */
-    uint64_t length;    /* of all ranges: what each destination gets */
+    uint64_t length;    /* what each destination gets; 0 until a stream of unknown length ends */
 
     struct job_options options; /* as they were asked for */
 

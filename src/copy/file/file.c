@@ -133,13 +133,18 @@ static int prepare_destination(struct file_end *file, struct storage_call *call)
     int fd = file->end.fd;
     struct stat status;
 
-    if (!call->first && file->watch.started)
+    if (call->only_extends)
+        file_watch_look(&file->watch, &(struct file_version){0});
+    else if (call->first || !file->watch.started)
+        file_watch_start(&file->watch, call->size);
+    else
         return 0;
-    file_watch_start(&file->watch, call->size);
     if (fstat(fd, &status) < 0 ||
         ((uint64_t)status.st_size < call->size && ftruncate(fd, (off_t)call->size) < 0))
         return error_set(&call->error, EIO, "cannot extend %s to %" PRIu64 " bytes: %s",
                          file->end.name, call->size, strerror(errno));
+    if (call->only_extends)
+        return 0;
     file->prepared_size = call->size;
 
     bool has_no_data = lseek(fd, 0, SEEK_DATA) < 0 && errno == ENXIO;

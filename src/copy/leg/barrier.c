@@ -51,7 +51,7 @@ static void confirm_next_relay(struct barrier *barrier);
 static void relay_confirmed(struct io *io)
 {
     struct barrier *barrier = container_of(io, struct barrier_io, io)->barrier;
-    uint64_t needed = barrier->copy->spec.ranges->destination_end;
+    uint64_t needed = barrier->copy->needed;
     struct error ignored;
 
     barrier->due--;
@@ -121,7 +121,7 @@ void barrier_prepare(struct barrier *barrier, void (*done)(struct barrier *barri
     calls[0] = (struct storage_call){.kind = STORAGE_PREPARE,
                                      .end = barrier->destination,
                                      .first = !barrier->has_prepared,
-                                     .size = spec->ranges->destination_end,
+                                     .size = barrier->copy->needed,
                                      .done = destination_prepared};
     calls[1] = (struct storage_call){
         .kind = STORAGE_PREPARE, .end = spec->source, .done = source_prepared};

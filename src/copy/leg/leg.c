@@ -11,6 +11,7 @@
 #include "editor.h"
 #include "reachd/base/log.h"
 #include "reachd/base/units.h"
+#include "reachd/copy/stream.h"
 #include "reachd/copy/volume.h"
 
 #include <assert.h>
@@ -137,6 +138,8 @@ struct leg *leg_create(struct copy *copy, size_t index, struct leg_status *statu
     /* Without an exclusive claim, anyone may have written to it since the checkpoint. */
     bool unguarded = (status->recheck || !end_can(end, END_EXCLUSIVE)) && !copy->spec.compare &&
                      !copy->spec.report;
+    /* But a stream cannot be read again. */
+    unguarded &= !end_can(end, END_STREAM) && !end_can(copy->spec.source, END_STREAM);
     cursor_begin_pass(&leg->cursor,
                       unguarded && status->flushed.position ? PASS_RECHECK : PASS_COPY);
     return leg;
@@ -223,8 +226,7 @@ static void drain(struct leg *leg)
     }
 }
 
-/* The first error is the one that is reported. */
-static void give_up(struct leg *leg, const struct error *error)
+void leg_give_up(struct leg *leg, const struct error *error)
 {
     if (!leg->error.code)
         leg->error = *error;
@@ -345,7 +347,7 @@ static void apply_remedy(struct leg *leg, const struct failure *failure, enum re
         if (!leg->error.code && failure_is_unreadable(failure, leg->copy->spec.source))
             leg->unreadable_length = failure->length;
         failure_describe(failure, &error);
-        give_up(leg, &error);
+        leg_give_up(leg, &error);
     }
 }
 
@@ -368,7 +370,7 @@ static void recover_from_difference(struct leg *leg)
         error_format(&error, EIO,
                      "verification failed: %s differs from the source, first at offset %" PRIu64,
                      leg->end->name, leg->setback.difference);
-        give_up(leg, &error);
+        leg_give_up(leg, &error);
     }
     cursor_take_back(&leg->cursor, position);
     cursor_begin_pass(&leg->cursor, PASS_COPY);
@@ -388,7 +390,7 @@ static void recover_from_loss(struct leg *leg)
                      "%s was reset or lost a path before its writes could be flushed, %u times in "
                      "a row",
                      leg->end->name, leg->losses);
-        give_up(leg, &error);
+        leg_give_up(leg, &error);
     }
     leg->copy->needs_saving |= leg->setback.lost_from < status->flushed.position;
     cursor_take_back(&leg->cursor, leg->setback.lost_from);
@@ -428,7 +430,7 @@ static void prepared(struct barrier *barrier)
 
     failure_keep_first(&leg->setback.failure, &barrier->failure);
     if (barrier->result == BARRIER_REFUSED)
-        give_up(leg, &barrier->error);
+        leg_give_up(leg, &barrier->error);
     else if (barrier->result == BARRIER_IO_FAILED)
         drain(leg);
     if (leg->state != PREPARING)
@@ -489,8 +491,12 @@ static void stop_or_fail(struct leg *leg)
     set_state(leg, leg->error.code ? FAILED : STOPPED);
     if (leg->state == STOPPED)
         return;
-    error_format(&status->error, leg->error.code, "%s; %" PRIu64 " of %" PRIu64 " bytes are %s",
-                 leg->error.message, status->flushed.position, leg->copy->total,
+
+    char total[32] = "";
+    if (copy_final_length(leg->copy))
+        snprintf(total, sizeof(total), " of %" PRIu64, leg->copy->total);
+    error_format(&status->error, leg->error.code, "%s; %" PRIu64 "%s bytes are %s",
+                 leg->error.message, status->flushed.position, total,
                  leg->copy->spec.compare ? "compared" : "copied and flushed");
     stop_relaying(leg);
 }
@@ -527,7 +533,7 @@ static double wait_for_route(struct leg *leg, double now)
         return leg->outage_began + limit;
     error_format(&error, ETIMEDOUT, "the outage lasted longer than the limit of %s: %s",
                  duration_text(limit).text, leg->route.reason);
-    give_up(leg, &error);
+    leg_give_up(leg, &error);
     return INFINITY;
 }
 
@@ -539,7 +545,7 @@ static double advance_copying(struct leg *leg, double now)
 
     if (leg->route.path == ROUTE_REFUSED && !leg->pieces.count && leg->cursor.issued < total) {
         error_format(&error, ENOTSUP, "%s", leg->route.reason);
-        give_up(leg, &error);
+        leg_give_up(leg, &error);
     } else if (!has_unflushed_writes(leg)) {
         if (!leg->pieces.count || leg->checkpoint_at < now)
             leg->checkpoint_at =
@@ -571,7 +577,7 @@ static void edited(void *context, const struct editor_result *result)
     leg->editor = NULL;
     failure_keep_first(&leg->setback.failure, &result->failure);
     if (result->error.code)
-        give_up(leg, &result->error);
+        leg_give_up(leg, &result->error);
     else if (result->failure.status || leg->state != EDITING)
         drain(leg);
     else
@@ -653,7 +659,7 @@ static void notice_changes(struct leg *leg)
             lose_unflushed_writes(leg);
     }
     if (!leg->error.code && copy_check_ends(leg->copy, leg->end, &error) < 0)
-        give_up(leg, &error);
+        leg_give_up(leg, &error);
     if (leg->copy->state != COPY_RUNNING)
         drain(leg);
 }

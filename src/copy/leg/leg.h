@@ -24,6 +24,8 @@ void leg_send_back(struct leg *leg, uint64_t position);
  * unclaimed since, it may hold newer data, and the leg fails with `why` instead.
  */
 void leg_reopen(struct leg *leg, const char *why);
+/* The leg drains, flushes and fails. The first error that it is given is the one reported. */
+void leg_give_up(struct leg *leg, const struct error *error);
 
 /* Whether it is done, has failed or has stopped. It then has nothing in flight. */
 bool leg_has_ended(const struct leg *leg);

@@ -1,12 +1,14 @@
 #include "kinds.h"
 
+#include "../stream/digest_step.h"
 #include "extent.h"
 #include "reachd/nvme/protection.h"
 #include "timed.h"
 
 /* A leg gets the first kind that suits it. */
-static const struct step_kind *const kinds[] = {
-    &compare_step, &leap_step, &diff_step, &tail_step, &narrow_step, &offload_step, &host_step};
+static const struct step_kind *const kinds[] = {&digest_step,  &compare_step, &leap_step,
+                                                &diff_step,    &tail_step,    &narrow_step,
+                                                &offload_step, &host_step};
 
 /* For how many bytes the leg's route holds; 0 while it has none to copy by. */
 static uint64_t route_length(struct copy *copy, struct leg *leg)
@@ -33,7 +35,7 @@ static bool is_at_held_bytes(const struct copy *copy, const struct leg *leg)
 static const struct step_kind *kind_for(struct copy *copy, struct leg *leg, uint64_t *length)
 {
     *length = route_length(copy, leg);
-    if (*length == 0)
+    if (*length == 0 || !copy_ready_after(copy, leg_cursor(leg)->issued))
         return NULL;
     if (is_at_held_bytes(copy, leg)) {
         *length = MIN(*length, copy->held - leg_cursor(leg)->issued);

@@ -42,7 +42,8 @@ static bool limit_to_relay(const struct copy *copy, const struct leg *leg, const
     uint64_t readable = leg_readable(relay), issued = leg_cursor(leg)->issued;
     uint64_t ahead = readable > issued ? readable - issued : 0;
 
-    if (ahead == 0 || (readable < copy->total && ahead < MIN(limits->total_bytes, RELAY_BATCH)))
+    if (ahead == 0 ||
+        (readable < MIN(copy->total, copy->ready) && ahead < MIN(limits->total_bytes, RELAY_BATCH)))
         return false;
     limits->total_bytes = MIN(limits->total_bytes, ahead);
     return end_is_ready(leg_destination(relay));

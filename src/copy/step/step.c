@@ -51,6 +51,7 @@ struct range step_next_span(const struct copy *copy, const struct leg *leg)
         &ranges->items[ranges_locate(ranges, leg_cursor(leg)->issued, &into)];
     uint64_t left = range->length - into, whole = align_down(left, copy->grain);
 
+    whole = MIN(whole, copy_ready_after(copy, leg_cursor(leg)->issued));
     return (struct range){range->source + into, range->destination + into, whole ? whole : left};
 }
 

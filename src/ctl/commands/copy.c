@@ -1,5 +1,6 @@
 #include "../look/mistakes.h"
 #include "../request/request.h"
+#include "../text/terminal.h"
 #include "commands.h"
 
 #include <errno.h>
@@ -43,6 +44,10 @@ static int submit(struct follower *follower, struct copy_request *request)
             files_remove_created(&request->files);
         return ctl_fail(ctl, &error);
     }
+    /* The job fails by itself if its relays do not start. */
+    if (relays_start(&request->relays, &error) < 0)
+        print_problem("%s", error.message);
+    follower->relays = &request->relays;
     return follower_detach_or_finish(follower);
 }
 

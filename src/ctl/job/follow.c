@@ -225,6 +225,9 @@ static int report_end(struct follower *follower)
 {
     struct error error;
 
+    /* The job knows nothing of what went wrong between its pipe and our standard output. */
+    if (follower->relays && !follower->interrupted && relays_finish(follower->relays, &error) < 0)
+        return ctl_fail(follower->ctl, &error);
     if (!follower->finish)
         warn_of_incomplete_files(follower->ctl, follower->job);
     else if (follower->finish(follower, &error) < 0)

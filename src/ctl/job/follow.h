@@ -1,7 +1,7 @@
 /* Waits for a job to end, and reconnects if the daemon restarts meanwhile. */
 #pragma once
 
-#include "../request/files.h"
+#include "../request/relay.h"
 #include "progress.h"
 
 /* clang-format off */
@@ -15,6 +15,7 @@ struct follower {
     uint64_t id;
     json_object *job;          /* the latest reply about it, or NULL */
     const struct files *files; /* to pass after a restart; NULL to open them again */
+    struct relays *relays;     /* or NULL */
     bool interrupted;          /* a signal came, so the job is to be cancelled */
     struct progress progress;
     /* Optional. Completes the command's own work once the job has ended, before that is reported.

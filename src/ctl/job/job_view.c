@@ -50,6 +50,8 @@ const char *job_path(json_object *job)
 
 unsigned percent_of(uint64_t done, uint64_t total)
 {
+    if (!total) /* it is a stream that has not ended */
+        return 0;
     return done >= total ? 100 : MIN((unsigned)(100.0 * (double)done / (double)total), 99);
 }
 
@@ -60,6 +62,8 @@ static struct quantity_text size_of(json_object *object, const char *key)
 
 static char *format_progress(json_object *job)
 {
+    if (!get_number(job, "bytes_total"))
+        return xasprintf("%s of a stream", size_of(job, "bytes_done").text);
     return xasprintf("%s of %s (%u%%)", size_of(job, "bytes_done").text,
                      size_of(job, "bytes_total").text,
                      percent_of(get_number(job, "bytes_done"), get_number(job, "bytes_total")));
@@ -203,14 +207,26 @@ static void show_summary(json_object *job)
         show_destinations(job);
 }
 
-static void report_failure(json_object *job)
+/* A job that has files and does not need them again has an end that cannot be found again. */
+static bool can_be_resumed(const struct ctl *ctl, json_object *job)
+{
+    bool has_files = get_flag(get_child(job, "source"), "file");
+
+    for (size_t i = 0; i < get_count(job, "destinations"); i++)
+        has_files |= get_flag(get_item(job, "destinations", i), "file");
+    return !ctl->standalone.daemon && (!has_files || get_flag(job, "needs_files"));
+}
+
+static void report_failure(const struct ctl *ctl, json_object *job)
 {
     uint64_t id = get_number(job, "id");
 
     print_problem("job %" PRIu64 " failed: %s", id, get_text(job, "error"));
     if (get_child(job, "resumable") && !get_flag(job, "resumable"))
         return;
-    print_problem("once the cause is gone, \"reachctl resume %" PRIu64 "\" goes on with it", id);
+    if (can_be_resumed(ctl, job))
+        print_problem("once the cause is gone, \"reachctl resume %" PRIu64 "\" goes on with it",
+                      id);
 }
 
 static void report_cancellation(json_object *job)
@@ -231,7 +247,10 @@ int job_report_end(const struct ctl *ctl, json_object *job)
         show_summary(job);
     if (text_is(job, "state", "done"))
         return EXIT_SUCCESS;
-    (get_child(job, "error") ? report_failure : report_cancellation)(job);
+    if (get_child(job, "error"))
+        report_failure(ctl, job);
+    else
+        report_cancellation(job);
     return EXIT_FAILURE;
 }
 

@@ -39,6 +39,9 @@ static char *format_figures(const struct progress *progress, json_object *job, u
     if (!text_is(job, "state", "running"))
         return xasprintf("%s%s%s", get_text(job, "state"), get_child(job, "note") ? ": " : "",
                          get_text(job, "note"));
+    if (!total)
+        return xasprintf("%s so far  %s", size_text(done).text,
+                         rate_text((uint64_t)progress->rate).text);
     if (done >= total)
         return xasprintf("%s  flushing", size_text(total).text);
     if (progress->rate < 1)

@@ -89,6 +89,15 @@ static int put_ranges(struct copy_request *request, struct ctl *ctl, const char 
     return 0;
 }
 
+static int add_end(struct copy_request *request, struct ctl *ctl, const char *word,
+                   enum end_role role, json_object **name, struct error *error)
+{
+    if (strcmp(word, "-") == 0)
+        return relays_add(&request->relays, &request->files, request->parameters, role, name,
+                          error);
+    return files_add(&request->files, ctl, word, role, name, error);
+}
+
 static int put_ends(struct copy_request *request, struct ctl *ctl, enum end_role role,
                     struct error *error)
 {
@@ -96,12 +105,12 @@ static int put_ends(struct copy_request *request, struct ctl *ctl, enum end_role
     int result = 0;
 
     for (size_t i = 1; i < ctl->operand_count && result == 0; i++) {
-        result = files_add(&request->files, ctl, ctl->operands[i], role, &name, error);
+        result = add_end(request, ctl, ctl->operands[i], role, &name, error);
         json_object_array_add(destinations, name);
     }
     if (result < 0)
         return result;
-    result = files_add(&request->files, ctl, ctl->operands[0], ROLE_SOURCE, &name, error);
+    result = add_end(request, ctl, ctl->operands[0], ROLE_SOURCE, &name, error);
     put_child(request->parameters, "source", name);
     return result;
 }
@@ -114,7 +123,8 @@ int request_open(struct copy_request *request, struct ctl *ctl, enum end_role de
     *request = (struct copy_request){.parameters = json_object_new_object()};
     for (size_t i = 0; i < ctl->operand_count; i++)
         output_avoid(ctl->operands[i]);
-    if (request_read_options(ctl, request->parameters, &error) < 0)
+    if (relays_prepare(ctl, &error) < 0 ||
+        request_read_options(ctl, request->parameters, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
     if ((ranges && put_ranges(request, ctl, ranges, &error) < 0) || ctl_connect(ctl, &error) < 0 ||
         put_ends(request, ctl, destination_role, &error) < 0) {
@@ -126,6 +136,7 @@ int request_open(struct copy_request *request, struct ctl *ctl, enum end_role de
 
 void request_close(struct copy_request *request)
 {
+    relays_close(&request->relays);
     files_close(&request->files);
     json_object_put(request->parameters);
 }

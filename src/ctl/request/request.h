@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../job/follow.h"
-#include "files.h"
+#include "relay.h"
 
 /* clang-format off */
 #define REQUEST_OPTIONS                                                               \
@@ -29,11 +29,13 @@
 #define REQUEST_DETAILS                                                               \
     "A namespace is a device path, a wwid, NQN#NSID, nsid:N or a policy alias. Any\n" \
     "other path is a file or block device, opened with your rights. A new file\n"     \
-    "needs a slash or an extension. Sizes are bytes: 4096, 4k, 1MiB, 1.5G, 10MB.\n"
+    "needs a slash or an extension. Sizes are bytes: 4096, 4k, 1MiB, 1.5G, 10MB.\n"   \
+    "A - is standard input or standard output.\n"
 
 struct copy_request {
     json_object *parameters;
     struct files files;
+    struct relays relays;
 };
 
 /* Adds the parameters that come from options. Fails if one is malformed. */
