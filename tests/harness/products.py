@@ -7,6 +7,7 @@ import tempfile
 import yaml
 
 from .data import MIB
+from .jobs import wait_done
 from .programs import ROOT
 
 
@@ -49,3 +50,15 @@ def prove_copy(daemon, source, destination):
     for ranges in ([(0, 0, 8192)], [(24576, 8192, 8192), (8192, 16384, 8192)]):
         listed = [dict(zip(("src_offset", "dst_offset", "length"), each)) for each in ranges]
         daemon.call("Run", source=source, destinations=[destination], path="device", ranges=listed)
+
+
+def run_checked(rig, source, *destinations):
+    """As rig.checked_copy(), but over the socket, so that the job's reads are the only ones:
+    reachctl also looks at the ends, for its warnings."""
+    __tracebackhide__ = True
+    contents = rig.fill(source, *destinations)
+    job = rig.daemon.call("Copy", source=rig.name(source),
+                          destinations=[rig.name(each) for each in destinations])["job"]
+    job = wait_done(rig.daemon, job["id"])
+    contents.copied(source, *destinations).check()
+    return job

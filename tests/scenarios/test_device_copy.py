@@ -3,6 +3,7 @@
 import pytest
 
 from harness import KIB, MIB
+from harness.products import run_checked
 from harness.sim import fast, ns, one_subsystem
 from harness.view import NO_POLLING
 
@@ -48,7 +49,7 @@ def test_the_data_stays_off_the_wire(rig):
     start_pair(rig, {}, {})
     rig.checked_copy(1, 2, length=4 * KIB)  # proves the Copy, by samples that do cross the wire
     rig.sim.reset_counters()
-    rig.checked_copy(1, 2)
+    run_checked(rig, 1, 2)
     counters = rig.sim.counters()
     assert counters["commands"]["read"] == counters["commands"]["write"] == 0
     assert counters["wire_in"] + counters["wire_out"] < SIZE / 16

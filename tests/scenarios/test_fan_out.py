@@ -3,6 +3,7 @@
 import pytest
 
 from harness import KIB, MIB
+from harness.products import run_checked
 from harness.sim import fast, ns, one_subsystem, slow
 
 MEDIA_ERROR = {"status": 0x280, "dnr": True, "count": 0}
@@ -38,12 +39,12 @@ def test_one_image_crosses_the_host_for_eight_destinations(rig):
 def test_clusters_share_one_read_and_chains_are_followed(rig):
     rig.start(one_subsystem([ns(nsid, 2 * MIB) for nsid in range(1, 9)],
                             [fast(1, 2), fast(2, 3), fast(4, 5), fast(5, 6), slow(1, 7)]))
-    job = rig.checked_copy(*range(1, 9))
+    job = run_checked(rig, *range(1, 9))
     assert by_path(job) == [("fast", None), ("fast", 0), ("host", None), ("fast", 2), ("fast", 3),
                             ("host", None), ("host", None)]
     counters = rig.sim.counters()
     assert counters["bytes_written"] == 6 * MIB
-    assert 0 < counters["bytes_read"] - 2 * MIB <= 128 * KIB, "one read, and the samples"
+    assert 0 < counters["bytes_read"] - 2 * MIB <= 64 * KIB, "one read, and the samples"
 
 
 def test_only_the_jobs_own_destinations_relay(rig):

@@ -5,8 +5,8 @@ import random
 import pytest
 
 from harness import KIB, MIB, assert_same
-from harness.jobs import finish, start_crawling, wait_done
-from harness.products import copy_ranges, gathering, imitation
+from harness.jobs import finish, request, start_crawling, wait_done
+from harness.products import copy_ranges, gathering, imitation, run_checked
 from harness.sim import fast, ns, one_subsystem
 from harness.users import MEMBER, allow, policy
 
@@ -22,6 +22,11 @@ def warnings(job):
 def states(rig):
     return {(each["format"], each["several_ranges"]): each["state"]
             for each in rig.daemon.json("verdicts")["verdicts"]}
+
+
+def start(rig, **parameters):
+    """The ID of a job from 1 to 2. Unlike reachctl, the socket reads nothing beforehand."""
+    return rig.daemon.call("Copy", **request(rig, 1, 2, **parameters))["job"]["id"]
 
 
 def words(result):
@@ -77,7 +82,7 @@ def test_equal_ends_prove_nothing_and_are_compared_whole(rig):
     assert rig.copy(1, 2)["bytes_device"] == MIB
     assert rig.sim.counters()["bytes_read"] >= 2 * MIB and states(rig) == {}
     rig.sim.reset_counters()
-    rig.checked_copy(1, 2)
+    run_checked(rig, 1, 2)
     assert rig.sim.counters()["bytes_read"] == 16 * KIB and states(rig) == {(2, False): "proven"}
 
 
@@ -91,7 +96,7 @@ def test_no_checkpoint_counts_a_copy_that_has_not_been_checked(rig):
     contents = rig.fill(1, 2)
     rig.sim.fault("copy", action="ignore", count=0)
     rig.sim.hold("read", nsid=2, nth=2)
-    job_id = rig.submit(1, 2)
+    job_id = start(rig)
     assert rig.sim.wait_held()["commands"]["copy"] == 1
     assert rig.daemon.job(job_id)["bytes_done"] == 0
     rig.daemon.kill()
@@ -107,7 +112,7 @@ def test_sampling_stays_light_and_catches_a_device_that_goes_bad(rig):
     data = rig.sim.fill(1)
     rig.copy(1, 2, length=MIB)
     rig.sim.reset_counters()
-    job = rig.copy(1, 2)
+    job = wait_done(rig.daemon, start(rig))
     read = rig.sim.counters()["bytes_read"]
     assert (job["bytes_device"], job["bytes_host"]) == (size, 0) and 0 < read < size // 100
     assert f"reachd_sampled_bytes_total {read + 16 * KIB}\n" in rig.daemon.ctl("metrics").stdout
@@ -243,7 +248,7 @@ def test_a_changing_source_condemns_no_device(rig, allowed):
     rig.start(FAST)
     rig.fill(1, 2)
     hold = rig.sim.hold()
-    job_id = rig.submit(1, 2, allow_mounted_source=allowed)
+    job_id = start(rig, allow_mounted_source=allowed)
     while rig.sim.wait_held() and rig.daemon.job(job_id)["path"] != "host":
         data = rig.sim.fill(1, seed=hold)
         hold, previous = rig.sim.hold(), hold
