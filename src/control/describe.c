@@ -65,11 +65,15 @@ static void put_options(json_object *object, const struct job_options *options)
     }
 }
 
-static void put_counters(json_object *object, uint64_t total, const uint64_t *counters)
+static void put_counters(json_object *object, const struct job *job, uint64_t total,
+                         const uint64_t *counters)
 {
     put_number(object, "bytes_total", total);
-    for (enum job_counter counter = 0; counter < COUNTER_COUNT; counter++)
-        put_number(object, job_counter_name(counter), counters[counter]);
+    for (enum job_counter counter = 0; counter < COUNTER_COUNT; counter++) {
+        if (job_counter_applies(counter, &job->options) &&
+            (counter != COUNTER_FIRST_DIFFERENCE || counters[COUNTER_DIFFERENT]))
+            put_number(object, job_counter_name(counter), counters[counter]);
+    }
 }
 
 static json_object *put_end(json_object *object, const char *name, bool passed)
@@ -86,7 +90,7 @@ static json_object *describe_leg(const struct job *job, const struct job_leg *le
     put_text(object, "state", job_state_name(leg->state));
     put_leg_route(object, leg);
     put_origin(object, leg->cause, leg->feeder);
-    put_counters(object, job->length, leg->counters);
+    put_counters(object, job, job->length, leg->counters);
     put_nonempty(object, "error", leg->error);
     return object;
 }
@@ -126,7 +130,9 @@ static json_object *put_outcome(json_object *object, const struct job *job)
     put_number(object, "id", job->id);
     put_text(object, "state", job_state_name(job->state));
     put_nonempty(object, "error", job->error);
-    put_counters(object, job->bytes_total, job->counters);
+    put_counters(object, job, job->bytes_total, job->counters);
+    if (job->options.compare && job->state == JOB_DONE)
+        put_flag(object, "equal", !job->counters[COUNTER_DIFFERENT]);
     return object;
 }
 
@@ -146,6 +152,7 @@ json_object *describe_job(const struct job *job)
     put_number(object, "uid", job->uid);
     put_nonempty(object, "label", job->label);
     put_nonempty(object, "key", job->key);
+    put_nonempty(object, "report", job->report);
     put_child(object, "source", put_end(json_object_new_object(), job->source, job->source_passed));
 
     json_object *legs = put_array(object, "destinations");
@@ -215,7 +222,7 @@ json_object *describe_explanation(const struct explanation *explanation)
     put_decision(object, explanation, 0);
     put_terms(object, job);
     put_number(object, "bytes_total", job->bytes_total);
-    put_number(object, "bytes_host", explanation->bytes_host);
+    put_number(object, "bytes_host", job->options.compare ? 0 : explanation->bytes_host);
     if (explanation->relay_rule)
         put_lines(object, "relay_rule", explanation->relay_rule);
 

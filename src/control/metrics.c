@@ -148,6 +148,8 @@ static void sample_verdicts(const struct exposition *page, const struct jobs *jo
 
 static void write_verdicts(struct exposition *page, const struct jobs *jobs)
 {
+    counter(page, "skipped_bytes_total", jobs_totals(jobs)->engine->bytes_skipped,
+            "Bytes that were not written, because they were identical.");
     counter(page, "sampled_bytes_total", jobs_totals(jobs)->engine->bytes_sampled,
             "Bytes read to check a device's Copy.");
     counter(page, "copy_mismatches_total", jobs_verdicts(jobs)->mismatches,

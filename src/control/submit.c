@@ -18,7 +18,9 @@ struct submission {
     struct call *call;
     json_object *parameters; /* holds the strings */
     struct job_request request;
-    struct named_end ends[MAX_ENDS]; /* the source first; the descriptors are still the call's */
+    /* The source, each destination, and any report. The descriptors are still the call's. */
+    struct named_end ends[MAX_ENDS + 1];
+    size_t end_count;
     int ranges_fd, edits_fd;
     job_callback *answer; /* NULL to explain */
     const char *user;
@@ -65,7 +67,7 @@ static void assign_files(struct params *params, struct submission *submission)
     for (size_t i = 0; i < count && !params->faulty; i++) {
         bool used = false;
 
-        for (size_t end = 0; end <= submission->request.destination_count; end++) {
+        for (size_t end = 0; end < submission->end_count; end++) {
             if (strcmp(submission->ends[end].name, files[i].name) == 0) {
                 submission->ends[end].fd = files[i].fd;
                 used = true;
@@ -95,7 +97,14 @@ static void read_ends(struct params *params, struct submission *submission)
             (struct named_end){params_check_text(params, "destinations", name), -1};
     }
     submission->request.destination_count = count;
+    submission->end_count = 1 + count;
+
+    const char *report = params_text(params, "report", OPTIONAL);
+    if (report)
+        submission->ends[submission->end_count++] = (struct named_end){report, -1};
     assign_files(params, submission);
+    if (report && submission->ends[1 + count].fd < 0)
+        params_fault(params, "report", "expected a name that `files` has");
 }
 
 static struct range read_range(struct params *params, json_object *item)
@@ -228,10 +237,11 @@ static void hand_over(struct submission *submission)
         refuse_while_stopping(call);
         return;
     }
-    if (!duplicate_descriptors(call, submission->ends, 1 + request->destination_count))
+    if (!duplicate_descriptors(call, submission->ends, submission->end_count))
         return;
     request->source = submission->ends[0];
     request->destinations = &submission->ends[1];
+    request->report = submission->ends[1 + request->destination_count];
     call->state = submission->control;
     if (!submission->answer)
         jobs_explain(jobs, call->caller, submission->user ? &submission->subject : NULL, request,

@@ -85,6 +85,8 @@ static int check_destination(const struct copy_spec *spec, const struct end *end
         return error_set(error, ENOTSUP, "the formats do not match: %s has %s, but %s has %s",
                          spec->source->name, describe_format(from).text, end->name,
                          describe_format(to).text);
+    if (spec->compare)
+        return 0;
     if (end->ns && end->ns->write_protected)
         return error_set(error, EROFS, "the destination %s is read-only: it is write protected",
                          end->name);
@@ -175,6 +177,35 @@ static int check_overlap(const struct copy_spec *spec, size_t index, struct erro
     return 0;
 }
 
+static bool lies_on(const struct end *end, const struct end *file)
+{
+    struct range all = {.length = INT64_MAX};
+    struct ranges whole = {.items = &all,
+                           .count = 1,
+                           .total = INT64_MAX,
+                           .source_end = INT64_MAX,
+                           .destination_end = INT64_MAX};
+
+    return footprints_meet((struct footprint_use){&file->footprint, &whole},
+                           (struct footprint_use){&end->footprint, &whole}, false);
+}
+
+static int check_report(const struct copy_spec *spec, struct error *error)
+{
+    const struct end *report = spec->report, *ends[] = {spec->source, spec->destinations[0]};
+
+    if (!end_can(report, END_GROWS))
+        return error_set(error, EINVAL, "%s cannot hold the report: it is not a regular file",
+                         report->name);
+    for (size_t i = 0; i < ARRAY_SIZE(ends); i++) {
+        if (lies_on(ends[i], report))
+            return error_set(error, EINVAL,
+                             "%s cannot hold the report, since writing it would change %s",
+                             report->name, ends[i]->name);
+    }
+    return 0;
+}
+
 int copy_check(const struct copy_spec *spec, struct error *error)
 {
     int result = end_check_format(spec->source, error);
@@ -190,8 +221,10 @@ int copy_check(const struct copy_spec *spec, struct error *error)
         result = check_destination(spec, spec->destinations[i], error);
     if (result == 0)
         result = check_alignment(spec, error) ?: check_edits(spec, error);
-    for (size_t i = 0; i < spec->destination_count && result == 0; i++)
+    for (size_t i = 0; i < spec->destination_count && result == 0 && !spec->compare; i++)
         result = check_overlap(spec, i, error);
+    if (result == 0 && spec->report)
+        result = check_report(spec, error);
     return result;
 }
 

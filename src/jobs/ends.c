@@ -1,5 +1,7 @@
 #include "ends.h"
 
+#include "reachd/copy/report.h"
+
 #include <fcntl.h>
 #include <stdlib.h>
 
@@ -12,13 +14,26 @@ static void end_opened(void *context, struct end *end, const struct error *error
     live_finish_operation(live, error);
 }
 
+static void open_report(struct live_job *live)
+{
+    struct end_slot *slot = &live->slots[live_report_index(live)];
+    struct end_request request = {
+        .fd = slot->fd, .name = live->record->job.report, .destination = true};
+
+    slot->fd = -1;
+    live->pending++;
+    end_open(live->jobs->engine, &request, end_opened, slot);
+}
+
 void ends_open(struct live_job *live, const struct namespace_window *windows)
 {
+    if (live->record->job.report)
+        open_report(live);
     for (size_t i = 0; i <= live_leg_count(live); i++) {
         const struct stored_end *stored = &live->record->ends[i];
         struct end_request request = {.fd = live->slots[i].fd,
                                       .name = stored->name,
-                                      .destination = i > 0,
+                                      .destination = i > 0 && !live->record->job.options.compare,
                                       .may_stream = live->record->job.options.stream != STREAM_NONE,
                                       .exports = live->record->job.options.exports,
                                       .warnings = &live->warnings};
@@ -60,6 +75,8 @@ void ends_record(struct live_job *live)
         .destination_count = live_leg_count(live),
         .ranges = &live->ranges,
         .to_end = live->record->to_end,
+        .report = live->ends[live_report_index(live)],
+        .to_end = live->record->to_end,
         .edits = &live->record->edits,
         .verify = live->record->job.verify,
         .warnings = &live->warnings,
@@ -92,8 +109,17 @@ static bool needs_claim(const struct live_job *live, size_t leg)
     return live_wants_leg(live, leg) || (stored->state == LEG_DONE && !stored->lapsed);
 }
 
+static void report_checked(void *context, const struct error *error)
+{
+    live_finish_operation(context, error);
+}
+
 void ends_claim(struct live_job *live)
 {
+    if (live->spec.report) {
+        live->pending++;
+        report_check(&live->spec, report_checked, live);
+    }
     for (size_t i = 0; i <= live_leg_count(live); i++) {
         if (i > 0 && !needs_claim(live, i - 1))
             continue;
@@ -109,7 +135,7 @@ static void end_released(void *context)
 
 void ends_release(struct live_job *live)
 {
-    for (size_t i = 0; i <= live_leg_count(live); i++) {
+    for (size_t i = 0; i <= live_report_index(live); i++) {
         jobs_drop_file(live->jobs, live->slots[i].fd);
         live->slots[i].fd = -1;
         if (!live->ends[i])
@@ -121,16 +147,26 @@ void ends_release(struct live_job *live)
     live->claimed = false;
 }
 
+static void take_file(struct end_slot *slot, const char *name, bool writes,
+                      const struct named_end *files, size_t count)
+{
+    for (size_t i = 0; i < count && slot->fd < 0; i++) {
+        bool can_write = (fcntl(files[i].fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
+
+        if (strcmp(files[i].name, name) == 0 && (can_write || !writes))
+            slot->fd = fcntl(files[i].fd, F_DUPFD_CLOEXEC, 0);
+    }
+}
+
 void ends_take_files(struct live_job *live, const struct named_end *files, size_t count)
 {
+    const struct record *record = live->record;
+
     for (size_t i = 0; i <= live_leg_count(live); i++) {
-        const struct stored_end *stored = &live->record->ends[i];
-
-        for (size_t k = 0; k < count && stored->passed && live->slots[i].fd < 0; k++) {
-            bool can_write = (fcntl(files[k].fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
-
-            if (strcmp(files[k].name, stored->name) == 0 && (i == 0 || can_write))
-                live->slots[i].fd = fcntl(files[k].fd, F_DUPFD_CLOEXEC, 0);
-        }
+        if (record->ends[i].passed)
+            take_file(&live->slots[i], record->ends[i].name, i > 0 && !record->job.options.compare,
+                      files, count);
     }
+    if (record->job.report)
+        take_file(&live->slots[live_report_index(live)], record->job.report, true, files, count);
 }

@@ -43,6 +43,10 @@ const struct job_option job_option_table[] = {
     {"exports", OPTION_FLAG, .member = ASKED(exports)},
     {"stream", OPTION_WORD, ASKED(stream), .spec = SPEC(stream), .parse = parse_stream,
      .expected = "plain or framed"},
+    {"compare", OPTION_FLAG, ASKED(compare), .spec = SPEC(compare), .shown = true},
+    {"skip_identical", OPTION_FLAG, ASKED(skip_identical), .spec = SPEC(skip_identical),
+     .shown = true},
+    {"rescue", OPTION_FLAG, ASKED(rescue), .shown = true},
 };
 
 const size_t job_option_count = ARRAY_SIZE(job_option_table);
@@ -55,12 +59,19 @@ const size_t job_option_count = ARRAY_SIZE(job_option_table);
 static const struct {
     const char *name;
     size_t written, flushed; /* where struct leg_status has it, as a uint64_t */
+    struct member option;    /* the flag without which it is not shown, if there is one */
 } counter_table[COUNTER_COUNT] = {
     [COUNTER_DONE] = {"bytes_done", PROGRESS(position)},
     [COUNTER_DEVICE] = {"bytes_device", PROGRESS(bytes_device)},
     [COUNTER_HOST] = {"bytes_host", PROGRESS(bytes_host)},
     [COUNTER_SPARSE] = {"bytes_sparse", PROGRESS(bytes_sparse)},
     [COUNTER_VERIFIED] = {"bytes_verified", STATUS(bytes_verified)},
+    [COUNTER_SKIPPED] = {"bytes_skipped", PROGRESS(bytes_skipped), ASKED(skip_identical)},
+    [COUNTER_TRUSTED] = {"bytes_trusted", PROGRESS(bytes_trusted), ASKED(rescue)},
+    [COUNTER_MISSING] = {"bytes_missing", PROGRESS(bytes_missing), ASKED(rescue)},
+    [COUNTER_DIFFERENT] = {"bytes_different", PROGRESS(bytes_different), ASKED(compare)},
+    [COUNTER_FIRST_DIFFERENCE] = {"first_difference", PROGRESS(first_difference), ASKED(compare)},
+    [COUNTER_RANGES_LISTED] = {"ranges_listed", PROGRESS(ranges_listed), ASKED(compare)},
 };
 
 uint64_t member_get(struct member member, const void *object)
@@ -127,6 +138,13 @@ uint64_t job_options_digest(const struct job_options *options, uint64_t digest)
 const char *job_counter_name(enum job_counter counter)
 {
     return counter_table[counter].name;
+}
+
+bool job_counter_applies(enum job_counter counter, const struct job_options *options)
+{
+    struct member option = counter_table[counter].option;
+
+    return !option.size || member_get(option, options);
 }
 
 void job_counters_written(const struct leg_status *status, uint64_t *counters)

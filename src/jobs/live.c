@@ -57,7 +57,7 @@ static void add_warning(struct warning_sink *sink, const char *name, const char 
 struct live_job *live_new(struct jobs *jobs, struct record *record, size_t range_count)
 {
     struct live_job *live = xcalloc(1, sizeof(*live));
-    size_t end_count = record->job.leg_count + 1;
+    size_t end_count = record->job.leg_count + 2;
 
     *live = (struct live_job){
         .jobs = jobs,

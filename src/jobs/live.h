@@ -30,7 +30,7 @@ struct live_job {
     struct error *failure; /* the first one since it was last cleared, or NULL */
     uint64_t generation;   /* of `jobs`, when the policy and the planner were last asked */
 
-    struct end_slot *slots; /* these two have the source first, and then each destination */
+    struct end_slot *slots; /* these two have the source, each destination, and the report */
     struct end **ends;      /* NULL while an end is not open */
     struct copy_spec spec;
     struct warning_sink warnings;
@@ -65,6 +65,11 @@ static inline uint64_t leg_bit(size_t leg)
 static inline size_t live_leg_count(const struct live_job *live)
 {
     return live->record->job.leg_count;
+}
+
+static inline size_t live_report_index(const struct live_job *live)
+{
+    return live_leg_count(live) + 1;
 }
 
 /* Whether the job has failed, and is live only for an attempt to resume it. */

@@ -76,7 +76,10 @@ int locate_by_identity(struct live_job *live, bool may_wait, struct namespace_wi
                        struct error *error)
 {
     int result = locate_check_possible(live->record, error);
+    const char *report = live->record->job.report;
 
+    if (result == 0 && report && live->slots[live_report_index(live)].fd < 0)
+        return error_set(error, EINVAL, "to be resumed, the job needs the file %s again", report);
     for (size_t i = 0; i <= live_leg_count(live) && result == 0; i++)
         result = locate_end(live, i, may_wait, &windows[i], error);
     return result;

@@ -87,10 +87,15 @@ static bool are_one_file(const struct stored_end *a, const struct stored_end *b)
     return a->passed && b->passed && fingerprints_name_one_file(a->fingerprint, b->fingerprint);
 }
 
+static size_t written_count(const struct order_entry *entry)
+{
+    return entry->record->job.options.compare ? 0 : entry->record->job.leg_count;
+}
+
 /* Whether the job writes to `end` itself, which is a whole file or device and not a partition. */
 static bool writes_whole(const struct order_entry *writer, const struct stored_end *end)
 {
-    for (size_t leg = 0; leg < writer->record->job.leg_count && !end->base; leg++) {
+    for (size_t leg = 0; leg < written_count(writer) && !end->base; leg++) {
         const struct stored_end *written = record_leg(writer->record, leg);
 
         if ((written->identity == end->identity && !written->base) || are_one_file(written, end))
@@ -155,7 +160,7 @@ static bool ends_meet(const struct order_entry *writer, size_t written,
 static bool writes_into(const struct order_entry *writer, const struct order_entry *other,
                         size_t last_end)
 {
-    for (size_t written = 1; written <= writer->record->job.leg_count; written++) {
+    for (size_t written = 1; written <= written_count(writer); written++) {
         for (size_t used = 0; used <= last_end; used++) {
             if (ends_meet(writer, written, other, used))
                 return true;
@@ -166,7 +171,8 @@ static bool writes_into(const struct order_entry *writer, const struct order_ent
 
 static bool conflict(const struct order_entry *a, const struct order_entry *b)
 {
-    return writes_into(a, b, b->record->job.leg_count) || writes_into(b, a, 0);
+    return writes_into(a, b, b->record->job.leg_count) ||
+           writes_into(b, a, a->record->job.leg_count - written_count(a));
 }
 
 struct order_entry *order_find_blocker(const struct order *order, const struct order_entry *entry)

@@ -32,7 +32,8 @@ typedef void text_visitor(void *context, const char **text);
 static void visit_texts(struct record *record, text_visitor *visit, void *context)
 {
     struct job *job = &record->job;
-    const char **own[] = {&job->label, &job->key, &job->note, &record->groups, &record->error};
+    const char **own[] = {&job->label, &job->report,    &job->key,
+                          &job->note,  &record->groups, &record->error};
 
     for (size_t i = 0; i < ARRAY_SIZE(own); i++)
         visit(context, own[i]);
@@ -187,7 +188,7 @@ size_t record_count_legs(const struct record *record, enum leg_state state)
 
 size_t record_count_files(const struct record *record)
 {
-    size_t count = 0;
+    size_t count = record->job.report != NULL;
 
     for (size_t i = 0; i <= record->job.leg_count; i++)
         count += record->ends[i].passed;

@@ -11,6 +11,32 @@ static int check_text(const char *what, const char *text, size_t limit, struct e
     return 0;
 }
 
+static int check_modes(const struct job_request *request, struct error *error)
+{
+    const struct job_options *options = &request->options;
+
+    if (options->compare && (options->skip_identical || options->rescue || options->truncate ||
+                             options->terms.verify || options->terms.path || request->edits.size))
+        return error_set(error, EINVAL,
+                         "a comparison writes nothing, so it takes no option about writing");
+    if ((options->compare || options->rescue) && request->destination_count > 1)
+        return error_set(error, EINVAL, "a %s has one destination, not %zu",
+                         options->compare ? "comparison" : "rescue", request->destination_count);
+    if (options->rescue && (options->truncate || request->edits.size))
+        return error_set(
+            error, EINVAL,
+            "a rescue may be incomplete, so it does not truncate or edit its destination");
+    if (options->rescue && options->terms.path == CHOICE_FAST_ONLY)
+        return error_set(
+            error, EINVAL,
+            "a rescue reads damaged areas through the host, so it cannot be fast-only");
+    if (options->rescue && !request->report.name)
+        return error_set(error, EINVAL, "a rescue needs a report file for its map");
+    if (request->report.name && !options->rescue && !options->compare)
+        return error_set(error, EINVAL, "only a rescue or a comparison has a report file");
+    return check_text("name", request->report.name, JOB_NAME_MAX, error);
+}
+
 int request_check(const struct job_request *request, struct error *error)
 {
     if (!request->destination_count || request->destination_count > COPY_MAX_DESTINATIONS)
@@ -26,7 +52,8 @@ int request_check(const struct job_request *request, struct error *error)
         if (check_text("name", request_end(request, i)->name, JOB_NAME_MAX, error) < 0)
             return -EINVAL;
     }
-    if (check_text("label", request->label, JOB_LABEL_MAX, error) < 0)
+    if (check_modes(request, error) < 0 ||
+        check_text("label", request->label, JOB_LABEL_MAX, error) < 0)
         return -EINVAL;
     return check_text("key", request->key, JOB_KEY_MAX, error);
 }
@@ -40,6 +67,8 @@ static uint64_t digest_request(const struct job_request *request)
     digest = digest_number(digest, request->destination_offset);
     digest = digest_number(digest, request->length);
     digest = job_options_digest(&request->options, digest);
+    if (request->report.name)
+        digest = digest_text(digest, request->report.name);
     for (size_t i = 0; i <= request->destination_count; i++)
         digest = digest_text(digest, request_end(request, i)->name);
 
@@ -56,6 +85,7 @@ struct record *request_to_record(const struct job_request *request, const struct
     record_set_caller(atoms, record, caller);
     atom_set(atoms, &record->job.label, request->label && *request->label ? request->label : NULL);
     atom_set(atoms, &record->job.key, request->key && *request->key ? request->key : NULL);
+    atom_set(atoms, &record->job.report, request->report.name);
     record->job.options = request->options;
     record->range =
         (struct range){request->source_offset, request->destination_offset, request->length};

@@ -68,6 +68,58 @@ static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t 
     return terms;
 }
 
+static void deny(struct decision *decision, const char *why)
+{
+    struct error error;
+
+    error_format(&error, EACCES, "%s: %s", why, decision->reason);
+    memcpy(decision->reason, error.message, sizeof(decision->reason));
+    decision->allowed = false;
+}
+
+/* What differs tells what an end holds, so finding that takes the right to copy it to a file. */
+static bool ask_to_read(struct live_job *live, size_t index, uint64_t bytes,
+                        struct decision *decision)
+{
+    static const struct end any_file = {
+        .kind = END_FILE, .name = "a file", .identity = "", .device = ""};
+    struct policy_question question = {&live->caller, live->ends[index], &any_file, bytes,
+                                       live->record->job.label};
+    char why[256];
+
+    policy_decide(live->jobs->policy, live->jobs->topology, &question, decision);
+    if (decision->allowed && decision->grant.path != CHOICE_FAST_ONLY)
+        return true;
+    snprintf(why, sizeof(why),
+             "comparing reveals what %.120s holds, so it needs the right to copy that to a file%s",
+             live->ends[index]->name, decision->allowed ? " through the host" : "");
+    deny(decision, why);
+    return false;
+}
+
+/* Asks all that the job's mode needs for one leg, and returns the path to plan for. */
+static enum path_choice ask_for_leg(struct live_job *live, size_t leg, uint64_t bytes,
+                                    struct decision *decision)
+{
+    const struct job_options *options = &live->record->job.options;
+    enum path_choice choice = CHOICE_HOST;
+    struct decision reading;
+
+    if (options->compare)
+        ask_to_read(live, 0, bytes, decision);
+    else
+        choice = ask(live, 0, leg + 1, bytes, decision).path;
+    if (decision->allowed && (options->compare || options->skip_identical) &&
+        !ask_to_read(live, leg + 1, bytes, &reading))
+        *decision = reading;
+    if (decision->allowed && options->rescue && choice == CHOICE_FAST_ONLY)
+        deny(decision,
+             "a rescue reads damaged areas through the host, but the rule grants only fast-only");
+    /* The speed of these modes would say nothing of the two paths. */
+    return choice == CHOICE_FASTEST && (options->skip_identical || options->rescue) ? CHOICE_AUTO
+                                                                                    : choice;
+}
+
 void ruling_decide(struct ruling *ruling, struct live_job *live, uint64_t bytes,
                    const char *occasion)
 {
@@ -85,7 +137,7 @@ void ruling_decide(struct ruling *ruling, struct live_job *live, uint64_t bytes,
         if (!live_wants_leg(live, leg))
             continue;
 
-        struct terms terms = ask(live, 0, leg + 1, bytes, decision);
+        enum path_choice choice = ask_for_leg(live, leg, bytes, decision);
 
         log_decision(live, 0, leg, decision, occasion);
         if (!decision->allowed) {
@@ -93,7 +145,7 @@ void ruling_decide(struct ruling *ruling, struct live_job *live, uint64_t bytes,
             continue;
         }
         ruling->allowed |= leg_bit(leg);
-        ruling->terms[leg].choice = terms.path;
+        ruling->terms[leg].choice = choice;
         ruling->resumes_after_reboot &= decision->grant.resume_after_reboot;
     }
 }
@@ -212,6 +264,8 @@ static void find_limits(struct ruling *ruling, struct live_job *live)
         if (!(ruling->allowed & leg_bit(leg)))
             continue;
         tighten(limits, live, &ruling->decisions[leg]);
+        if (live->spec.compare && ask_to_read(live, leg + 1, live->ranges.total, &relay))
+            tighten(limits, live, &relay);
         if (feeder == FEEDER_SOURCE)
             continue;
         ask(live, (size_t)feeder + 1, leg + 1, live->ranges.total, &relay);
@@ -229,7 +283,9 @@ void ruling_plan(struct ruling *ruling, struct live_job *live)
 
         ruling->routes[leg].path = stored->path;
         ruling->routes[leg].feeder = stored->feeder;
-        find_relays(ruling, live, leg);
+        /* Every destination is compared with the source itself, so a relay would spare nothing. */
+        if (!live->spec.skip_identical)
+            find_relays(ruling, live, leg);
     }
     plan_copy(&live->spec, ruling->terms, live->legs, ruling->routes);
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
@@ -237,6 +293,9 @@ void ruling_plan(struct ruling *ruling, struct live_job *live)
 
         if (route->cause == CAUSE_RELAY_DENIED)
             blame_policy(live, leg, route);
+        if (live->spec.compare && route->path == ROUTE_HOST)
+            snprintf(route->reason, sizeof(route->reason),
+                     "a comparison reads both ends through the host");
         if (!((ruling->denied | ruling->unsure) & leg_bit(leg)))
             continue;
         *route = (struct route){.path = ruling->denied & leg_bit(leg) ? ROUTE_REFUSED : ROUTE_WAIT,
@@ -268,7 +327,7 @@ void ruling_apply_limits(const struct ruling *ruling, struct live_job *live)
         return;
     job->priority = limits->key.priority;
     job->rate = limits->rate;
-    job->verify |= limits->verify;
+    job->verify |= limits->verify && !job->options.compare;
     live->max_in_flight = (uint32_t)limits->in_flight;
     live->lane = lane_get(&live->jobs->queue, &limits->key);
     if (old && old != live->lane)

@@ -117,7 +117,8 @@ static void record_routes(const struct ruling *ruling, struct live_job *live)
 
         if (!ruling_covers(ruling, leg))
             continue;
-        count_fallback(live, leg, route);
+        if (!live->spec.compare)
+            count_fallback(live, leg, route);
         if (route->path != paths[leg] || route->feeder != feeders[leg])
             record_change(live, leg, paths[leg]);
     }

@@ -188,6 +188,8 @@ static struct live_job *begin(struct jobs *jobs, const struct caller *caller,
         submission->over_quota = memcpy(xcalloc(1, sizeof(error)), &error, sizeof(error));
     for (size_t i = 0; i <= request->destination_count; i++)
         live->slots[i].fd = request_end(request, i)->fd;
+    if (request->report.name)
+        live->slots[live_report_index(live)].fd = request->report.fd;
     if (request->ranges) {
         live->ranges = (struct ranges){.items = request->ranges, .count = request->range_count};
         live_offload(live, sort_ranges);
@@ -207,6 +209,8 @@ static void drop_request(struct jobs *jobs, const struct job_request *request)
 {
     for (size_t i = 0; i <= request->destination_count; i++)
         jobs_drop_file(jobs, request_end(request, i)->fd);
+    if (request->report.name)
+        jobs_drop_file(jobs, request->report.fd);
     free(request->ranges);
 }
 

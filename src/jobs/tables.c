@@ -39,6 +39,7 @@ static const struct column job_columns[] = {
     JOB("uid", job.uid),
     JOB("gids", groups),
     JOB("label", job.label),
+    JOB("report", job.report),
     JOB("request_key", job.key),
     JOB("request_digest", request_digest),
     JOB("range_count", job.range_count),

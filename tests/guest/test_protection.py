@@ -7,6 +7,8 @@ import os
 import struct
 from typing import NamedTuple
 
+import pytest
+
 from harness import devices, linux
 from harness.data import assert_same, seeded
 from harness.programs import run
@@ -194,3 +196,17 @@ def test_every_format_is_carried_on_both_paths(qemu, start_daemon, tmp_path):
         refusal = daemon.refusal(disks[source], disks[destination], length=4096)
         assert all(word in refusal for word in words), refusal
     assert "no metadata" in daemon.refusal(disks[5], qemu("odd")[7], length=4096)
+
+
+@pytest.mark.kernel("6.12")
+def test_only_blocks_that_differ_are_written_with_their_metadata(qemu, start_daemon):
+    daemon = start_daemon(kernel=True)
+    for layout in FORMATS[2:4]:
+        source, destination = (Namespace(qemu("meta")[nsid], nsid, layout)
+                               for nsid in (layout.nsid, layout.nsid + 1))
+        source.fill()
+        destination.fill()
+        copy(daemon, source, destination, 0, 8, 96)
+        copy(daemon, source, destination, 0, 8, 200, skip_identical=True)
+        assert daemon.call("ListJobs")["jobs"][-1]["bytes_skipped"] == 96 * layout.block
+        destination.check()

@@ -10,6 +10,9 @@
 struct job_options {
     struct terms terms; /* path, priority, rate and verification */
     bool no_sparse;
+    bool compare; /* it writes nothing, and counts what differs */
+    bool skip_identical;
+    bool rescue; /* it goes on past unreadable blocks, and its report is the map */
     bool truncate;
     bool exports;           /* a socket among its descriptors leads to an NBD server */
     bool allow_mounted;     /* the source may be mounted read-write */
@@ -25,6 +28,12 @@ enum job_counter {
     COUNTER_HOST,
     COUNTER_SPARSE,
     COUNTER_VERIFIED,
+    COUNTER_SKIPPED,
+    COUNTER_TRUSTED,
+    COUNTER_MISSING,
+    COUNTER_DIFFERENT,
+    COUNTER_FIRST_DIFFERENCE,
+    COUNTER_RANGES_LISTED,
     COUNTER_COUNT,
 };
 
@@ -74,6 +83,8 @@ uint64_t job_options_digest(const struct job_options *options, uint64_t digest);
 
 /* Its name on the socket and in the journal. */
 const char *job_counter_name(enum job_counter counter);
+/* Whether it means anything for a job with these options. */
+bool job_counter_applies(enum job_counter counter, const struct job_options *options);
 /* Each array has COUNTER_COUNT entries: as written so far, as of the checkpoint, and back again. */
 void job_counters_written(const struct leg_status *status, uint64_t *counters);
 void job_counters_flushed(const struct leg_status *status, uint64_t *counters);

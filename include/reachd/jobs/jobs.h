@@ -51,6 +51,9 @@ struct job_request {
     size_t range_count;
     struct edits edits; /* a clone's, which edits_validate() has passed; or empty */
 
+    /* A file for the map of a rescue, or for the ranges that differ; unless its name is NULL. */
+    struct named_end report;
+
     const char *label; /* or NULL */
     const char *key;   /* or NULL; the same user's same request under one key is one job */
     struct job_options options;
@@ -89,6 +92,7 @@ struct job {
     const char *label, *key; /* or NULL */
     const char *source;
     bool source_passed;
+    const char *report; /* the caller's path of that file, or NULL */
     struct job_leg *legs;
     size_t leg_count;
     size_t range_count; /* after merging */

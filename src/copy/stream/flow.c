@@ -27,6 +27,12 @@ int streams_check(const struct copy_spec *spec, bool verify, struct error *error
 {
     const struct ranges *ranges = spec->ranges;
 
+    /* These have to know the length, and a rescue comes back to what it could not read. */
+    if (end_can(spec->source, END_STREAM) && (spec->compare || spec->report))
+        return error_set(
+            error, ENOTSUP,
+            "%s is a stream, so it cannot be compared or rescued; save it to a file first",
+            spec->source->name);
     if (end_can(spec->source, END_STREAM) && (ranges->count > 1 || ranges->source_start))
         return error_set(error, EINVAL,
                          "%s is a stream, so it takes neither a source offset nor a range list",
@@ -39,6 +45,9 @@ int streams_check(const struct copy_spec *spec, bool verify, struct error *error
         if (ranges->destination_end != ranges->total)
             return error_set(error, EINVAL,
                              "%s is a stream, so it must be written from offset 0 without a gap",
+                             end->name);
+        if (spec->report && !spec->compare)
+            return error_set(error, ENOTSUP, "%s is a stream, but a rescue writes out of order",
                              end->name);
         if (verify || spec->compare || spec->skip_identical)
             return error_set(error, ENOTSUP, "%s is a stream, so it cannot be read back to compare",

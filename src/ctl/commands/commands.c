@@ -12,6 +12,7 @@
 static const struct command *const commands[] = {
     &copy_command,     //
     &clone_command,    //
+    &compare_command,  //
     &explain_command,  //
     &list_command,     //
     &topology_command, //

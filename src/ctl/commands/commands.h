@@ -5,6 +5,7 @@
 
 extern const struct command copy_command;
 extern const struct command clone_command;
+extern const struct command compare_command;
 extern const struct command explain_command;
 extern const struct command list_command;
 extern const struct command topology_command;

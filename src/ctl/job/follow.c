@@ -208,6 +208,9 @@ static int follow(struct follower *follower, struct error *error)
 
 static void warn_of_incomplete_files(struct ctl *ctl, json_object *job)
 {
+    /* The first writes nothing, and the second has a map that says what is in the file. */
+    if (get_flag(job, "compare") || get_flag(job, "rescue"))
+        return;
     for (size_t i = 0; i < get_count(job, "destinations"); i++) {
         json_object *destination = get_item(job, "destinations", i);
         struct stat status;

@@ -2,6 +2,7 @@
 
 #include "../inventory/short_names.h"
 #include "../text/table.h"
+#include "comparison.h"
 #include "reachd/base/units.h"
 
 #include <inttypes.h>
@@ -107,6 +108,14 @@ static void show_bytes(json_object *job)
                     size_of(job, "bytes_sparse").text);
     if (get_flag(job, "verify"))
         print_field("verified", STYLE_PLAIN, "%s", size_of(job, "bytes_verified").text);
+    if (get_flag(job, "skip_identical"))
+        print_field("skipped", STYLE_PLAIN, "%s that were identical",
+                    size_of(job, "bytes_skipped").text);
+    if (get_number(job, "bytes_trusted"))
+        print_field("trusted", STYLE_PLAIN, "%s that the map showed as finished",
+                    size_of(job, "bytes_trusted").text);
+    if (get_number(job, "bytes_missing"))
+        print_field("missing", STYLE_BAD, "%" PRIu64 " bytes", get_number(job, "bytes_missing"));
 }
 
 static void show_changes(json_object *job)
@@ -162,7 +171,7 @@ static void show_origin(json_object *job)
 void job_show(json_object *job)
 {
     const char *state = get_text(job, "state");
-    bool fans_out = get_count(job, "destinations") > 1;
+    bool fans_out = get_count(job, "destinations") > 1, compares = get_flag(job, "compare");
     char *progress = format_progress(job), *speed = format_speed(job);
 
     print_styled(stdout, STYLE_BOLD, "Job %" PRIu64 " ", get_number(job, "id"));
@@ -176,8 +185,8 @@ void job_show(json_object *job)
     show_route(job);
     if (get_number(job, "range_count") > 1)
         print_field("ranges", STYLE_PLAIN, "%" PRIu64, get_number(job, "range_count"));
-    print_field("copied", STYLE_PLAIN, "%s", progress);
-    show_bytes(job);
+    print_field(compares ? "compared" : "copied", STYLE_PLAIN, "%s", progress);
+    (compares ? comparison_show_findings : show_bytes)(job);
     if (get_number(job, "bytes_done") && get_real(job, "elapsed") > 0)
         print_field("time", STYLE_PLAIN, "%s", speed);
     show_origin(job);
@@ -202,7 +211,7 @@ static void show_success(json_object *job)
 static void show_summary(json_object *job)
 {
     if (text_is(job, "state", "done"))
-        show_success(job);
+        (get_flag(job, "compare") ? comparison_show_result : show_success)(job);
     if (get_count(job, "destinations") > 1)
         show_destinations(job);
 }
@@ -222,6 +231,10 @@ static void report_failure(const struct ctl *ctl, json_object *job)
     uint64_t id = get_number(job, "id");
 
     print_problem("job %" PRIu64 " failed: %s", id, get_text(job, "error"));
+    if (get_number(job, "bytes_missing")) {
+        print_problem("the same command tries again only what is missing");
+        return;
+    }
     if (get_child(job, "resumable") && !get_flag(job, "resumable"))
         return;
     if (can_be_resumed(ctl, job))
@@ -246,7 +259,7 @@ int job_report_end(const struct ctl *ctl, json_object *job)
     else if (!ctl_option(ctl, "quiet"))
         show_summary(job);
     if (text_is(job, "state", "done"))
-        return EXIT_SUCCESS;
+        return get_number(job, "bytes_different") ? EXIT_FAILURE : EXIT_SUCCESS;
     if (get_child(job, "error"))
         report_failure(ctl, job);
     else

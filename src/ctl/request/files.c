@@ -215,13 +215,23 @@ int files_add(struct files *files, struct ctl *ctl, const char *word, enum end_r
     return slip_check(word, error) ?: add_path(files, word, role, name, error);
 }
 
-static int reopen_end(struct files *files, json_object *end, bool writing, struct error *error)
+int files_add_report(struct files *files, const char *word, enum end_role role, json_object **name,
+                     struct error *error)
 {
-    const char *name = get_text(end, "name");
+    struct stat status;
+    bool is_other = stat(word, &status) == 0
+                        ? !S_ISREG(status.st_mode)
+                        : !*word || strcmp(word, "-") == 0 || path_is_for_devices(word);
 
-    if (!get_flag(end, "file"))
-        return 0;
+    *name = NULL;
+    if (is_other)
+        return error_set(error, EINVAL, "\"%s\" cannot hold the report: it is not a regular file",
+                         word);
+    return add_path(files, word, role, name, error);
+}
 
+static int reopen(struct files *files, const char *name, bool writing, struct error *error)
+{
     char *path = access(name, F_OK) == 0 ? xstrdup(name) : path_unescape(name);
     int result = open_existing(files, name, path, writing, error);
 
@@ -229,10 +239,18 @@ static int reopen_end(struct files *files, json_object *end, bool writing, struc
     return result;
 }
 
+static int reopen_end(struct files *files, json_object *end, bool writing, struct error *error)
+{
+    return get_flag(end, "file") ? reopen(files, get_text(end, "name"), writing, error) : 0;
+}
+
 int files_reopen(struct files *files, json_object *job, struct error *error)
 {
+    if (get_child(job, "report") && reopen(files, get_text(job, "report"), true, error) < 0)
+        return -error->code;
     for (size_t i = 0; i < get_count(job, "destinations"); i++) {
-        int result = reopen_end(files, get_item(job, "destinations", i), true, error);
+        int result =
+            reopen_end(files, get_item(job, "destinations", i), !get_flag(job, "compare"), error);
 
         if (result < 0)
             return result;

@@ -14,7 +14,7 @@ struct files {
     json_object *indexes; /* the `files` parameter; NULL while there are none */
     int fds[MESSAGE_MAX_FDS];
     size_t count;
-    char *created[COPY_MAX_DESTINATIONS];
+    char *created[COPY_MAX_DESTINATIONS + 1];
     size_t created_count;
     json_object *aliases; /* asked for when the first bare word needs them */
 };
@@ -25,6 +25,9 @@ struct files {
  */
 int files_add(struct files *files, struct ctl *ctl, const char *word, enum end_role role,
               json_object **name, struct error *error);
+/* Opens or creates the regular file in which a job keeps its report. `word` is always a path. */
+int files_add_report(struct files *files, const char *word, enum end_role role, json_object **name,
+                     struct error *error);
 /* Opens the files of a job again. */
 int files_reopen(struct files *files, json_object *job, struct error *error);
 /* Takes over another descriptor, and returns its index. */

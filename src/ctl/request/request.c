@@ -63,6 +63,10 @@ int request_read_options(const struct ctl *ctl, json_object *parameters, struct 
         put_flag(parameters, "verify", true);
     if (ctl_option(ctl, "truncate"))
         put_flag(parameters, "truncate", true);
+    if (ctl_option(ctl, "skip-identical"))
+        put_flag(parameters, "skip_identical", true);
+    if (ctl_option(ctl, "rescue"))
+        put_flag(parameters, "rescue", true);
     if (ctl_option(ctl, "no-sparse"))
         put_flag(parameters, "sparse", false);
     if (ctl_option(ctl, "allow-mounted-source"))
@@ -115,6 +119,27 @@ static int put_ends(struct copy_request *request, struct ctl *ctl, enum end_role
     return result;
 }
 
+static const char *report_path(const struct ctl *ctl)
+{
+    return ctl_option(ctl, "rescue") ?: ctl_option(ctl, "ranges-out");
+}
+
+/* It comes before the ends, so that one of them that is the same file is open for writing too. */
+static int put_report(struct copy_request *request, struct ctl *ctl, enum end_role role,
+                      struct error *error)
+{
+    json_object *name;
+
+    if (!report_path(ctl))
+        return 0;
+    output_avoid(report_path(ctl));
+
+    int result = files_add_report(&request->files, report_path(ctl),
+                                  role == ROLE_SOURCE ? ROLE_DESTINATION : role, &name, error);
+    put_child(request->parameters, "report", name);
+    return result;
+}
+
 int request_open(struct copy_request *request, struct ctl *ctl, enum end_role destination_role)
 {
     const char *ranges = ctl_option(ctl, "ranges");
@@ -127,6 +152,7 @@ int request_open(struct copy_request *request, struct ctl *ctl, enum end_role de
         request_read_options(ctl, request->parameters, &error) < 0)
         return ctl_usage(ctl, "%s", error.message);
     if ((ranges && put_ranges(request, ctl, ranges, &error) < 0) || ctl_connect(ctl, &error) < 0 ||
+        put_report(request, ctl, destination_role, &error) < 0 ||
         put_ends(request, ctl, destination_role, &error) < 0) {
         files_remove_created(&request->files);
         return ctl_fail(ctl, &error);

@@ -10,6 +10,8 @@
     {"dst-offset", "SIZE", "where to start writing; default: 0"},                     \
     {"length", "SIZE", "default: the rest of the source"},                            \
     {"ranges", "FILE", "lines of SRC-OFFSET DST-OFFSET LENGTH; - is stdin"},          \
+    {"skip-identical", NULL, "read the destinations, and write only what differs"},   \
+    {"rescue", "MAPFILE", "go on past unreadable blocks; keeps a ddrescue map"},      \
     {"truncate", NULL, "cut a destination file where the copy ends"},                 \
     JOB_OPTIONS
 
