@@ -70,13 +70,3 @@ const struct timings *engine_timings(const struct engine *engine)
 {
     return &engine->timings;
 }
-
-void engine_plan_again(struct engine *engine)
-{
-    struct copy *copy;
-
-    LIST_FOREACH(copy, &engine->copies, entry) {
-        copy->needs_plan = true;
-        copy_advance_soon(copy);
-    }
-}
