@@ -129,8 +129,7 @@ static int volume_open(struct end *end, const struct stat *status, struct error 
     return 0;
 }
 
-/* Volumes on one subsystem can relay to each other, but one that hangs must not hold up the rest.
- */
+/* Volumes on one subsystem may relay to each other. Each has its own gate, in case it hangs. */
 static int volume_attach(struct end *end, struct error *error)
 {
     struct volume_end *volume = volume_of(end);
