@@ -67,11 +67,11 @@ class Lvm:
 def remove_devices(group):
     """Much quicker than deactivating the group. A layer goes once those above it have."""
     def all_are_gone():
-        names = [linux.attribute(each) or "" for each in Path("/sys/block").glob("dm-*/dm/name")]
-        names = [name for name in names if name.startswith(f"{group}-")]
-        if names:
-            dmsetup("remove", *names, status=None)
-        return not names
+        ours = {name: each for each in Path("/sys/block").glob("dm-*")
+                if (name := linux.attribute(each / "dm/name") or "").startswith(f"{group}-")}
+        if free := [name for name, each in ours.items() if not any(each.glob("holders/*"))]:
+            dmsetup("remove", *free, status=None)
+        return not ours
     wait_for(all_are_gone, f"the volumes of {group} to be closed")
     shutil.rmtree(path(group), ignore_errors=True)
 
@@ -98,5 +98,5 @@ def is_locked(group, locks=LOCKS):
 
 
 def waits_for_lock(process):
-    waiting = [line.split() for line in Path("/proc/locks").read_text().splitlines() if "->" in line]
-    return any(str(process.pid) in words for words in waiting)
+    locks = [line.split() for line in Path("/proc/locks").read_text().splitlines()]
+    return any("->" in words and str(process.pid) in words for words in locks)

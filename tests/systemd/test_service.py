@@ -10,8 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, KIB, MIB, User, assert_same, linux, run, seeded, wait_for
+from harness import BUILD, KIB, MIB, User, assert_same, linux, lvm, run, seeded, wait_for
 from harness.daemon import Client
+from harness.devices import Filled
 from harness.sim import fast, ns, one_subsystem
 
 POLICY = Path("/etc/reachd/policy.yaml")
@@ -245,3 +246,27 @@ def test_the_units_are_valid_and_the_exposure_is_low():
 def test_the_demo_runs_from_the_package_without_root():
     demo = run("reachctl", "demo", user=User(60002, 60002), env={"PATH": "/usr/bin"}, timeout=300)
     assert "fast" in demo.stdout
+
+
+def test_logical_volumes_are_offloaded_from_the_sandbox(rig, service, cleanup):
+    rig.start_sim(one_subsystem([ns(1)], [fast(1)]))
+    locks = Path("/run/lock/lvm")
+    locks.mkdir(0o700, parents=True, exist_ok=True)  # as lvm2's tmpfiles.d does at boot
+    service.call("GetDaemon")
+    lvm.configure(locks)
+    tools = cleanup.enter_context(lvm.Lvm(rig.device(1)).group(
+        "vg", "lvcreate -Zn -n a -l 4 vg", "lvcreate -Zn -n b -l 4 vg"))
+    a, b = lvm.path("vg/a"), lvm.path("vg/b")
+    filled = Filled(a, b)
+
+    rig.sim.hold("copy")
+    job = service.submit(a, b, path="fast-only")
+    rig.sim.wait_held()
+    assert lvm.is_locked("vg", locks)
+    rig.sim.release()
+    assert service.wait(job)["bytes_device"] == MIB
+    filled.copied(a, b).check()
+
+    lvm.configure()
+    tools("lvs vg")
+    assert "ReadWritePaths" in service.explain(a, b)["reason"]

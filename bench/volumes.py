@@ -1,0 +1,110 @@
+"""One logical volume to another on QEMU's controller under Linux 7.3, against qemu-img and dd."""
+
+import contextlib
+import fcntl
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from common import MIB, report
+from contest import Place, Result, fill, reachctl, read_results, run_contest
+from guest import Guest
+from harness import Daemon, linux, lvm
+from settings import BLOCK, COPY_BYTES, DEVICE_PEERS, MEMORY, contenders_for
+
+KERNEL = "7.3"
+SIZE = 512 * MIB
+SEGMENTS = 4
+NAMES = ("zero", "one", "clone")
+PEERS = ("dd bs=16M", "qemu-img convert")
+WHAT = "LV to LV on QEMU's controller, Linux 7.3"
+
+
+def creation(disk: Path) -> list[str]:
+    """Commands for three volumes whose segments take turns on the disk."""
+    extents = SIZE // SEGMENTS // lvm.EXTENT
+    commands = []
+    for index, name in enumerate(NAMES):
+        starts = [(segment * len(NAMES) + index) * extents for segment in range(SEGMENTS)]
+        commands.append(f"lvcreate -Zn -n {name} -L {SIZE}b vg " +
+                        " ".join(f"{disk}:{start}+{extents}" for start in starts))
+    return commands
+
+
+def judge(own: Result, peers: list[Result]) -> None:
+    for each in (own, *peers):
+        low, high = (each.size / MIB / pick(each.seconds) for pick in (max, min))
+        report(f"{WHAT}: {each.name}", f"{each.speed:,.0f} MiB/s ({low:,.0f} to {high:,.0f}), "
+               f"{each.per_gib(each.cpu):.3f} CPU s per GiB")
+    best = max(peers, key=lambda each: each.speed)
+    speed, cpu = own.speed / best.speed, own.per_gib(own.cpu) / best.per_gib(best.cpu)
+    report(f"{WHAT}: speed against the better peer ({best.name})", f"{speed:.2f} times",
+           "1 times or more", speed >= 1)
+    report(f"{WHAT}: CPU time, with reachctl's, against the same",
+           f"{cpu:.2f} times (the daemon alone: "
+           f"{own.per_gib(own.daemon_cpu) / best.per_gib(best.cpu):.2f})",
+           "0.25 times or less", cpu <= 0.25)
+
+
+def wait_as_lvm_does() -> float:
+    """Seconds until a command that changes the group has its lock."""
+    start = time.monotonic()
+    with contextlib.ExitStack() as files:
+        for path in (lvm.LOCKS / "V_vg:aux", lvm.LOCKS / "V_vg"):
+            while True:
+                file = files.enter_context(open(path, "a"))
+                fcntl.flock(file, fcntl.LOCK_EX)
+                if os.fstat(file.fileno()).st_nlink:
+                    break
+        return time.monotonic() - start
+
+
+def measure_waits(daemon: Daemon, source: Path, destination: Path) -> None:
+    command = [str(word) for word in reachctl(daemon, source, destination, "--rate", "128MiB/s")]
+    waits = []
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as copy:
+        while copy.poll() is None:
+            time.sleep(0.15)
+            waits.append(wait_as_lvm_does())
+    assert copy.returncode == 0
+    report(f"{WHAT}: the longest wait for LVM's lock during a copy", f"{max(waits):.2f} s",
+           "about 1 s or less", max(waits) < 1.5)
+
+
+def measure() -> None:
+    disk = linux.block_devices(serial="bench")[1]
+    *sources, destination = (lvm.path(f"vg/{name}") for name in NAMES)
+    lvm.configure()
+    with lvm.Lvm(disk).group("vg", *creation(disk)), Daemon(kernel=True) as daemon:
+        for seed, source in enumerate(sources):
+            fill(Place(source), SIZE, seed)
+        own = {"reachd": lambda a, b: reachctl(daemon, a, b, "--path", "fast-only")}
+        peers = {name: DEVICE_PEERS[name] for name in PEERS}
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            run_contest("volumes", [Place(source) for source in sources], SIZE,
+                        [*contenders_for(own, sources, destination, daemon),
+                         *contenders_for(peers, sources, destination)])
+        results = read_results(output.getvalue())["volumes"]
+        judge(results[0], results[1:])
+        measure_waits(daemon, sources[0], destination)
+
+
+def main() -> int:
+    if linux.GUEST:
+        measure()
+        return 0
+    tempfile.tempdir = MEMORY
+    limit = COPY_BYTES // BLOCK
+    namespace = f"nvme-ns,nsid=1,size={len(NAMES) * SIZE + 4 * MIB},mssrl={limit},mcl={limit}"
+    passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": KERNEL}.items()
+              if key.startswith(("BENCH_REPEATS", "REACHD_"))]
+    guest = Guest(KERNEL, ["nvme,serial=bench", namespace], timeout=3600)
+    return guest.run(["env", *passed, sys.executable, __file__])
+
+
+if __name__ == "__main__":
+    sys.exit(main())
