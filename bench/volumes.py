@@ -60,7 +60,7 @@ def wait_as_lvm_does() -> float:
                 fcntl.flock(file, fcntl.LOCK_EX)
                 if os.fstat(file.fileno()).st_nlink:
                     break
-        return time.monotonic() - start
+    return time.monotonic() - start
 
 
 def measure_waits(daemon: Daemon, source: Path, destination: Path) -> None:
