@@ -6,7 +6,8 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-/* The path under which a helper finds its `file`. */
+/* The paths under which a helper finds its `input` and its `file`. */
+#define HELPER_INPUT "/proc/self/fd/0"
 #define HELPER_FILE "/proc/self/fd/4"
 
 struct helper_command {

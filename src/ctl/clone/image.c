@@ -13,14 +13,6 @@
 #define CHECK_LEAKS 3
 #define CHECK_UNSUPPORTED 63
 
-static int start_qemu_img(struct helper *helper, int fd, const char *const *arguments,
-                          struct error *error)
-{
-    struct helper_command command = {.arguments = arguments, .package = "qemu-utils", .file = fd};
-
-    return helper_start(helper, &command, error);
-}
-
 static const char *location_of(const struct image *image)
 {
     return image->path ? image->path : HELPER_FILE;
@@ -29,10 +21,13 @@ static const char *location_of(const struct image *image)
 static int start_query(struct helper *helper, const struct image *image, const char *query,
                        struct error *error)
 {
-    return start_qemu_img(helper, image->fd,
-                          (const char *[]){"qemu-img", query, "--output=json", "-f",
-                                           image->container->detail, location_of(image), NULL},
-                          error);
+    const char *arguments[] = {
+        "qemu-img",         query, "--output=json", "-f", image->container->detail,
+        location_of(image), NULL};
+    struct helper_command command = {
+        .arguments = arguments, .package = "qemu-utils", .file = image->fd};
+
+    return helper_start(helper, &command, error);
 }
 
 static bool has_bytes(int fd, off_t offset, const char *expected, size_t size)
@@ -168,18 +163,13 @@ int image_serve(const struct image *image, struct export *export, struct error *
     return result;
 }
 
-static int set_size(int fd, const char *command, const char *option, uint64_t size,
-                    struct error *error)
+static int run_qemu_img(int input, int file, const char *const *arguments, struct error *error)
 {
+    struct helper_command command = {
+        .arguments = arguments, .package = "qemu-utils", .input = input, .file = file};
     struct helper helper;
-    char bytes[24];
+    int result = helper_start(&helper, &command, error);
 
-    snprintf(bytes, sizeof(bytes), "%ju", (uintmax_t)align_up(size, SECTOR));
-
-    int result = start_qemu_img(
-        &helper, fd,
-        (const char *[]){"qemu-img", command, option, "-f", "qcow2", HELPER_FILE, bytes, NULL},
-        error);
     if (result == 0) {
         free(helper_read_output(&helper));
         result = helper_wait(&helper, error) == 0 ? 0 : -EIO;
@@ -190,10 +180,18 @@ static int set_size(int fd, const char *command, const char *option, uint64_t si
 
 int image_create(int fd, uint64_t size, struct error *error)
 {
-    return set_size(fd, "create", "-q", size, error);
+    char bytes[24];
+
+    snprintf(bytes, sizeof(bytes), "%ju", (uintmax_t)align_up(size, SECTOR));
+    return run_qemu_img(
+        0, fd, (const char *[]){"qemu-img", "create", "-f", "qcow2", HELPER_FILE, bytes, NULL},
+        error);
 }
 
-int image_shrink(int fd, uint64_t size, struct error *error)
+int image_convert(int raw, int fd, struct error *error)
 {
-    return set_size(fd, "resize", "--shrink", size, error);
+    return run_qemu_img(raw, fd,
+                        (const char *[]){"qemu-img", "convert", "-f", "raw", "-O", "qcow2",
+                                         HELPER_INPUT, HELPER_FILE, NULL},
+                        error);
 }

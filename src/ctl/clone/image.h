@@ -16,5 +16,5 @@ int image_serve(const struct image *image, struct export *export, struct error *
 
 /* Makes the empty file `fd` a qcow2 image. */
 int image_create(int fd, uint64_t size, struct error *error);
-/* Cuts the disk in a qcow2 image to `size`. */
-int image_shrink(int fd, uint64_t size, struct error *error);
+/* Makes it a qcow2 image of the disk in the file `raw`. */
+int image_convert(int raw, int fd, struct error *error);

@@ -9,9 +9,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* The disk in a qcow2 image is made this large for a stream, and is cut to length afterwards. */
-#define ROOM_FOR_A_STREAM (UINT64_C(1) << 46)
-
 static int checked(int fd, struct error *error)
 {
     return fd < 0 ? error_set(error, EIO, "cannot pass a file on: %s", strerror(errno)) : fd;
@@ -62,10 +59,10 @@ static int open_file(struct target *target, const struct source *source, enum su
 {
     if (kind == SUBMISSION_TRIAL)
         return checked(memfd_create("trial", MFD_CLOEXEC), error);
-    if (target_create_file(target, MIN(source->sketch.size, ROOM_FOR_A_STREAM), error) < 0)
+    if (target_create_file(target, source->sketch.size, error) < 0)
         return -error->code;
-    return target->kind == TARGET_QCOW2 ? export_connect(&target->export, error)
-                                        : duplicate(target->partial_fd, error);
+    return target_is_served(target) ? export_connect(&target->export, error)
+                                    : duplicate(target->partial_fd, error);
 }
 
 static int add_target(struct copy_request *request, struct target *target,

@@ -98,33 +98,52 @@ void target_close(struct target *target)
     free(target->name);
 }
 
-int target_create_file(struct target *target, uint64_t room, struct error *error)
+static int create_partial(struct target *target, struct error *error)
 {
     unlink(target->partial); /* an interrupted clone may have left it */
     target->partial_fd =
         open(target->partial, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, NEW_FILE_MODE);
-    if (target->partial_fd < 0)
-        return file_failed("create", target->partial, error);
-    if (target->kind == TARGET_RAW)
-        return 0;
+    return target->partial_fd < 0 ? file_failed("create", target->partial, error) : 0;
+}
+
+int target_create_file(struct target *target, uint64_t size, struct error *error)
+{
+    int result = create_partial(target, error);
+
+    if (result < 0 || target->kind == TARGET_RAW || size == SKETCH_ROOM)
+        return result;
 
     struct export_request request = {HELPER_FILE, target->partial_fd, "qcow2", true};
-    if (image_create(target->partial_fd, MAX(room, target->length), error) < 0 ||
+    if (image_create(target->partial_fd, MAX(size, target->length), error) < 0 ||
         export_start(&target->export, &request, error) < 0)
         return error_set(error, error->code, "cannot create %s: %s", target->name, error->message);
     return 0;
 }
 
-static int cut_to_length(struct target *target, uint64_t length, struct error *error)
+static int check_partial(const struct target *target, struct error *error)
 {
-    if (target->kind == TARGET_RAW)
-        return ftruncate(target->partial_fd, (off_t)length) < 0
-                   ? file_failed("set the length of", target->partial, error)
-                   : 0;
-    if (export_finish(&target->export, error) < 0 ||
-        image_shrink(target->partial_fd, length, error) < 0)
-        return error_set(error, EIO, "cannot finish %s: %s", target->name, error->message);
-    return 0;
+    if (partial_is_ours(target))
+        return 0;
+    return error_set(error, EBUSY, "%s was removed or replaced meanwhile", target->partial);
+}
+
+/* A qcow2 image needs its size from the start, so a stream has been written as a raw one. */
+static int convert_partial(struct target *target, struct error *error)
+{
+    int raw = target->partial_fd;
+    int result = create_partial(target, error) ?: image_convert(raw, target->partial_fd, error);
+
+    close(raw);
+    return result;
+}
+
+static int complete_partial(struct target *target, uint64_t length, struct error *error)
+{
+    if (target_is_served(target))
+        return export_finish(&target->export, error);
+    if (ftruncate(target->partial_fd, (off_t)length) < 0)
+        return file_failed("set the length of", target->partial, error);
+    return target->kind == TARGET_QCOW2 ? convert_partial(target, error) : 0;
 }
 
 /* A file that is replaced keeps its mode and, if we may give it away, its owner. */
@@ -145,8 +164,8 @@ static int give_name(const struct target *target, struct error *error)
 {
     unsigned flags = target->exists ? 0 : RENAME_NOREPLACE;
 
-    if (!partial_is_ours(target))
-        return error_set(error, EBUSY, "%s was removed or replaced meanwhile", target->partial);
+    if (check_partial(target, error) < 0)
+        return -EBUSY;
     if (renameat2(AT_FDCWD, target->partial, AT_FDCWD, target->path, flags) < 0 &&
         (errno != EINVAL || rename(target->partial, target->path) < 0))
         return file_failed("give the image the name", target->name, error);
@@ -161,9 +180,11 @@ static int give_name(const struct target *target, struct error *error)
 int target_publish_file(struct target *target, uint64_t length, struct error *error)
 {
     int result =
-        cut_to_length(target, MAX(length, target->length), error) ?: inherit_rights(target, error);
+        check_partial(target, error) ?: complete_partial(target, MAX(length, target->length), error) ?: inherit_rights(target, error);
 
     if (result == 0 && fsync(target->partial_fd) < 0)
         result = file_failed("flush", target->partial, error);
-    return result < 0 ? result : give_name(target, error);
+    if (result < 0)
+        return error_set(error, -result, "%s was not written: %s", target->name, error->message);
+    return give_name(target, error);
 }

@@ -39,7 +39,13 @@ static inline int target_descriptor(const struct target *target)
     return target->files.count ? target->files.fds[0] : -1;
 }
 
-/* Makes the file that the job writes to. `room` is the most that the job may write. */
-int target_create_file(struct target *target, uint64_t room, struct error *error);
+/* Whether the job writes to `export`, and not to the file itself. */
+static inline bool target_is_served(const struct target *target)
+{
+    return target->export.server.pid != 0;
+}
+
+/* Makes the file that the job writes to. `size` is that of the source's sketch. */
+int target_create_file(struct target *target, uint64_t size, struct error *error);
 /* Once the job is done: cuts the disk in the file to `length`, flushes it and gives it its name. */
 int target_publish_file(struct target *target, uint64_t length, struct error *error);

@@ -1,0 +1,83 @@
+"""reachctl clone against qemu-img, bmaptool and dd, from an image to a file, each with a flush."""
+
+import os
+import random
+import shlex
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from common import KIB, MIB, REPEATS, report
+from contest import Checker, Place
+from harness import Daemon, program
+
+SIZE = int(os.environ.get("BENCH_CLONE_MIB", "256")) * MIB
+OWN = "reachctl clone"
+
+
+def make_image(path: Path) -> None:
+    """Half is holes, in runs of 4 MiB. The data packs to about half, as an installed system does."""
+    chance = random.Random(1)
+    with open(path, "wb") as file:
+        for run in sorted(chance.sample(range(SIZE // (4 * MIB)), SIZE // (8 * MIB))):
+            file.seek(run * 4 * MIB)
+            file.write(b"".join(chance.randbytes(2 * KIB) * 2 for _ in range(KIB)))
+        file.truncate(SIZE)
+
+
+def shell(command: str, folder: Path) -> None:
+    subprocess.run(["bash", "-o", "pipefail", "-ec", command], cwd=folder, check=True,
+                   stdout=subprocess.DEVNULL)
+
+
+def race(what: str, commands: Mapping[str, str], folder: Path) -> None:
+    """Each command makes out.img. The source is in the page cache, as after a download."""
+    seconds: dict[str, list[float]] = {name: [] for name in commands}
+    checker, out = Checker(direct=False), folder / "out.img"
+    for repeat in range(REPEATS):
+        for name, command in commands.items():
+            out.unlink(missing_ok=True)
+            shell("sync -f .", folder)
+            started = time.monotonic()
+            shell(command, folder)
+            seconds[name].append(time.monotonic() - started)
+            if repeat == 0 and not checker.same([Place(folder / "disk.img"), Place(out)], SIZE):
+                raise SystemExit(f"{name} did not write the image")
+    medians = {name: statistics.median(each) for name, each in seconds.items()}
+    own = medians.pop(OWN)
+    best = min(medians, key=medians.__getitem__)
+    report(f"Cloning {what} of {SIZE // MIB} MiB, half of it holes, to a file, against the best "
+           f"peer ({best})", f"{medians[best] / own:.2f} times ({own:.2f} s)", "1 times or more",
+           own <= medians[best])
+
+
+def qemu_img(image: str) -> dict[str, str]:
+    settings = ["-W -m 16 -t none", "-W -m 16 -t writeback", "-t none"]
+    return {f"qemu-img convert {each}": f"qemu-img convert {each} -O raw {image} out.img; "
+                                        "sync out.img" for each in settings}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as name, Daemon() as daemon:
+        folder = Path(name)
+        clone = shlex.join([str(program("reachctl")), "--socket", str(daemon.socket), "clone"])
+        make_image(folder / "disk.img")
+        shell("qemu-img convert -O qcow2 disk.img plain.qcow2; zstd -q disk.img; "
+              "qemu-img convert -O qcow2 -c -W disk.img packed.qcow2; "
+              "bmaptool -q create -o disk.bmap disk.img", folder)
+        for what, image in [("a qcow2 image", "plain.qcow2"),
+                            ("a compressed qcow2 image", "packed.qcow2")]:
+            race(what, {OWN: f"{clone} {image} out.img", **qemu_img(image)}, folder)
+        dd = "zstd -dc disk.img.zst | dd of=out.img iflag=fullblock conv=sparse,fsync status=none"
+        race("a zstd image", {
+            OWN: f"{clone} disk.img.zst out.img",
+            "bmaptool copy": "bmaptool -q copy --no-verify --bmap disk.bmap disk.img.zst out.img",
+            "zstd -dc into dd bs=1M": f"{dd} bs=1M",
+            "zstd -dc into dd bs=4M oflag=direct": f"{dd} bs=4M oflag=direct"}, folder)
+
+
+if __name__ == "__main__":
+    main()
