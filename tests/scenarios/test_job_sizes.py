@@ -132,7 +132,8 @@ def test_pipelined_chains_see_each_others_sizes(daemon, tmp_path):
     paths = [tmp_path / str(number) for number in range(40)]
     paths[0].write_bytes(DATA[:64 * KIB])
     with daemon.connect() as connection, ExitStack() as stack:
-        opened = [stack.enter_context(open(path, "rb" if path.exists() else "wb+")) for path in paths]
+        opened = [stack.enter_context(open(path, "rb" if path.exists() else "wb+"))
+                  for path in paths]
         for source, destination in zip(opened, opened[1:]):
             job = connection.call("Copy", [source.fileno(), destination.fileno()], source="s",
                                   destinations=["d"], files={"s": 0, "d": 1})["job"]

@@ -1,65 +1,8 @@
 #include "flow.h"
 
-#include "reachd/copy/stream.h"
 #include "stream.h"
 
 #include <stdlib.h>
-
-/*
- * The last batch of a source is held back until the stream is known to be whole and the files have
- * their final length. So no leg can finish early, and every leg flushes after both.
- */
-struct flow_state {
-    struct copy *copy;
-    enum {
-        FLOW_OPEN,      /* the source is a stream that has not ended */
-        FLOW_EXTENDING, /* it has, and `call` is making a destination long enough */
-        FLOW_SETTLED,   /* the copy's length is final */
-    } state;
-    struct range range; /* these two stand in for the job's, if the source is a stream */
-    struct ranges ranges;
-    struct storage_call call;
-    size_t extended; /* the destinations before this one have their length */
-    struct digest_check checks[];
-};
-
-int streams_check(const struct copy_spec *spec, bool verify, struct error *error)
-{
-    const struct ranges *ranges = spec->ranges;
-
-    /* These have to know the length, and a rescue comes back to what it could not read. */
-    if (end_can(spec->source, END_STREAM) && (spec->compare || spec->report))
-        return error_set(
-            error, ENOTSUP,
-            "%s is a stream, so it cannot be compared or rescued; save it to a file first",
-            spec->source->name);
-    if (end_can(spec->source, END_STREAM) && (ranges->count > 1 || ranges->source_start))
-        return error_set(error, EINVAL,
-                         "%s is a stream, so it takes neither a source offset nor a range list",
-                         spec->source->name);
-    for (size_t i = 0; i < spec->destination_count; i++) {
-        const struct end *end = spec->destinations[i];
-
-        if (!end_can(end, END_STREAM))
-            continue;
-        if (ranges->destination_end != ranges->total)
-            return error_set(error, EINVAL,
-                             "%s is a stream, so it must be written from offset 0 without a gap",
-                             end->name);
-        if (spec->report && !spec->compare)
-            return error_set(error, ENOTSUP, "%s is a stream, but a rescue writes out of order",
-                             end->name);
-        if (verify || spec->compare || spec->skip_identical)
-            return error_set(error, ENOTSUP, "%s is a stream, so it cannot be read back to compare",
-                             end->name);
-    }
-    return 0;
-}
-
-uint64_t copy_final_length(const struct copy *copy)
-{
-    return !copy->flow || copy->flow->state == FLOW_SETTLED ? copy->total : 0;
-}
 
 /* End 0 is the source. NULL if that end is not a stream. */
 static struct stream_end *stream_at(const struct copy *copy, size_t index)

@@ -20,4 +20,22 @@ struct digest_check {
     STAILQ_HEAD(, digest_part) parts;
 };
 
+/*
+ * The last batch of a source is held back until the stream is known to be whole and the files have
+ * their final length. So no leg can finish early, and every leg flushes after both.
+ */
+struct flow_state {
+    struct copy *copy;
+    enum {
+        FLOW_OPEN,      /* the source is a stream that has not ended */
+        FLOW_EXTENDING, /* it has, and `call` is making a destination long enough */
+        FLOW_SETTLED,   /* the copy's length is final */
+    } state;
+    struct range range; /* these two stand in for the job's, if the source is a stream */
+    struct ranges ranges;
+    struct storage_call call;
+    size_t extended; /* the destinations before this one have their length */
+    struct digest_check checks[];
+};
+
 struct digest_check *stream_flow_digest_check(const struct copy *copy, const struct leg *leg);

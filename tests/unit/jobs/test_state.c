@@ -21,7 +21,8 @@ static struct task_facts combination(unsigned number)
     };
 }
 
-#define FOR_EVERY_CASE(from, number)                         \
+/* Runs its body for each state `from`, and each `number` of a combination. */
+#define FOR_EVERY_CASE                                       \
     for (enum task_state from = 0; from < TASK_GONE; from++) \
         for (unsigned number = 0; number < COMBINATIONS; number++)
 
@@ -30,7 +31,7 @@ static void the_moves_that_are_made_are_exactly_the_legal_ones(void **state)
     bool made[TASK_STATE_COUNT][TASK_STATE_COUNT] = {0};
 
     (void)state;
-    FOR_EVERY_CASE(from, number)
+    FOR_EVERY_CASE
     {
         struct task_facts facts = combination(number);
         enum task_state to = task_state_next(from, &facts);
@@ -48,7 +49,7 @@ static void the_moves_that_are_made_are_exactly_the_legal_ones(void **state)
 static void a_job_starts_only_when_nothing_speaks_against_it(void **state)
 {
     (void)state;
-    FOR_EVERY_CASE(from, number)
+    FOR_EVERY_CASE
     {
         struct task_facts facts = combination(number);
         bool starts = from != TASK_RUNNING && task_state_next(from, &facts) == TASK_RUNNING;
@@ -63,7 +64,7 @@ static void a_job_starts_only_when_nothing_speaks_against_it(void **state)
 static void nothing_is_given_up_while_it_is_under_way(void **state)
 {
     (void)state;
-    FOR_EVERY_CASE(from, number)
+    FOR_EVERY_CASE
     {
         struct task_facts facts = combination(number);
 
@@ -76,7 +77,7 @@ static void nothing_is_given_up_while_it_is_under_way(void **state)
 static void a_job_that_is_leaving_is_gone_within_four_moves(void **state)
 {
     (void)state;
-    FOR_EVERY_CASE(from, number)
+    FOR_EVERY_CASE
     {
         struct task_facts facts = combination(number);
         enum task_state at = from;
