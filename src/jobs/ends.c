@@ -74,7 +74,6 @@ void ends_record(struct live_job *live)
         .destinations = live->ends + 1,
         .destination_count = live_leg_count(live),
         .ranges = &live->ranges,
-        .to_end = live->record->to_end,
         .report = live->ends[live_report_index(live)],
         .to_end = live->record->to_end,
         .edits = &live->record->edits,

@@ -81,8 +81,6 @@ static void deny(struct decision *decision, const char *why)
 static bool ask_to_read(struct live_job *live, size_t index, uint64_t bytes,
                         struct decision *decision)
 {
-    static const struct end any_file = {
-        .kind = END_FILE, .name = "a file", .identity = "", .device = ""};
     struct policy_question question = {&live->caller, live->ends[index], &any_file, bytes,
                                        live->record->job.label};
     char why[256];

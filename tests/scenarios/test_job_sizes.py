@@ -29,6 +29,13 @@ def hold_up(daemon, path):
     return start_slowly(daemon, source, path)
 
 
+def append_meanwhile(daemon, holder, path, data):
+    """The holder would fail over the change and let the others go, so it is paused first."""
+    daemon.call("Pause", id=holder)
+    with open(path, "ab") as file:
+        file.write(data)
+
+
 def test_a_source_that_earlier_jobs_lengthen_or_make_is_copied_whole(daemon, files, tmp_path):
     a, b, c, d = files
     holder = hold_up(daemon, b)
@@ -81,19 +88,17 @@ def test_the_policy_and_the_destination_judge_the_size_at_the_turn(rig, files):
     daemon, contents = rig.daemon, rig.fill(1)
     holder = hold_up(daemon, b)
     denied = daemon.submit(b, c)
-    with open(b, "ab") as file:
-        file.write(DATA)
-    finish(daemon, holder)
+    append_meanwhile(daemon, holder, b, DATA)
+    daemon.call("Cancel", id=holder)
     assert 'denied by rule "large"' in daemon.wait(denied)["error"] and c.read_bytes() == b""
 
     b.write_bytes(b"b" * MIB)
     holder = hold_up(daemon, b)
     too_large = daemon.submit(b, rig.name(1))
-    with open(b, "ab") as file:
-        file.write(DATA[:MIB])
+    append_meanwhile(daemon, holder, b, DATA[:MIB])
     daemon.submit(a, b, dst_offset=2 * MIB, length=KIB)
     assert 'denied by rule "large"' in daemon.refusal(b, c)
-    finish(daemon, holder)
+    daemon.call("Cancel", id=holder)
     assert "is too small" in daemon.wait(too_large)["error"]
     contents.check()
 
@@ -103,9 +108,8 @@ def test_a_job_that_grew_waits_for_a_later_one_that_is_in_its_new_range(daemon, 
     holder = hold_up(daemon, b)
     grown = daemon.submit(b, c)
     later = start_slowly(daemon, a, c, dst_offset=MIB, length=MIB)
-    with open(b, "ab") as file:
-        file.write(b"+" * MIB)
-    finish(daemon, holder)
+    append_meanwhile(daemon, holder, b, b"+" * MIB)
+    daemon.call("Cancel", id=holder)
     wait_note(daemon, grown, f"waits for job {later},")
     finish(daemon, later)
     wait_done(daemon, grown)

@@ -12,7 +12,7 @@ from harness import MIB, program, run, wait_for
 from harness.data import assert_same, seeded
 from harness.programs import finish, public_program, spawn
 from harness.users import STRANGER, deny, policy
-from harness.varlink import Varlink, VarlinkError
+from harness.varlink import Varlink
 
 DATA = seeded(2 * MIB + 100)
 
@@ -93,8 +93,8 @@ def test_it_has_the_callers_rights_and_serves_nobody_else(prefix):
     sockets = {os.readlink(link) for link in Path(f"/proc/{pid}/fd").glob("3")}
     name = next(row[-1] for row in map(str.split, Path("/proc/net/unix").read_text().splitlines())
                 if f"socket:[{row[6]}]" in sockets)
-    with Varlink(name.replace("@", "\0")) as other, pytest.raises(VarlinkError, match="private"):
-        other.call("ListJobs")
+    with Varlink(name.replace("@", "\0")) as other:
+        assert "private" in other.receive()["parameters"]["message"]
     finish(process, input="text")
     assert (prefix / "work/out.img").read_text() == "text"
 
