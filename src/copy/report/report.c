@@ -109,7 +109,7 @@ static void finish_update(struct work *work)
     /* The leg is under way only if the file could not be written. It is shown once it has stopped.
      */
     report->state = REPORT_ENDED;
-    copy_stop(copy);
+    copy->state = COPY_STOPPING;
 }
 
 static void add_trust(struct trust *sum, const struct trust *more)
