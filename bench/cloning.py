@@ -19,7 +19,7 @@ OWN = "reachctl clone"
 
 
 def make_image(path: Path) -> None:
-    """Half is holes, in runs of 4 MiB. The data packs to about half, as an installed system does."""
+    """Half is holes, in runs of 4 MiB. The data packs to half, as an installed system does."""
     chance = random.Random(1)
     with open(path, "wb") as file:
         for run in sorted(chance.sample(range(SIZE // (4 * MIB)), SIZE // (8 * MIB))):

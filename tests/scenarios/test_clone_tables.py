@@ -100,7 +100,7 @@ def test_each_clone_gets_its_own_ids(rig, disk, tmp_path):
 def coarse_gpt_extents(data):
     """By the backup header of a disk with blocks of 4096 bytes, whose checksums must hold."""
     header = data[-4096:][:92]
-    assert zlib.crc32(header[:16] + bytes(4) + header[20:]) == struct.unpack_from("<I", header, 16)[0]
+    assert struct.pack("<I", zlib.crc32(header[:16] + bytes(4) + header[20:])) == header[16:20]
     start, count, size, checksum = struct.unpack_from("<QIII", header, 72)
     entries = data[start * 4096:][:count * size]
     assert zlib.crc32(entries) == checksum
@@ -145,7 +145,8 @@ def test_any_aligned_gpt_survives_a_round_trip(rig, disk, tmp_path):
     chance = random.Random(15)
     for _ in range(4):
         edges = sorted(chance.sample(range(MIB, 7 * MIB, 4096), 2 * chance.randint(1, 9)))
-        layout = [(start, end - start, f"name=é{start}") for start, end in zip(edges[::2], edges[1::2])]
+        layout = [(start, end - start, f"name=é{start}")
+                  for start, end in zip(edges[::2], edges[1::2])]
         chance.shuffle(layout)
         path = images.partition(images.blank(tmp_path / "random.img", SIZE), "gpt", layout)
         images.tool("sfdisk", "--delete", path, *([1] if len(layout) > 1 else [2]), status=None)

@@ -206,7 +206,7 @@ static int run(struct clone *clone)
 {
     struct ctl *ctl = clone->plan.ctl;
     bool is_dry = ctl_option(ctl, "dry-run");
-    json_object *explanation;
+    json_object *explanation = NULL;
     struct error error;
 
     if (prepare(clone, &error) < 0)

@@ -17,7 +17,8 @@
 
 struct side {
     const char *name;
-    int fd;                            /* -1 for a namespace */
+    int fd; /* -1 for a namespace */
+    bool is_stream;
     uint64_t file_size;                /* of a regular file */
     const struct container *container; /* of a regular file; otherwise NULL */
     struct sketch sketch;
@@ -39,7 +40,10 @@ static struct side side_named(const struct look *look, const char *name)
                         .fd = index ? look->files->fds[json_object_get_int(index)] : -1};
     struct stat status;
 
-    if (side.fd >= 0 && fstat(side.fd, &status) == 0 && S_ISREG(status.st_mode)) {
+    if (side.fd < 0 || fstat(side.fd, &status) < 0)
+        return side;
+    side.is_stream = !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode);
+    if (S_ISREG(status.st_mode)) {
         side.file_size = (uint64_t)status.st_size;
         side.container = container_of_file(side.fd);
     }
@@ -237,6 +241,8 @@ static void look_at_destinations(struct look *look, bool surveyed)
         struct side to =
             side_named(look, json_object_get_string(get_item(look->parameters, "destinations", i)));
 
+        if (to.is_stream)
+            continue;
         warn_of_containers(look, &to);
         if (to.container)
             warn_of_file(look, &to, look->length);
@@ -257,7 +263,8 @@ static bool is_whole_copy(json_object *parameters)
 
 void mistakes_warn(struct ctl *ctl, json_object *parameters, const struct files *files)
 {
-    if (!is_whole_copy(parameters))
+    /* A disk that is being rescued is spared every read that can be spared. */
+    if (!is_whole_copy(parameters) || ctl_option(ctl, "rescue"))
         return;
 
     struct look look = {.ctl = ctl, .parameters = parameters, .files = files};

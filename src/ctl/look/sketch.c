@@ -150,7 +150,7 @@ static int fetch_from_daemon(struct sketch *sketch, uint64_t offset, uint64_t le
 int sketch_open_namespace(struct sketch *sketch, struct ctl *ctl, const char *name, double timeout,
                           struct error *error)
 {
-    json_object *reply;
+    json_object *reply = NULL;
     int result = sketch_open(sketch, 0, error);
 
     sketch->fetch = fetch_from_daemon;
