@@ -1,0 +1,37 @@
+"""Linux hears of a new partition table also when the daemon is busy with the controller."""
+
+import pytest
+
+from harness import MIB, devices, wait_for
+from harness.jobs import start_crawling
+from harness.sim import ns, one_subsystem
+
+# The daemon waits only a second for the reading, which a loaded machine can miss.
+ATTEMPTS = 5
+
+
+@pytest.mark.kernel("6.12")
+def test_a_table_is_reread_although_a_rescan_is_under_way(rig):
+    rig.start(one_subsystem([ns(1, MIB), ns(2, MIB)]), "--log-level", "debug")
+    daemon, disk = rig.daemon, rig.device(2)
+    rig.sim.write(1, devices.partition_table((MIB // 2, MIB // 4)))
+
+    for attempt in range(ATTEMPTS):
+        job = start_crawling(rig, 1, 2)
+        daemon.call("Pause", id=job)
+        daemon.wait_job(job, "paused")
+        assert not devices.partitions(disk)
+        rig.sim.hold("identify")
+        rig.sim.resize(1, MIB - 512 * (attempt + 1))
+        wait_for(lambda: not any(each["usable"]
+                                 for each in daemon.call("ListNamespaces")["namespaces"]),
+                 "the rescan to begin")
+        with daemon.connect() as connection:
+            connection.send("Cancel", {"id": job})
+            daemon.wait_log(f"job {job} goes from paused to releasing")
+            rig.sim.release()
+            connection.receive()
+        rig.wait_scanned()
+        if devices.partitions(disk):
+            break
+    assert [devices.size_of(each) for each in devices.partitions(disk)] == [MIB // 4]
