@@ -3,6 +3,7 @@
 #include "ends.h"
 #include "locate.h"
 #include "reachd/copy/stream.h"
+#include "reservations.h"
 #include "sizes.h"
 
 #include <errno.h>
@@ -100,14 +101,15 @@ static int ask_policy(const struct admission *admission, struct ruling *ruling, 
 }
 
 /* The policy comes first, so that a caller who is denied learns nothing else. */
-static int check_and_plan(const struct admission *admission, struct ruling *ruling,
-                          struct error *error)
+static int check_and_plan(struct admission *admission, struct ruling *ruling, struct error *error)
 {
     struct live_job *live = admission->live;
     int result = ask_policy(admission, ruling, error);
 
     if (result == 0)
         result = sizes_set(live, admission->source_size, error);
+    if (result == 0)
+        result = reservations_choose(live, ruling, &admission->to_reserve, error);
     if (result < 0)
         return result;
     ruling_plan(ruling, live);
@@ -142,8 +144,21 @@ static int decide(struct admission *admission, struct error *error)
         order_join(&live->jobs->order, &live->order);
     live_end_arrival(live);
     ends_claim(live);
+    reservations_read(live, admission->to_reserve);
     admission->stage = ADMISSION_CLAIMING;
     return 0;
+}
+
+/* A new job is saved by its driver, and does not run before that. */
+static int record_reservations(struct admission *admission, struct error *error)
+{
+    struct live_job *live = admission->live;
+    int result = reservations_mark(live, admission->to_reserve, error);
+
+    if (result == 0 && admission->to_reserve && !is_new(admission))
+        store_save(&live->jobs->store, live->record, SAVE_STATE);
+    admission->stage = ADMISSION_RECORDING;
+    return result;
 }
 
 /* Does what follows the stage whose operations have just ended. */
@@ -161,6 +176,12 @@ static int take_step(struct admission *admission, struct error *error)
     }
     if (admission->stage == ADMISSION_MEASURING)
         return live->pending ? 0 : decide(admission, error);
+    if (admission->stage == ADMISSION_CLAIMING && record_reservations(admission, error) < 0)
+        return -error->code;
+    if (admission->to_reserve && store_is_saving(live->record))
+        return 0;
+    if (admission->to_reserve && live->record->unrecorded)
+        return error_set(error, EIO, "the journal cannot be written, so nothing may be reserved");
     live->claimed = true;
     admission->stage = ADMISSION_ADMITTED;
     return 0;

@@ -18,6 +18,7 @@ enum admission_stage {
     ADMISSION_OPENING,   /* the ends are being opened */
     ADMISSION_MEASURING, /* the source is being measured again */
     ADMISSION_CLAIMING,  /* the job is allowed, and its ends are being claimed */
+    ADMISSION_RECORDING, /* the journal is hearing of the reservations that it will take */
     ADMISSION_RELEASING, /* it is refused, and its ends are being released */
     ADMISSION_ADMITTED,  /* its ends are claimed, and it has a lane */
     /* It holds no ends, and its `failure` says why. EAGAIN is for what may pass by itself. */
@@ -29,6 +30,7 @@ struct admission {
     enum admission_purpose purpose;
     enum admission_stage stage;
     uint64_t source_size;  /* as it is expected to be when the job starts */
+    uint64_t to_reserve;   /* bit N: leg N */
     struct ruling *ruling; /* if this is set, it gets the ruling, for the driver to free */
     bool in_full;          /* a denial gives the details that otherwise only the log gets */
 };

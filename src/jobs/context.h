@@ -22,6 +22,11 @@ struct jobs {
     LIST_HEAD(, looker) lookers;
     size_t files_per_user;
 
+    bool keeps_journal;
+    bool has_leftovers; /* an ended job may still have a reservation */
+    size_t releases;    /* of reservations, under way */
+    ev_timer release_timer;
+
     struct order order;
     struct queue queue;
     struct scheduler scheduler;

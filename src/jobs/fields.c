@@ -47,6 +47,7 @@ const struct job_option job_option_table[] = {
     {"skip_identical", OPTION_FLAG, ASKED(skip_identical), .spec = SPEC(skip_identical),
      .shown = true},
     {"rescue", OPTION_FLAG, ASKED(rescue), .shown = true},
+    {"reserve", OPTION_FLAG, .member = ASKED(reserve)},
 };
 
 const size_t job_option_count = ARRAY_SIZE(job_option_table);

@@ -1,6 +1,7 @@
 /* Start-up, tear-down, and changes of the policy or the topology. */
 #include "dispatch.h"
 #include "look.h"
+#include "reservations.h"
 #include "restore.h"
 #include "task.h"
 
@@ -49,6 +50,7 @@ static void jobs_free(struct jobs *jobs)
     if (jobs->engine)
         engine_close(jobs->engine);
     dispatch_finish(jobs);
+    ev_timer_stop(loop_ev(jobs->loop), &jobs->release_timer);
     loop_cancel_deferred(jobs->loop, &jobs->drained);
     store_free(&jobs->store);
     lookers_free(jobs);
@@ -108,6 +110,8 @@ int jobs_open(struct loop *loop, struct topology *topology, const struct jobs_op
         .topology = topology,
         .policy_path = options->policy_path ? xstrdup(options->policy_path) : NULL,
         .policy = policy,
+        .keeps_journal = options->state_dir != NULL,
+        .has_leftovers = true,
         .files_per_user = files_per_user(),
         .drained.run = on_drained,
     };
@@ -157,6 +161,7 @@ void jobs_topology_changed(struct jobs *jobs)
     jobs->scanned = true;
     jobs->generation++;
     dispatch_follow_topology(jobs);
+    reservations_release_leftovers(jobs);
 }
 
 void jobs_listen(struct jobs *jobs,

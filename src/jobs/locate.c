@@ -85,14 +85,28 @@ int locate_by_identity(struct live_job *live, bool may_wait, struct namespace_wi
     return result;
 }
 
-/* Whether `writer` may have written to the source of `reader` since that was submitted. */
-static bool has_written_source(const struct record *writer, const struct record *reader)
+static bool lies_on(const struct stored_end *stored, const struct end *file)
 {
+    struct footprint footprint = {0};
+
+    footprint_parse(&footprint, stored->footprint ? stored->footprint : "");
+
+    bool result = footprint_lies_on(&footprint, &file->footprint);
+    footprint_free(&footprint);
+    return result;
+}
+
+/* Whether `writer` may have written to the source of `reader` since that was submitted. */
+static bool has_written_source(const struct record *writer, const struct live_job *live)
+{
+    const struct record *reader = live->record;
+
     if (writer->job.started_at <= 0 ||
         (job_state_is_final(writer->job.state) && writer->ended_at < reader->job.submitted_at))
         return false;
     for (size_t i = 1; i <= writer->job.leg_count; i++) {
-        if (fingerprints_name_one_file(writer->ends[i].fingerprint, reader->ends[0].fingerprint))
+        if (fingerprints_name_one_file(writer->ends[i].fingerprint, reader->ends[0].fingerprint) ||
+            lies_on(&writer->ends[i], live->ends[0]))
             return true;
     }
     return false;
@@ -107,7 +121,7 @@ static bool may_have_changed(const struct live_job *live)
     const struct store *store = &live->jobs->store;
 
     for (size_t i = 0; i < store->count; i++) {
-        if (has_written_source(store->records[i], live->record))
+        if (has_written_source(store->records[i], live))
             return true;
     }
     return live->record->job.options.allow_mounted;

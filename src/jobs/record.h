@@ -14,6 +14,7 @@ struct stored_end {
 
     /* The rest is for destinations. */
     bool lapsed; /* it went unclaimed since the checkpoint; if it is done, it is the user's again */
+    bool reserved; /* the device may have a registration with the job's key */
     enum leg_state state;
     uint64_t counters[COUNTER_COUNT]; /* as of the checkpoint */
     const char *error;
@@ -47,10 +48,11 @@ struct record {
     /* The state for the journal: queued, paused or final. `job.state` follows once it is saved. */
     enum job_state state;
     enum hold hold;
-    uint64_t order;     /* conflicting jobs run by this */
-    const char *groups; /* the caller's, as numbers with a space after each */
-    struct range range; /* if there is only one; a list is stored apart */
-    bool to_end;        /* no length was given, so it copies the rest of the source */
+    uint64_t order;           /* conflicting jobs run by this */
+    const char *groups;       /* the caller's, as numbers with a space after each */
+    struct range range;       /* if there is only one; a list is stored apart */
+    bool to_end;              /* no length was given, so it copies the rest of the source */
+    uint64_t reservation_key; /* 0 unless the job reserves a destination */
     uint64_t ranges_digest, request_digest;
     uint64_t edits_size, edits_digest; /* a clone's edits are stored apart too */
     struct edits edits;                /* they are loaded while it is live, and `live` frees them */

@@ -3,6 +3,7 @@
 #include "admission.h"
 #include "answers.h"
 #include "ends.h"
+#include "reservations.h"
 #include "run.h"
 #include "sizes.h"
 #include "view.h"
@@ -19,6 +20,7 @@ struct task {
     struct admission admission; /* in TASK_ADMITTING */
     struct lane *lane; /* in TASK_MEASURING: where it counts as running, to keep its turn */
     struct run *run;   /* in TASK_RUNNING and TASK_STOPPING, until it has stopped */
+    bool has_released; /* in TASK_RELEASING: its reservations */
 };
 
 static bool has_ended(const struct task *task)
@@ -224,13 +226,27 @@ static void after_measured(struct task *task)
     }
 }
 
+/* Reservations go last, when no write can still land and the job's end is in the journal. */
+static bool is_releasing(struct task *task)
+{
+    struct live_job *live = task->live;
+
+    if (live->pending || store_is_saving(live->record))
+        return true;
+    if (has_ended(task) && !task->has_released) {
+        task->has_released = true;
+        reservations_release(live);
+    }
+    return live->pending > 0;
+}
+
 /* Takes in the results of what the present state began. True while that is still under way. */
 static bool is_busy(struct task *task)
 {
     struct live_job *live = task->live;
 
     if (task->state == TASK_RELEASING)
-        return live->pending || store_is_saving(live->record);
+        return is_releasing(task);
     if (task->state == TASK_ADMITTING) {
         if (!admission_advance(&task->admission))
             return true;

@@ -2,6 +2,7 @@
 
 #include "command.h"
 #include "fastest.h"
+#include "reachd/copy/reservation.h"
 #include "reachd/copy/volume.h"
 #include "reason.h"
 
@@ -101,7 +102,7 @@ static void route_namespaces(const struct pair *pair, struct route *route)
     TAILQ_FOREACH(port, &pair->to->ns->ports, entry) {
         struct route other = {0};
 
-        if (!port->usable)
+        if (!port->usable || !end_may_use_port(pair->to, port))
             continue;
         route_through_port(pair, port, &other);
         if (other.path > route->path)

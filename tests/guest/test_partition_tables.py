@@ -22,7 +22,7 @@ def test_a_table_is_reread_although_a_rescan_is_under_way(rig):
         daemon.wait_job(job, "paused")
         assert not devices.partitions(disk)
         rig.sim.hold("identify")
-        rig.sim.resize(1, MIB - 512 * (attempt + 1))
+        rig.sim.set_namespace(1, size=MIB - 512 * (attempt + 1))
         wait_for(lambda: not any(each["usable"]
                                  for each in daemon.call("ListNamespaces")["namespaces"]),
                  "the rescan to begin")

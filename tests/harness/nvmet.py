@@ -18,7 +18,7 @@ EXTENT = {"src_offset": 8 * KIB, "dst_offset": 20 * KIB, "length": 1500 * KIB}
 class Target:
     """Namespaces 1 and 2, in files."""
 
-    def __init__(self, directory, stack):
+    def __init__(self, directory, stack, **namespace_settings):
         linux.load("nvmet-tcp")
         self._stack = stack
         self.files = {nsid: directory / f"ns{nsid}" for nsid in (1, 2)}
@@ -27,7 +27,7 @@ class Target:
         for nsid, file in self.files.items():
             file.write_bytes(self.expected[nsid])
             self._make(self.subsystem / f"namespaces/{nsid}", device_path=file, buffered_io=1,
-                       enable=1)
+                       **namespace_settings, enable=1)
         self.port = self._make(CONFIG / "ports/1", addr_trtype="tcp", addr_adrfam="ipv4",
                                addr_traddr="127.0.0.1", addr_trsvcid=PORT)
         self.listen()

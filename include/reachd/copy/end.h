@@ -7,6 +7,7 @@
 
 struct claim;
 struct engine;
+struct reservation;
 struct volume;
 
 /* What the policy and the planner call an end. The engine goes by capabilities instead. */
@@ -55,10 +56,11 @@ struct end {
     struct warning_sink *warnings;
     struct end_watcher *watcher; /* the copy that uses it, or NULL */
     struct storage *storage;
-    struct claim *claim; /* or NULL; only its storage calls touch this */
-    struct gate *gate;   /* the one that it used last */
-    int fd, direct_fd;   /* -1 unless the caller passed a descriptor */
-    dev_t partition;     /* 0 unless the end is one */
+    struct claim *claim;             /* or NULL; only its storage calls touch this */
+    struct reservation *reservation; /* what a namespace knows of its reservations, or NULL */
+    struct gate *gate;               /* the one that it used last */
+    int fd, direct_fd;               /* -1 unless the caller passed a descriptor */
+    dev_t partition;                 /* 0 unless the end is one */
     bool destination;
     bool allow_mounted;
     bool cannot_zero; /* it refused an IO_ZERO */

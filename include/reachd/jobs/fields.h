@@ -14,6 +14,7 @@ struct job_options {
     bool skip_identical;
     bool rescue; /* it goes on past unreadable blocks, and its report is the map */
     bool truncate;
+    bool reserve;
     bool exports;           /* a socket among its descriptors leads to an NBD server */
     bool allow_mounted;     /* the source may be mounted read-write */
     uint64_t command_bytes; /* 0 lets the engine choose */

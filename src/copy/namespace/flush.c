@@ -1,6 +1,7 @@
 #include "flush.h"
 
 #include "batch.h"
+#include "reservation.h"
 
 #include <stdlib.h>
 
@@ -68,7 +69,7 @@ static void forget_lost_ports(struct flusher *flusher)
 static void start_flush(struct batch *batch)
 {
     struct flusher *flusher = container_of(batch, struct flusher, flushes);
-    const struct port *best = usable_port(flusher->ns, 0);
+    const struct port *best = reservation_port(TAILQ_FIRST(&batch->running)->end, 0);
     struct written_port *written;
 
     if (!best) {

@@ -6,6 +6,7 @@
 #include "flush.h"
 #include "reachd/base/block_device.h"
 #include "reachd/nvme/identify.h"
+#include "reservation.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -117,7 +118,7 @@ static void note_write_preference(const struct end *end, struct access *out)
 static bool namespace_access(struct end *end, uint64_t port_id, struct access *out)
 {
     struct namespace_end *own = container_of(end, struct namespace_end, end);
-    const struct port *port = usable_port(end->ns, port_id);
+    const struct port *port = reservation_port(end, port_id);
 
     if (!port)
         return false;
@@ -161,7 +162,7 @@ static int namespace_check(const struct end *end, uint64_t needed, struct error 
     if (end->base + needed > size)
         return error_set(error, ESTALE, "%s has shrunk to %" PRIu64 " bytes, too small for the job",
                          end->name, size);
-    return 0;
+    return reservation_check(end, error);
 }
 
 static uint64_t namespace_epoch(const struct end *end)
@@ -179,7 +180,7 @@ static const struct port *port_for(const struct io *io)
         return NULL;
     if (from && (namespace_check(from, 0, &ignored) < 0 || !usable_port(from->ns, 0)))
         return NULL;
-    return usable_port(io->end->ns, from ? io->offload->port_id : 0);
+    return reservation_port(io->end, from ? io->offload->port_id : 0);
 }
 
 static bool may_deallocate(const struct io *io, const struct port *port)
@@ -196,7 +197,7 @@ static bool may_deallocate(const struct io *io, const struct port *port)
 static void namespace_start(struct io *io)
 {
     if (io->kind == IO_FLUSH || io->kind == IO_CONFIRM) {
-        flush_join(io);
+        (io->kind == IO_FLUSH ? flush_join : reservation_confirm)(io);
         return;
     }
 
@@ -214,6 +215,9 @@ static enum status_class namespace_classify(enum io_kind kind, int status)
 {
     /* This is how a controller answers for an NSID that is not attached to it. */
     if (status_value(status) == STATUS_INVALID_FIELD && kind != IO_OFFLOAD)
+        return STATUS_CLASS_STALE;
+    /* Confirming the ends finds out whose reservation it is. */
+    if (status_value(status) == STATUS_RESERVATION_CONFLICT)
         return STATUS_CLASS_STALE;
     return status_classify(status, kind == IO_OFFLOAD);
 }
@@ -259,6 +263,7 @@ const struct end_ops namespace_ops = {
     .matches = namespace_matches,
     .open = device_open,
     .attach = namespace_attach,
+    .finish = reservation_forget,
     .name_disks = namespace_name_disks,
     .claim = device_claim,
     .prepare = device_prepare,

@@ -59,6 +59,8 @@ int request_read_options(const struct ctl *ctl, json_object *parameters, struct 
     put_text(parameters, "priority", priority);
     put_text(parameters, "label", ctl_option(ctl, "label"));
     put_text(parameters, "key", ctl_option(ctl, "key"));
+    if (ctl_option(ctl, "reserve"))
+        put_flag(parameters, "reserve", true);
     if (ctl_option(ctl, "verify"))
         put_flag(parameters, "verify", true);
     if (ctl_option(ctl, "truncate"))

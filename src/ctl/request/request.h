@@ -18,6 +18,7 @@
 #define JOB_OPTIONS                                                                   \
     {"path", "PATH", "auto (default), fastest, fast-only, device or host"},               \
     {"verify", NULL, "compare the destination with the source afterwards"},           \
+    {"reserve", NULL, "keep other hosts from writing to the destination"},            \
     {"rate", "SIZE/s", "copy no faster than this"},                                   \
     {"priority", "PRIORITY", "high, normal or low"},                                  \
     {"no-sparse", NULL, "write zeroes and holes out in full"},                        \
