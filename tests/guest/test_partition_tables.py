@@ -10,7 +10,7 @@ from harness.sim import ns, one_subsystem
 ATTEMPTS = 5
 
 
-@pytest.mark.kernel("6.12")
+@pytest.mark.kernel("7.3")
 def test_a_table_is_reread_although_a_rescan_is_under_way(rig):
     rig.start(one_subsystem([ns(1, MIB), ns(2, MIB)]), "--log-level", "debug")
     daemon, disk = rig.daemon, rig.device(2)

@@ -76,7 +76,7 @@ def test_a_file_and_its_loop_devices(daemon, tmp_path, cleanup):
     assert_same((tmp_path / "e.img").read_bytes(), data[:MIB] * 2)
 
 
-@pytest.mark.kernel("6.12")
+@pytest.mark.kernel("7.3")
 def test_what_is_built_on_a_namespace(qemu, start_daemon, tmp_path, cleanup):
     linux.load("ext4")
     disk, other = qemu("odd")[7], qemu("odd")[30]
@@ -114,7 +114,7 @@ def test_what_is_built_on_a_namespace(qemu, start_daemon, tmp_path, cleanup):
             assert "overlap" in daemon.refusal(disk, point / "backup.img", **waived)
 
 
-@pytest.mark.kernel("6.12")
+@pytest.mark.kernel("7.3")
 def test_qemus_locks_on_device_nodes(qemu, start_daemon, tmp_path, cleanup):
     disk, other = qemu("odd")[7], qemu("odd")[30]
     cleanup.callback(devices.wipe_table, disk)

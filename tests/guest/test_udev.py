@@ -12,7 +12,7 @@ from harness.sim import ns, one_subsystem
 from harness.udev import check_udev_follows
 
 
-@pytest.mark.kernel("6.12")
+@pytest.mark.kernel("7.3")
 def test_udev_is_kept_off_a_destination_and_then_told_of_it(rig, tmp_path, cleanup):
     udevd = cleanup.enter_context(spawn("/lib/systemd/systemd-udevd", stdout=None, stderr=None))
     cleanup.callback(udevd.terminate)
