@@ -13,7 +13,6 @@ struct rig {
     struct loop *loop;
     struct engine *engine;
     struct end *source, *destination;
-    struct range range;
     struct ranges ranges;
     struct leg_status status;
     struct copy *copy;
@@ -104,8 +103,9 @@ static int set_up(void **state)
     struct error error;
 
     (void)state;
-    rig = (struct rig){.range.length = TOTAL, .ranges = {.count = 1, .total = TOTAL}, .now = 1};
-    rig.ranges.items = &rig.range;
+    rig = (struct rig){.ranges = {.items = xcalloc(1, sizeof(struct range)), .count = 1}, .now = 1};
+    rig.ranges.items[0].length = TOTAL;
+    assert_int_equal(ranges_prepare(&rig.ranges, &error), 0);
     assert_int_equal(loop_open(&rig.loop, &error), 0);
     rig.engine =
         engine_open(rig.loop, NULL, &(struct engine_options){.outage_limit = 60, .wake = ignore});
@@ -118,6 +118,7 @@ static int tear_down(void **state)
 {
     (void)state;
     copy_free(rig.copy);
+    ranges_free(&rig.ranges);
     end_free(rig.source);
     end_free(rig.destination);
     engine_close(rig.engine);
