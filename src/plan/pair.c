@@ -115,7 +115,10 @@ static void route_files(const struct pair *pair, struct route *route)
     const struct end *from = pair->from, *to = pair->to;
 
     route->limits = (struct copy_limits){GIB, GIB, 1};
-    if (from->kind != END_FILE || to->kind != END_FILE)
+    if (end_can(from, END_STREAM) || end_can(to, END_STREAM))
+        route_decide(route, ROUTE_HOST, CAUSE_NOT_NVME, "%s is a stream",
+                     end_can(from, END_STREAM) ? from->name : to->name);
+    else if (from->kind != END_FILE || to->kind != END_FILE)
         route_decide(route, ROUTE_HOST, CAUSE_NOT_NVME, "%s is not an NVMe namespace",
                      from->ns ? to->name : from->name);
     else if (strcmp(from->device, to->device) != 0)

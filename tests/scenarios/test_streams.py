@@ -103,6 +103,8 @@ def test_lengths_that_do_not_fit(rig):
     rig.start(one_subsystem([ns(1, MIB)]))
     daemon, name, data = rig.daemon, rig.name(1), seeded(MIB + 1)
     before = rig.fill(1).expected[1]
+    plan = daemon.ctl("explain", "-", name).stdout
+    assert "all that the stream holds" in plan and "standard input is a stream" in plan
     assert "is empty" in piped(daemon, b"", name, status=1)["error"]
     piped(daemon, data, name, "--length=8192")
     assert_same(rig.sim.read(1), patched(before, data[:8192]))

@@ -130,8 +130,13 @@ static void show(json_object *plan)
     print_terms(plan);
     if (get_flag(plan, "verify"))
         print_field("verify", STYLE_PLAIN, "yes");
-    print_field("to copy", STYLE_PLAIN, "%s", size_text(get_number(plan, "bytes_total")).text);
-    print_field("through host", STYLE_PLAIN, "%s", size_text(get_number(plan, "bytes_host")).text);
+    if (get_number(plan, "bytes_total")) {
+        print_field("to copy", STYLE_PLAIN, "%s", size_text(get_number(plan, "bytes_total")).text);
+        print_field("through host", STYLE_PLAIN, "%s",
+                    size_text(get_number(plan, "bytes_host")).text);
+    } else {
+        print_field("to copy", STYLE_PLAIN, "%s", "all that the stream holds");
+    }
     print_optional_field(plan, "note", STYLE_WARNING);
     show_verdicts(plan);
     show_relay_rule(plan);
