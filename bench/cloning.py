@@ -14,7 +14,7 @@ from common import KIB, MIB, REPEATS, report
 from contest import Checker, Place
 from harness import Daemon, program
 
-SIZE = int(os.environ.get("BENCH_CLONE_MIB", "256")) * MIB
+SIZE = int(os.environ.get("BENCH_CLONE_MIB", "512")) * MIB
 OWN = "reachctl clone"
 
 
