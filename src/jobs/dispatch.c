@@ -4,6 +4,7 @@
 #include "task.h"
 
 #include <math.h>
+#include <string.h>
 
 #define TICK_SECONDS 1.0
 
@@ -64,17 +65,35 @@ static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
     jobs_dispatch_soon(jobs);
 }
 
+/*
+ * Release 0.1.0 recorded other identities for some drives. Later jobs must see their conflicts with
+ * such a job even while it cannot open its ends, as when it waits for its files.
+ */
+static void follow_former_identities(struct live_job *live)
+{
+    for (size_t i = 0; live->task && !live_is_retry(live) && i <= live_leg_count(live); i++) {
+        const struct stored_end *end = &live->record->ends[i];
+        const struct nvme_namespace *ns =
+            end->passed ? NULL : topology_find(live->jobs->topology, end->identity);
+
+        if (ns && strcmp(ns->identity, end->identity) != 0)
+            order_rename_end(&live->order, i, ns->identity);
+    }
+}
+
 void dispatch_follow_topology(struct jobs *jobs)
 {
     struct live_job *live;
 
     TAILQ_FOREACH(live, &jobs->live, link) {
-        if (live->copy)
+        if (live->copy) {
             task_review(live->task);
-        else if (!live->claimed)
-            live_wake(live);
-        else
+        } else if (live->claimed) {
             jobs->queue_is_stale = true;
+        } else {
+            follow_former_identities(live);
+            live_wake(live);
+        }
     }
     keep_ticking(jobs);
 }

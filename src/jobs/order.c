@@ -27,6 +27,14 @@ static void free_footprints(struct order_entry *entry)
     entry->footprints = NULL;
 }
 
+void order_rename_end(struct order_entry *entry, size_t index, const char *identity)
+{
+    footprint_free(&entry->footprints[index]);
+    footprint_add(&entry->footprints[index], identity,
+                  (struct footprint_place){.offset = entry->record->ends[index].base,
+                                           .length = PLACE_UNBOUNDED});
+}
+
 void order_read_ends(struct order_entry *entry)
 {
     size_t count = entry->record->job.leg_count + 1;
@@ -39,8 +47,7 @@ void order_read_ends(struct order_entry *entry)
         if (end->footprint)
             footprint_parse(&entry->footprints[i], end->footprint);
         else
-            footprint_add(&entry->footprints[i], end->identity,
-                          (struct footprint_place){.offset = end->base, .length = PLACE_UNBOUNDED});
+            order_rename_end(entry, i, end->identity);
     }
 }
 

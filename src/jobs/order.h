@@ -36,6 +36,8 @@ void order_entry_init(struct order_entry *entry, struct record *record,
                       const struct ranges *ranges);
 /* Takes in where the record's ends lie. Call it whenever they have been recorded. */
 void order_read_ends(struct order_entry *entry);
+/* Takes in that an end of a job which has joined now goes by another identity than the record's. */
+void order_rename_end(struct order_entry *entry, size_t index, const char *identity);
 
 /* Gives the job a new place behind all others, and puts its number on the record. */
 void order_join(struct order *order, struct order_entry *entry);
