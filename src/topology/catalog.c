@@ -121,8 +121,8 @@ static void make_keys(struct subsystem *subsystem)
         snprintf(home->key, sizeof(home->key), "%s/%s/%s", info->nqn, info->model, info->serial);
     else
         memcpy(home->key, info->nqn, NQN_SIZE);
-    if (subsystem->needs_serial && info->may_have_peers)
-        memcpy(home->former_key, info->nqn, NQN_SIZE);
+    home->reported_nqn = info->nqn;
+    home->has_former_key = subsystem->needs_serial && info->may_have_peers;
 }
 
 static struct subsystem *create(struct catalog *catalog, const struct known_controller *controller)

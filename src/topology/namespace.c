@@ -69,8 +69,8 @@ void namespace_identify(struct nvme_namespace *ns, bool unique)
     const char *subsystem = known->home->key;
 
     known->ns.unique = unique;
-    if (unique && known->home->former_key[0])
-        ns->former_identity = xasprintf("%s@%s", known->ids[0], known->home->former_key);
+    if (unique && known->home->has_former_key)
+        ns->former_identity = xasprintf("%s@%s", known->ids[0], known->home->reported_nqn);
     if (unique)
         snprintf(known->identity, sizeof(known->identity), "%s@%s", known->ids[0], subsystem);
     else

@@ -9,8 +9,9 @@
 struct namespace_home {
     struct common *common;
     char key[SUBSYSTEM_KEY_SIZE]; /* the NQN, and more where devices are known to share one */
-    char former_key[NQN_SIZE];    /* what release 0.1.0 had instead, if that differs; else empty */
-    char nqn[NQN_SIZE];           /* as it is shown */
+    char nqn[NQN_SIZE];           /* as it is shown; no other subsystem has it */
+    const char *reported_nqn;     /* as its controllers give it */
+    bool has_former_key;          /* release 0.1.0 had `reported_nqn` in place of `key` */
     /* The namespace has lost its last reference, has no path, and is about to be freed. */
     void (*forget)(struct namespace_home *home, struct nvme_namespace *ns);
 };

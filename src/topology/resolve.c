@@ -1,6 +1,6 @@
 /* From any spelling of a name to one namespace. */
 #include "device_node.h"
-#include "ports.h"
+#include "namespace.h"
 
 #include "reachd/base/block_device.h"
 #include "reachd/base/units.h"
@@ -37,7 +37,15 @@ static bool has_device(const struct nvme_namespace *ns, const struct query *quer
     return false;
 }
 
-/* Where Linux has made up a wwid, the device's own IDs name the namespace too. */
+static bool is_nqn(const char *nqn, const struct query *query)
+{
+    return strncmp(nqn, query->nqn, query->nqn_length) == 0 && !nqn[query->nqn_length];
+}
+
+/*
+ * Drives that report one NQN all match it, since chance decides which of them is shown under it.
+ * Where Linux has made up a wwid, the device's own IDs name the namespace too.
+ */
 static bool matches(const struct nvme_namespace *ns, const struct query *query)
 {
     if (query->block_device || query->generic_device)
@@ -45,8 +53,8 @@ static bool matches(const struct nvme_namespace *ns, const struct query *query)
     if (query->wwid)
         return strcasecmp(ns->wwid, query->wwid) == 0 || namespace_has_id(ns, query->wwid);
     return (!query->nsid || ns->nsid == query->nsid) &&
-           (!query->nqn ||
-            (strncmp(ns->nqn, query->nqn, query->nqn_length) == 0 && !ns->nqn[query->nqn_length]));
+           (!query->nqn || is_nqn(ns->nqn, query) ||
+            is_nqn(namespace_home(ns)->reported_nqn, query));
 }
 
 static size_t count_matches(const struct topology *topology, const struct query *query,

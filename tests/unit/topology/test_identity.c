@@ -277,12 +277,14 @@ static void test_drives_that_claim_peers_are_one_only_with_one_serial_number(voi
     fake_tell(add_drive("nvme0", 'a'), LINK_UP, 0);
     fake_tell(add_drive("nvme1", 'a'), LINK_UP, 0);
     assert_int_equal(world_namespace_count(), 2);
+    assert_non_null(world_find(FAKE_NQN "#1"));
     assert_ptr_equal(topology_find(world.topology, FIRST_WWID "@" FAKE_NQN), world_find("nsid:1"));
 
     /* An identity from an old journal could now mean either drive. */
     fake_tell(add_drive("nvme2", 'b'), LINK_UP, 0);
     assert_int_equal(world_namespace_count(), 4);
     assert_null(topology_find(world.topology, FIRST_WWID "@" FAKE_NQN));
+    assert_error(FAKE_NQN "#1", ENOTUNIQ, "is ambiguous");
 }
 
 enum suspend_case {
