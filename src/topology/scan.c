@@ -239,6 +239,8 @@ static void on_changed_list(void *context, const struct admin_reply *reply)
     uint32_t first = reply->status ? 0 : load_le32(reply->data);
 
     scan->status = reply->status;
+    if (first)
+        index_clear(&scan->ignored);
     if (!first && (scan->stale || reply->status))
         paths_recheck_all(scan->paths);
     for (size_t i = 0; first && i < (first == NVME_NSID_ALL ? 1 : IDENTIFY_LIST_ENTRIES); i++)

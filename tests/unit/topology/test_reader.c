@@ -18,6 +18,27 @@ static void poll_once(struct fake *fake)
     world_settle();
 }
 
+static int refuse_the_list(struct fake *fake, const struct nvme_command *command)
+{
+    (void)fake;
+    return command->opcode == 0x06 && command->cdw10 == 2 ? 0x4002 : 0;
+}
+
+static void test_a_poll_finds_a_new_namespace_without_the_list(void **state)
+{
+    struct fake *fake = fake_add("tcp", "c");
+
+    (void)state;
+    fake->identify[516] = 3; /* NN */
+    fake->intercept = refuse_the_list;
+    fake_send(fake, LINK_UP, 0);
+    world_run_until(world_namespace_count() == 2);
+    world_settle();
+    fake_put_namespace(fake, 3, 3);
+    poll_once(fake);
+    assert_int_equal(world_namespace_count(), 3);
+}
+
 static void test_features_keep_other_bits_and_return_after_a_reset(void **state)
 {
     struct fake *fake = fake_add("kernel", "nvme0");
@@ -298,6 +319,7 @@ static void test_a_notice_that_could_not_be_heard_is_not_enabled(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        world_test(test_a_poll_finds_a_new_namespace_without_the_list),
         world_test(test_features_keep_other_bits_and_return_after_a_reset),
         world_test(test_linux_keeps_its_logs),
         world_test(test_a_refusal_by_linux_is_explained_and_respected),
