@@ -1,5 +1,6 @@
 #include "admin.h"
 
+#include "first_scan.h"
 #include "reachd/base/util.h"
 #include "reachd/nvme/status.h"
 
@@ -47,7 +48,8 @@ static void on_completed(struct request *request)
     }
     if (call->slot) {
         *call->slot = NULL;
-        call->admin->answered(call->admin);
+        if (call->admin->first_scan)
+            first_scan_note_progress(call->admin->first_scan);
         call->done(call->context, &(struct admin_reply){request->status, request->result,
                                                         request->data, request->data_length});
     }

@@ -20,7 +20,8 @@ struct admin {
     struct controller_info info; /* from its last Identify Controller */
     enum support descriptors;    /* of namespace IDs (CNS 03h) */
     bool warned_of_descriptors;
-    void (*answered)(struct admin *admin); /* called before the callback of each command */
+    struct first_scan
+        *first_scan; /* is told of each answer; NULL once it no longer waits for this */
 };
 
 struct admin_reply {

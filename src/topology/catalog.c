@@ -7,7 +7,6 @@
 struct catalog {
     struct common *common;
     TAILQ_HEAD(, subsystem) subsystems; /* by NQN */
-    struct namespace_list listed;
 };
 
 /* It lasts while it has a controller or a namespace. */
@@ -28,13 +27,7 @@ struct catalog *catalog_new(struct common *common)
 
     catalog->common = common;
     TAILQ_INIT(&catalog->subsystems);
-    TAILQ_INIT(&catalog->listed);
     return catalog;
-}
-
-const struct namespace_list *catalog_namespaces(const struct catalog *catalog)
-{
-    return &catalog->listed;
 }
 
 struct nvme_namespace *catalog_find(const struct catalog *catalog, const char *identity)
@@ -61,13 +54,17 @@ struct nvme_namespace *catalog_find(const struct catalog *catalog, const char *i
 
 static size_t count_below(const struct subsystem *subsystem, uint32_t nsid)
 {
-    size_t first = 0;
+    size_t low = 0, high = subsystem->count;
 
-    for (size_t span = subsystem->count; span; span /= 2) {
-        if (subsystem->namespaces[first + span / 2]->nsid < nsid)
-            first += span-- / 2 + 1;
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (subsystem->namespaces[middle]->nsid < nsid)
+            low = middle + 1;
+        else
+            high = middle;
     }
-    return first;
+    return low;
 }
 
 static void free_if_unused(struct subsystem *subsystem)
@@ -111,20 +108,6 @@ bool subsystem_has(const struct subsystem *subsystem, const struct known_control
             (strcmp(a->model, b->model) == 0 && strcmp(a->serial, b->serial) == 0));
 }
 
-/* Journals hold the keys, as part of each namespace's identity. */
-static void make_keys(struct subsystem *subsystem)
-{
-    const struct controller_info *info = &subsystem->first;
-    struct namespace_home *home = &subsystem->home;
-
-    if (subsystem->needs_serial)
-        snprintf(home->key, sizeof(home->key), "%s/%s/%s", info->nqn, info->model, info->serial);
-    else
-        memcpy(home->key, info->nqn, NQN_SIZE);
-    home->reported_nqn = info->nqn;
-    home->has_former_key = subsystem->needs_serial && info->may_have_peers;
-}
-
 static struct subsystem *create(struct catalog *catalog, const struct known_controller *controller)
 {
     struct subsystem *subsystem = xcalloc(1, sizeof(*subsystem));
@@ -136,10 +119,19 @@ static struct subsystem *create(struct catalog *catalog, const struct known_cont
             controller_info_invent_nqn(&info);
     }
     subsystem->catalog = catalog;
-    subsystem->home = (struct namespace_home){.common = catalog->common, .forget = forget};
     subsystem->first = controller->info;
     subsystem->needs_serial = needs_serial(controller);
-    make_keys(subsystem);
+    subsystem->home =
+        (struct namespace_home){.common = catalog->common,
+                                .reported_nqn = subsystem->first.nqn,
+                                .has_former_key = subsystem->needs_serial && info.may_have_peers,
+                                .forget = forget};
+    /* Journals hold the key, as part of each namespace's identity. */
+    if (subsystem->needs_serial)
+        snprintf(subsystem->home.key, SUBSYSTEM_KEY_SIZE, "%s/%s/%s", controller->info.nqn,
+                 info.model, info.serial);
+    else
+        memcpy(subsystem->home.key, controller->info.nqn, NQN_SIZE);
     memcpy(subsystem->home.nqn, info.nqn, NQN_SIZE);
     TAILQ_FOREACH(other, &catalog->subsystems, entry) {
         if (strverscmp(other->home.nqn, info.nqn) > 0) {
@@ -212,11 +204,11 @@ static void list_namespaces(struct catalog *catalog)
 {
     const struct subsystem *subsystem;
 
-    TAILQ_INIT(&catalog->listed);
+    TAILQ_INIT(&catalog->common->namespaces);
     TAILQ_FOREACH(subsystem, &catalog->subsystems, entry) {
         for (size_t i = 0; i < subsystem->count; i++) {
             if (namespace_is_listed(subsystem->namespaces[i]))
-                TAILQ_INSERT_TAIL(&catalog->listed, subsystem->namespaces[i], entry);
+                TAILQ_INSERT_TAIL(&catalog->common->namespaces, subsystem->namespaces[i], entry);
         }
     }
 }

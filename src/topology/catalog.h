@@ -7,8 +7,6 @@ struct subsystem;
 
 /* Release it with free(), once all controllers have left and all references have been dropped. */
 struct catalog *catalog_new(struct common *common);
-/* The namespaces that have a path, by NQN and then by NSID. */
-const struct namespace_list *catalog_namespaces(const struct catalog *catalog);
 /*
  * As topology_find(). One that is attached comes before one that is only remembered. A former
  * identity counts only if no two namespaces had it.
@@ -33,7 +31,7 @@ struct nvme_namespace **subsystem_namespaces(const struct subsystem *subsystem, 
 struct nvme_namespace *subsystem_add(struct subsystem *subsystem,
                                      const struct controller_info *controller, uint32_t nsid,
                                      const struct namespace_info *info);
-/* Publishes each of its namespaces, and updates the catalog's list. True if a port changed. */
+/* Publishes each of its namespaces, and updates the list in `common`. True if a port changed. */
 bool subsystem_publish(struct subsystem *subsystem);
 /* Moves the reach_version of each of its namespaces, and with `writes_lost` also the epoch. */
 void subsystem_advance(struct subsystem *subsystem, bool writes_lost);

@@ -13,6 +13,7 @@ struct common {
     struct catalog *catalog;
     struct first_scan *first_scan;
     struct controller_list controllers; /* by name */
+    struct namespace_list namespaces;   /* those that have a path, by NQN and then by NSID */
     struct topology_totals totals;
     struct topology_options options;
     uint64_t last_serial;  /* numbers trackers, ports, and namespaces that have no ID */

@@ -27,22 +27,18 @@ struct check {
     TAILQ_HEAD(, confirmation) confirmations;
 };
 
-/* The check ends from the loop. With a status, its watch must not be in place any more. */
+/* Has the check end from the loop. One that fails lets go of its tracker at once. */
 static void conclude(struct check *check, int status)
 {
     check->status = status;
-    if (status) {
-        check->state = CHECK_FAILED;
-        probe_cancel(&check->probe);
-    }
-    loop_defer(check->common->loop, &check->next);
-}
-
-static void conclude_watched(struct check *check, int status)
-{
-    if (status)
+    if (status && check->tracker) {
         tracker_remove_watch(&check->watch);
-    conclude(check, status);
+        probe_cancel(&check->probe);
+        check->tracker = NULL;
+    }
+    if (status)
+        check->state = CHECK_FAILED;
+    loop_defer(check->common->loop, &check->next);
 }
 
 static const struct path *path_of(const struct check *check)
@@ -53,11 +49,11 @@ static const struct path *path_of(const struct check *check)
 static void on_woken(struct tracker_watch *watch, int status)
 {
     struct check *check = container_of(watch, struct check, watch);
+    const struct path *path = path_of(check);
 
-    if (status)
-        conclude(check, status);
-    else
-        conclude_watched(check, path_of(check) ? path_of(check)->failure : -ENOTCONN);
+    if (!status)
+        status = path ? path->failure : -ENOTCONN;
+    conclude(check, status);
 }
 
 static void wait_for_scan(struct check *check)
@@ -72,7 +68,7 @@ static void on_probed(struct probe *probe, int status)
     const struct path *path = path_of(check);
 
     if (status && status != -ENOENT) {
-        conclude_watched(check, status);
+        conclude(check, status);
     } else if (path && !status && namespace_info_equal(&path->info, &probe->info)) {
         conclude(check, 0);
     } else {

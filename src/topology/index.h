@@ -14,11 +14,10 @@ struct index {
     size_t count, capacity;
 };
 
-/* Optional; `capacity` is no less than the count. */
+/* Makes room ahead of index_add(), which is optional. `capacity` must be at least the count. */
 void index_reserve(struct index *index, size_t capacity);
 void index_add(struct index *index, uint32_t key, uint32_t value);
-/* Call it before any of the lookups below. Equal keys stay in the order in which they were added.
- */
+/* Call it before the lookups below. Equal keys stay in the order in which they were added. */
 void index_sort(struct index *index);
 /* The first entry with this key, or NULL. `count`, unless NULL, gets how many there are. */
 const struct index_entry *index_find(const struct index *index, uint32_t key, size_t *count);

@@ -11,14 +11,15 @@ struct log_bytes {
     uint8_t data[];
 };
 
+/* Takes over `log`, which is from malloc. After a failure it is NULL, and `problem` says why. */
+typedef void log_callback(void *context, struct log_bytes *log, int status, const char *problem);
+
 struct log_spec {
     uint8_t id;
     uint32_t expected_size;
     bool by_index;      /* the controller supports index offsets in this log */
     bool retain_notice; /* the reading must not clear the log's notice */
-    /* Takes over `log`, which is from malloc. After a failure it is NULL, and `problem` says why.
-     */
-    void (*done)(void *context, struct log_bytes *log, int status, const char *problem);
+    log_callback *done;
     void *context;
 };
 

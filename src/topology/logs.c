@@ -199,19 +199,21 @@ static void on_associations(void *context, struct log_bytes *log, int status, co
     log_read_header(logs->round, LOG_GROUPS, on_groups_header, logs);
 }
 
-static struct log_spec reachability_log(struct logs *logs, size_t which)
+static void read_log(struct logs *logs, size_t which, log_callback *done)
 {
-    return (struct log_spec){.id = (uint8_t)(LOG_GROUPS + which),
-                             .expected_size = logs->reachability[which].size,
-                             .by_index = logs->reachability[which].takes_index,
-                             .retain_notice = logs->round->admin.hands_off,
-                             .context = logs};
+    const struct log_spec spec = {.id = (uint8_t)(LOG_GROUPS + which),
+                                  .expected_size = logs->reachability[which].size,
+                                  .by_index = logs->reachability[which].takes_index,
+                                  .retain_notice = logs->round->admin.hands_off,
+                                  .done = done,
+                                  .context = logs};
+
+    log_reader_start(logs->round, &spec, &logs->reader);
 }
 
 static void on_groups(void *context, struct log_bytes *log, int status, const char *problem)
 {
     struct logs *logs = context;
-    struct log_spec next = reachability_log(logs, ASSOCIATIONS);
 
     if (status) {
         fail_graph(logs, "groups", status, problem);
@@ -220,19 +222,15 @@ static void on_groups(void *context, struct log_bytes *log, int status, const ch
     note_log(logs, GROUPS, log);
     free(logs->groups);
     logs->groups = log;
-    next.done = on_associations;
-    log_reader_start(logs->round, &next, &logs->reader);
+    read_log(logs, ASSOCIATIONS, on_associations);
 }
 
 static void read_groups(struct logs *logs)
 {
-    struct log_spec spec = reachability_log(logs, GROUPS);
-
     graph_free(logs->round->found.graph);
     logs->round->found.graph = NULL;
     logs->round->found.graph_problem.code = 0;
-    spec.done = on_groups;
-    log_reader_start(logs->round, &spec, &logs->reader);
+    read_log(logs, GROUPS, on_groups);
 }
 
 void logs_read_graph(struct logs *logs)

@@ -166,7 +166,7 @@ void namespace_mark_replaced(struct nvme_namespace *ns)
     known_of(ns)->detached |= TAILQ_EMPTY(namespace_paths(ns));
 }
 
-/* The lowest block device, else the lowest generic one, so that the order of ports is no matter. */
+/* The lowest block device, else the lowest generic one, whatever the order of the ports. */
 static const char *device_name(const struct nvme_namespace *ns)
 {
     const char *block = NULL;

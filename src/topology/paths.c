@@ -64,12 +64,15 @@ static struct entry **find(const struct path_table *table, uint32_t nsid)
     return bsearch(&nsid, table->entries, table->count, sizeof(struct entry *), compare_nsid);
 }
 
-void paths_recheck(struct path_table *table, uint32_t nsid)
+void paths_recheck(struct path_table *table, uint32_t nsid, bool may_be_replaced)
 {
-    struct entry **entry = find(table, nsid);
+    struct entry **first = nsid == NVME_NSID_ALL ? table->entries : find(table, nsid);
+    size_t count = nsid == NVME_NSID_ALL ? table->count : first != NULL;
 
-    if (entry)
-        (*entry)->recheck = true;
+    for (size_t i = 0; i < count; i++) {
+        first[i]->recheck = true;
+        first[i]->may_be_replaced |= may_be_replaced;
+    }
 }
 
 void paths_recheck_next(struct path_table *table, size_t count)
@@ -79,20 +82,6 @@ void paths_recheck_next(struct path_table *table, size_t count)
 
         entry->recheck |= !entry->path.failure;
     }
-}
-
-void paths_recheck_all(struct path_table *table)
-{
-    for (size_t i = 0; i < table->count; i++)
-        table->entries[i]->recheck = true;
-}
-
-void paths_mark_changed(struct path_table *table, uint32_t nsid)
-{
-    struct entry **first = nsid == NVME_NSID_ALL ? table->entries : find(table, nsid);
-
-    for (size_t i = 0; first && i < (nsid == NVME_NSID_ALL ? table->count : 1); i++)
-        first[i]->recheck = first[i]->may_be_replaced = true;
 }
 
 bool paths_take_recheck(struct path_table *table, uint32_t nsid, bool retry)

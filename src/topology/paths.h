@@ -15,12 +15,13 @@ void paths_free(struct path_table *table);
 /* Empties the table because the controller is lost. Its namespaces may come back. */
 void paths_drop_all(struct path_table *table);
 
-/* These have the next scan identify one namespace, all of them, or the next few that work. */
-void paths_recheck(struct path_table *table, uint32_t nsid);
-void paths_recheck_all(struct path_table *table);
+/*
+ * Has the next scan identify one namespace, or all for NVME_NSID_ALL. With `may_be_replaced`, one
+ * that has no ID then counts as replaced.
+ */
+void paths_recheck(struct path_table *table, uint32_t nsid, bool may_be_replaced);
+/* Has it identify the next few, in turn, of those that work. */
 void paths_recheck_next(struct path_table *table, size_t count);
-/* Like paths_recheck(), and one that has no ID then counts as replaced. Takes NVME_NSID_ALL too. */
-void paths_mark_changed(struct path_table *table, uint32_t nsid);
 /*
  * Whether a scan has to identify this NSID: if a recheck was asked for, which the call uses up, or
  * with `retry` if the NSID has no path that works.

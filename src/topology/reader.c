@@ -1,5 +1,6 @@
 #include "reader.h"
 
+#include "first_scan.h"
 #include "logs.h"
 #include "reachd/nvme/admin.h"
 #include "reachd/nvme/status.h"
@@ -26,7 +27,8 @@ enum reader_state {
 struct reader {
     struct round round;
     struct common *common;
-    struct reader_listener *listener;
+    round_callback *round_ended;
+    void *context;
     struct features *features;
     struct scan *scan;
     struct logs *logs;
@@ -159,6 +161,13 @@ static void on_retry(struct ev_loop *ev, ev_timer *timer, int events)
     }
 }
 
+void reader_release_first_scan(struct reader *reader)
+{
+    if (reader->round.admin.first_scan)
+        first_scan_release(reader->round.admin.first_scan);
+    reader->round.admin.first_scan = NULL;
+}
+
 static void end_round(struct reader *reader)
 {
     struct round *round = &reader->round;
@@ -168,7 +177,6 @@ static void end_round(struct reader *reader)
         .features = features_status(reader->features),
         .problem = reader->owed ? round->problem.message : NULL,
         .was_stale = reader->reports != reader->reports_shown,
-        .is_settled = fewest_failures(reader) >= ATTEMPTS_TO_SETTLE,
         .scan_status = reader->scan_status,
     };
 
@@ -180,7 +188,9 @@ static void end_round(struct reader *reader)
     plan_retry(reader);
     if (reader->wanted)
         loop_defer(reader->common->loop, &reader->begin);
-    reader->listener->round_ended(reader->listener, &report);
+    if (fewest_failures(reader) >= ATTEMPTS_TO_SETTLE)
+        reader_release_first_scan(reader);
+    reader->round_ended(reader->context, &report);
     clear_findings(&report.found);
 }
 
@@ -243,31 +253,26 @@ static void begin_round(struct deferred *deferred)
     run_from(reader, 0);
 }
 
-static void on_answered(struct admin *admin)
-{
-    struct reader *reader = container_of(admin, struct reader, round.admin);
-
-    reader->listener->answered(reader->listener);
-}
-
 struct reader *reader_new(struct common *common, struct link *link, struct path_table *paths,
-                          struct reader_listener *listener)
+                          round_callback *round_ended, void *context)
 {
     struct reader *reader = xcalloc(1, sizeof(*reader));
 
     *reader = (struct reader){
         .round.admin = {common->loop, link, link_is_own(link),
                         .hands_off = common->options.hands_off && !link_is_own(link),
-                        .answered = on_answered},
+                        .first_scan = common->first_scan},
         .round.step_done = on_step_done,
         .common = common,
-        .listener = listener,
+        .round_ended = round_ended,
+        .context = context,
         .features = features_new(&reader->round, &common->options),
         .scan = scan_new(&reader->round, paths),
         .logs = logs_new(&reader->round),
         .begin.run = begin_round,
     };
     ev_init(&reader->retry, on_retry);
+    first_scan_hold(common->first_scan);
     return reader;
 }
 
@@ -289,6 +294,8 @@ void reader_start(struct reader *reader)
     error_format(&reader->round.problem, ENOTCONN, READER_PROBLEM_UNREAD);
     if (reader->round.admin.descriptors == SUPPORT_REFUSED)
         reader->round.admin.descriptors = SUPPORT_UNKNOWN;
+    if (reader->round.admin.first_scan)
+        first_scan_note_progress(reader->round.admin.first_scan);
     features_forget(reader->features);
     scan_forget(reader->scan);
     reader_want(reader, reader->owed);

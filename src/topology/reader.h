@@ -20,18 +20,20 @@ struct round_report {
     const char *problem; /* NULL once all has been read since reader_start(); else why not */
     bool was_stale;      /* a change of namespaces was reported before or during this round */
     bool is_stale;       /* no scan that began after the last such report has succeeded */
-    bool is_settled;     /* no step has failed, or those that did have had several attempts */
     int scan_status;     /* why the last scan could not list the namespaces, or 0 */
 };
 
-struct reader_listener {
-    void (*answered)(struct reader_listener *listener); /* the controller completed a command */
-    void (*round_ended)(struct reader_listener *listener, struct round_report *report);
-};
+typedef void round_callback(void *context, struct round_report *report);
 
-/* The reader starts out stopped. `paths` tells it which namespaces to identify again. */
+/*
+ * The reader starts out stopped. `paths` tells it which namespaces to identify again. It holds up
+ * the first scan until a round ends with no failure, or with failures that have had several
+ * attempts.
+ */
 struct reader *reader_new(struct common *common, struct link *link, struct path_table *paths,
-                          struct reader_listener *listener);
+                          round_callback *round_ended, void *context);
+/* Lets the first scan end without this controller. */
+void reader_release_first_scan(struct reader *reader);
 /* The reader must be stopped. */
 void reader_free(struct reader *reader);
 

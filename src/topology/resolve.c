@@ -101,7 +101,7 @@ static void list_matches(const struct topology *topology, const struct query *qu
             continue;
         }
 
-        /* A name that does not tell two apart is no help. */
+        /* These would all be called NQN#NSID, so only the wwid tells them apart. */
         const char *name = query->nqn && query->nsid && ns->name[0] != '/'
                                ? ns->wwid
                                : shortest_name(topology, ns, buffer);
@@ -206,7 +206,7 @@ static int resolve_path(const struct topology *topology, const char *path,
     return fail_unknown(topology, path, " (it is not a device)", error);
 }
 
-/* 0 if it is no NSID. */
+/* 0 if it is not an NSID. */
 static uint32_t parse_nsid(const char *text)
 {
     struct error ignored;

@@ -62,7 +62,7 @@ void scan_forget(struct scan *scan)
     if (scan->list == SUPPORT_REFUSED)
         scan->list = SUPPORT_UNKNOWN;
     index_clear(&scan->ignored);
-    paths_recheck_all(scan->paths);
+    paths_recheck(scan->paths, NVME_NSID_ALL, false);
 }
 
 /* The ANA log is read after every scan, for the paths that it may have found. */
@@ -81,7 +81,7 @@ static void fail(struct scan *scan, int status)
     error_format(&scan->round->problem, EIO, "its namespaces cannot be listed: %s",
                  status_describe(status).text);
     scan_cancel(scan);
-    paths_recheck_all(scan->paths);
+    paths_recheck(scan->paths, NVME_NSID_ALL, false);
     scan->round->step_done(scan->round, status, STEP_BIT(STEP_ANA));
 }
 
@@ -153,13 +153,6 @@ static void start_probes(struct scan *scan)
         finish(scan);
 }
 
-static void add_nsids(struct findings *found, const uint32_t *nsids, size_t count)
-{
-    found->nsids = xreallocarray(found->nsids, found->nsid_count + count, sizeof(*found->nsids));
-    for (size_t i = 0; i < count; i++)
-        found->nsids[found->nsid_count++] = (struct active_nsid){.nsid = nsids[i]};
-}
-
 static uint32_t last_listed(const struct findings *found)
 {
     return found->nsid_count ? found->nsids[found->nsid_count - 1].nsid : 0;
@@ -211,7 +204,10 @@ static void on_list(void *context, const struct admin_reply *reply)
         return;
     }
     scan->list = SUPPORT_GIVEN;
-    add_nsids(found, nsids, (size_t)count);
+    found->nsids =
+        xreallocarray(found->nsids, found->nsid_count + (size_t)count, sizeof(*found->nsids));
+    for (int i = 0; i < count; i++)
+        found->nsids[found->nsid_count++] = (struct active_nsid){.nsid = nsids[i]};
     if (count == IDENTIFY_LIST_ENTRIES && found->nsid_count < MAX_NAMESPACES &&
         last_listed(found) < NVME_NSID_ALL - 1)
         read_list(scan);
@@ -242,9 +238,9 @@ static void on_changed_list(void *context, const struct admin_reply *reply)
     if (first)
         index_clear(&scan->ignored);
     if (!first && (scan->stale || reply->status))
-        paths_recheck_all(scan->paths);
+        paths_recheck(scan->paths, NVME_NSID_ALL, false);
     for (size_t i = 0; first && i < (first == NVME_NSID_ALL ? 1 : IDENTIFY_LIST_ENTRIES); i++)
-        paths_mark_changed(scan->paths, load_le32(reply->data + i * sizeof(uint32_t)));
+        paths_recheck(scan->paths, load_le32(reply->data + i * sizeof(uint32_t)), true);
     read_list(scan);
 }
 
@@ -263,6 +259,6 @@ void scan_start(struct scan *scan, bool stale)
         return;
     }
     if (stale)
-        paths_recheck_all(scan->paths);
+        paths_recheck(scan->paths, NVME_NSID_ALL, false);
     read_list(scan);
 }

@@ -145,6 +145,7 @@ struct topology *topology_open(struct loop *loop, const struct topology_options 
                    .catalog = catalog_new(&topology->common),
                    .first_scan = first_scan_start(loop, &first_scan),
                    .controllers = TAILQ_HEAD_INITIALIZER(topology->common.controllers),
+                   .namespaces = TAILQ_HEAD_INITIALIZER(topology->common.namespaces),
                    .options = *options},
         .listener = {on_link_added, on_link_event, on_transport_scanned},
         .scanned = scanned,
@@ -165,7 +166,7 @@ const struct controller_list *topology_controllers(const struct topology *topolo
 
 const struct namespace_list *topology_namespaces(const struct topology *topology)
 {
-    return catalog_namespaces(topology->common.catalog);
+    return &topology->common.namespaces;
 }
 
 const struct topology_totals *topology_totals(const struct topology *topology)

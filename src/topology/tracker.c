@@ -2,7 +2,6 @@
 
 #include "catalog.h"
 #include "changes.h"
-#include "first_scan.h"
 #include "reader.h"
 
 #include <assert.h>
@@ -23,8 +22,6 @@ struct tracker {
     struct subsystem *subsystem;         /* NULL until the controller has been identified */
     struct path_table *paths;
     struct reader *reader;
-    struct reader_listener listener;
-    struct first_scan *first_scan; /* NULL once that no longer waits for this controller */
     LIST_HEAD(, tracker_watch) watches;
 };
 
@@ -34,13 +31,6 @@ struct tracker {
 static void move(struct tracker *tracker, enum tracker_event event)
 {
     tracker_state_move(&tracker->controller->state, event, tracker->controller->shown.name);
-}
-
-static void release_first_scan(struct tracker *tracker)
-{
-    if (tracker->first_scan)
-        first_scan_release(tracker->first_scan);
-    tracker->first_scan = NULL;
 }
 
 /* A failed link wakes every watch, and the end of a round those whose scan it included. */
@@ -53,8 +43,6 @@ static void wake_watches(struct tracker *tracker, int status, bool link_failed)
         if (!link_failed && watch->awaited_scan > scans)
             continue;
         watch->awaited_scan = UINT64_MAX;
-        if (status)
-            tracker_remove_watch(watch);
         watch->woken(watch, status);
     }
 }
@@ -134,9 +122,9 @@ static void show_findings(struct tracker *tracker, struct round_report *report)
         mark_siblings_stale(tracker);
 }
 
-static void on_round_ended(struct reader_listener *listener, struct round_report *report)
+static void on_round_ended(void *context, struct round_report *report)
 {
-    struct tracker *tracker = container_of(listener, struct tracker, listener);
+    struct tracker *tracker = context;
     enum tracker_state before = tracker->controller->state;
 
     if (!report->problem)
@@ -147,17 +135,7 @@ static void on_round_ended(struct reader_listener *listener, struct round_report
     if (report->found.has_nsids || report->found.has_ana || tracker->controller->state != before)
         publish(tracker, "has had its namespaces read");
     wake_watches(tracker, report->scan_status, false);
-    if (report->is_settled)
-        release_first_scan(tracker);
     changes_announce(tracker->common->changes);
-}
-
-static void on_answered(struct reader_listener *listener)
-{
-    struct tracker *tracker = container_of(listener, struct tracker, listener);
-
-    if (tracker->first_scan)
-        first_scan_note_progress(tracker->first_scan);
 }
 
 static void on_nsid_freed(void *context)
@@ -177,9 +155,9 @@ static void interrupt(struct tracker *tracker, enum tracker_event event)
         subsystem_advance(tracker->subsystem, true);
     /* Linux watches over the namespaces of its own controllers across a reset. */
     if (tracker->controller->own)
-        paths_mark_changed(tracker->paths, NVME_NSID_ALL);
+        paths_recheck(tracker->paths, NVME_NSID_ALL, true);
     if (event != TRACKER_LINK_UP)
-        release_first_scan(tracker);
+        reader_release_first_scan(tracker->reader);
 }
 
 static void handle_up(struct tracker *tracker)
@@ -192,7 +170,6 @@ static void handle_up(struct tracker *tracker)
     }
     controller_show_readiness(tracker->controller, READER_PROBLEM_UNREAD);
     publish(tracker, "has lost its paths");
-    on_answered(&tracker->listener);
 }
 
 static void handle_down(struct tracker *tracker)
@@ -279,10 +256,7 @@ void tracker_add(struct common *common, struct link *link)
     tracker->serial = ++common->last_serial;
     tracker->controller = controller_add(common, link);
     tracker->paths = paths_new(common, tracker->controller, on_nsid_freed, tracker);
-    tracker->listener = (struct reader_listener){on_answered, on_round_ended};
-    tracker->reader = reader_new(common, link, tracker->paths, &tracker->listener);
-    tracker->first_scan = common->first_scan;
-    first_scan_hold(tracker->first_scan);
+    tracker->reader = reader_new(common, link, tracker->paths, on_round_ended, tracker);
     changes_announce(common->changes);
 }
 
@@ -313,7 +287,7 @@ void namespace_suspect(struct nvme_namespace *ns)
     TAILQ_FOREACH(path, namespace_paths(ns), entry) {
         struct tracker *tracker = tracker_of(&path->controller->shown);
 
-        paths_recheck(tracker->paths, ns->nsid);
+        paths_recheck(tracker->paths, ns->nsid, false);
         reader_want(tracker->reader, STEPS_FEATURES | STEPS_CONTENTS);
     }
 }
@@ -363,6 +337,6 @@ void tracker_await_scan(struct tracker *tracker, struct tracker_watch *watch,
                         const struct nvme_namespace *ns)
 {
     watch->awaited_scan = reader_scan_count(tracker->reader) + 1;
-    paths_recheck(tracker->paths, ns->nsid);
+    paths_recheck(tracker->paths, ns->nsid, false);
     reader_want(tracker->reader, STEP_BIT(STEP_NAMESPACES));
 }

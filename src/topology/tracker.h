@@ -26,14 +26,13 @@ struct admin *tracker_admin(const struct tracker *tracker);
 void tracker_poll(struct tracker *tracker);
 /* Holds back new commands in the whole subsystem until its namespaces have been read again. */
 void tracker_mark_subsystem_stale(struct tracker *tracker);
-/* Delivers the events that wait on the links of the namespace's subsystem. They may free trackers.
- */
+/* Delivers the events that wait on the links of its subsystem. They may free trackers. */
 void trackers_drain_events(struct common *common, const struct nvme_namespace *ns);
 
 struct tracker_watch {
     /*
      * Called with -ENOTCONN when the link goes down, is reset or is removed, and with the status of
-     * the scan after tracker_await_scan(). With any status but 0 the watch has been removed.
+     * the scan after tracker_await_scan(). With any status but 0 it must remove the watch.
      */
     void (*woken)(struct tracker_watch *watch, int status);
     uint64_t awaited_scan; /* this and the entry are the tracker's own */

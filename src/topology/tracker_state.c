@@ -4,17 +4,15 @@
 
 #include <assert.h>
 
-#define FORBIDDEN TRACKER_STATE_COUNT
-
 static const char *const state_names[TRACKER_STATE_COUNT] = {
     [TRACKER_NEW] = "new",     [TRACKER_DOWN] = "down",   [TRACKER_STARTING] = "starting",
     [TRACKER_READY] = "ready", [TRACKER_STALE] = "stale", [TRACKER_REMOVED] = "removed",
 };
 
-static enum tracker_state next_state(enum tracker_state state, enum tracker_event event)
+enum tracker_state tracker_state_next(enum tracker_state state, enum tracker_event event)
 {
     if (state == TRACKER_REMOVED)
-        return FORBIDDEN;
+        return TRACKER_FORBIDDEN;
     switch (event) {
     case TRACKER_LINK_UP:
         return TRACKER_STARTING;
@@ -25,24 +23,20 @@ static enum tracker_state next_state(enum tracker_state state, enum tracker_even
     case TRACKER_NAMESPACES_CHANGED:
         return state == TRACKER_READY ? TRACKER_STALE : state;
     case TRACKER_READ:
-        return tracker_state_is_up(state) ? TRACKER_READY : FORBIDDEN;
+        return tracker_state_is_up(state) ? TRACKER_READY : TRACKER_FORBIDDEN;
     case TRACKER_READ_OUTDATED:
-        return state == TRACKER_STARTING || state == TRACKER_STALE ? TRACKER_STALE : FORBIDDEN;
+        return state == TRACKER_STARTING || state == TRACKER_STALE ? TRACKER_STALE
+                                                                   : TRACKER_FORBIDDEN;
     default:
-        return FORBIDDEN;
+        return TRACKER_FORBIDDEN;
     }
-}
-
-bool tracker_state_allows(enum tracker_state state, enum tracker_event event)
-{
-    return next_state(state, event) != FORBIDDEN;
 }
 
 void tracker_state_move(enum tracker_state *state, enum tracker_event event, const char *name)
 {
-    enum tracker_state next = next_state(*state, event);
+    enum tracker_state next = tracker_state_next(*state, event);
 
-    assert(next != FORBIDDEN);
+    assert(next != TRACKER_FORBIDDEN);
     if (next != *state)
         log_debug("%s: state %s -> %s", name, state_names[*state], state_names[next]);
     *state = next;

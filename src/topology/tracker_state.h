@@ -23,8 +23,10 @@ enum tracker_event {
     TRACKER_EVENT_COUNT,
 };
 
-/* Whether `event` can happen in `state`. */
-bool tracker_state_allows(enum tracker_state state, enum tracker_event event);
+#define TRACKER_FORBIDDEN TRACKER_STATE_COUNT
+
+/* The state that `event` leads to, or TRACKER_FORBIDDEN if it cannot happen in `state`. */
+enum tracker_state tracker_state_next(enum tracker_state state, enum tracker_event event);
 /* Makes every transition. It asserts that the event is allowed, and logs a change for `name`. */
 void tracker_state_move(enum tracker_state *state, enum tracker_event event, const char *name);
 

@@ -7,7 +7,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define NEVER TRACKER_STATE_COUNT
+#define NEVER TRACKER_FORBIDDEN
 
 static void test_every_event_in_every_state(void **state)
 {
@@ -27,7 +27,7 @@ static void test_every_event_in_every_state(void **state)
         for (enum tracker_event event = 0; event < TRACKER_EVENT_COUNT; event++) {
             enum tracker_state now = from;
 
-            assert_int_equal(tracker_state_allows(from, event), expected[from][event] != NEVER);
+            assert_int_equal(tracker_state_next(from, event), expected[from][event]);
             if (expected[from][event] == NEVER)
                 continue;
             tracker_state_move(&now, event, "c");
