@@ -24,6 +24,8 @@ bool trust_holds(const struct trust *trust, uint64_t shape_id);
 
 /* The shape that has mismatched since it was relied on and carried the earliest byte, or NULL. */
 const struct reliance *trust_broken(const struct trust *trust, const struct verdicts *verdicts);
+/* The position of the first byte that any shape carried, or UINT64_MAX. */
+uint64_t trust_earliest(const struct trust *trust);
 /* Forgets the shapes that carried nothing before `position`. */
 void trust_cut(struct trust *trust, uint64_t position);
 

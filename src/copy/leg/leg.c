@@ -5,7 +5,7 @@
  */
 #include "leg.h"
 
-#include "../proof/distrust.h"
+#include "../proof/suspicion.h"
 #include "bad_block.h"
 #include "barrier.h"
 #include "editor.h"
@@ -359,7 +359,7 @@ static void recover_from_difference(struct leg *leg)
     if (leg->cursor.pass == PASS_RECHECK) {
         log_info("%s has changed at offset %" PRIu64 " since it was copied; copying on from there",
                  leg->end->name, leg->setback.difference);
-    } else if (distrust_difference(leg->copy, leg, leg->setback.difference, &position)) {
+    } else if (suspicion_raise(leg->copy, leg->status, leg->setback.difference, &position)) {
         log_info("%s differs at offset %" PRIu64 ", which the device copied; repeating that Copy",
                  leg->end->name, leg->setback.difference);
     } else if ((leg->all_relays || leg->route.feeder != FEEDER_SOURCE) &&

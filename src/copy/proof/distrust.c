@@ -1,6 +1,7 @@
 #include "distrust.h"
 
 #include "reachd/base/log.h"
+#include "suspicion.h"
 
 static struct leg_status *status_of(const struct leg *leg)
 {
@@ -46,13 +47,6 @@ static void record(struct copy *copy, struct shape *shape, enum shape_state stat
     engine_plan_again(copy->engine);
 }
 
-static void note_mismatch(struct leg_status *status, uint64_t offset)
-{
-    status->mismatch_offset =
-        status->found_mismatch ? MIN(status->mismatch_offset, offset) : offset;
-    status->found_mismatch = true;
-}
-
 void distrust_shape(struct piece *piece, enum shape_state state, uint64_t offset,
                     struct verdicts_waiter *waiter)
 {
@@ -61,7 +55,7 @@ void distrust_shape(struct piece *piece, enum shape_state state, uint64_t offset
 
     /* So that the review treats this leg like the others that relied on the shape. */
     trust_add(&status->trust, step->reliance);
-    note_mismatch(status, offset);
+    suspicion_note(status, offset);
     status->suspicion.pending = false;
     record(step->copy, step->shape, state);
     verdicts_save(&step->copy->engine->verdicts, waiter);
@@ -75,32 +69,6 @@ void distrust_source(const struct leg *leg, struct copy *copy, bool spoilt)
                   copy->spec.source->name);
     if (spoilt && ++status_of(leg)->source_changes >= MAX_SOURCE_CHANGES)
         copy->needs_plan = true;
-}
-
-static uint64_t earliest_reliance(const struct trust *trust)
-{
-    uint64_t position = NOWHERE;
-
-    for (size_t i = 0; i < trust->count; i++)
-        position = MIN(position, trust->shapes[i].from);
-    return position;
-}
-
-bool distrust_difference(struct copy *copy, struct leg *leg, uint64_t offset, uint64_t *position)
-{
-    struct leg_status *status = status_of(leg);
-    const struct ranges *ranges = copy->spec.ranges;
-    uint64_t into;
-    const struct range *range = &ranges->items[ranges_locate(ranges, *position, &into)];
-    uint64_t block = *position + align_down(offset - range->destination - into, copy->grain);
-
-    if (block < earliest_reliance(&status->trust))
-        return false;
-    status->suspicion = (struct suspicion){true, block, offset};
-    note_mismatch(status, offset);
-    /* One block earlier, so that a range that was not the first of its command is not so now. */
-    *position = block - MIN(block, copy->grain);
-    return true;
 }
 
 /*
@@ -117,7 +85,7 @@ static void end_suspicion(struct copy *copy, struct leg *leg)
         status->source_changes = MAX_SOURCE_CHANGES;
         distrust_source(leg, copy, true);
         if (status->trust.count)
-            leg_send_back(leg, earliest_reliance(&status->trust));
+            leg_send_back(leg, trust_earliest(&status->trust));
         return;
     }
     for (size_t i = 0; i < status->trust.count; i++) {

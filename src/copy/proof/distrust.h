@@ -18,12 +18,5 @@ void distrust_shape(struct piece *piece, enum shape_state state, uint64_t offset
 /* Warns that the source is changing. If that `spoilt` a proof, it counts towards giving up. */
 void distrust_source(const struct leg *leg, struct copy *copy, bool spoilt);
 
-/*
- * Verification found a difference at `offset` of the destination, in the piece at `*position`. True
- * if the device may have copied that: the leg is then to go back to the new `*position`, to repeat
- * the Copy with a check.
- */
-bool distrust_difference(struct copy *copy, struct leg *leg, uint64_t offset, uint64_t *position);
-
 /* Sends the leg back if a shape that it relies on has mismatched. Call it before it advances. */
 void distrust_review(struct copy *copy, struct leg *leg);

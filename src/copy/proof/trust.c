@@ -93,3 +93,12 @@ void trust_parse(const char *text, struct trust *trust)
            parse_number(&text, &from))
         trust_add(trust, (struct reliance){id, (uint32_t)mismatches, from});
 }
+
+uint64_t trust_earliest(const struct trust *trust)
+{
+    uint64_t position = UINT64_MAX;
+
+    for (size_t i = 0; i < trust->count; i++)
+        position = MIN(position, trust->shapes[i].from);
+    return position;
+}
