@@ -45,7 +45,7 @@ static void visit_texts(struct record *record, text_visitor *visit, void *contex
     }
     for (struct stored_end *end = record->ends; end <= record->ends + job->leg_count; end++) {
         const char **texts[] = {&end->name,  &end->identity, &end->fingerprint, &end->footprint,
-                                &end->error, &end->rule,     &end->reason};
+                                &end->error, &end->rule,     &end->reason,      &end->trust};
 
         for (size_t i = 0; i < ARRAY_SIZE(texts); i++)
             visit(context, texts[i]);

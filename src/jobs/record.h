@@ -17,6 +17,7 @@ struct stored_end {
     bool reserved; /* the device may have a registration with the job's key */
     enum leg_state state;
     uint64_t counters[COUNTER_COUNT]; /* as of the checkpoint */
+    const char *trust;                /* likewise, as trust_format() writes it; NULL for none */
     const char *error;
     int error_code;
     enum route_path path;

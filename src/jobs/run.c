@@ -164,9 +164,13 @@ static void take_results(struct run *run)
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         struct stored_end *stored = record_leg(live->record, leg);
         const struct leg_status *status = &run->legs[leg];
+        char trust[TRUST_TEXT_SIZE];
 
-        if (stored->state != LEG_ACTIVE)
+        /* A leg that was done is taken up again if the Copy that it relied on proves faulty. */
+        if (stored->state != LEG_ACTIVE && stored->state == status->state)
             continue;
+        trust_format(&status->trust, trust);
+        live_set_text(live, &stored->trust, trust[0] ? trust : NULL);
         stored->state = status->state;
         job_counters_flushed(status, stored->counters);
         stored->lapsed = status->recheck && status->state != LEG_DONE;
@@ -219,6 +223,7 @@ struct run *run_start(struct live_job *live)
         run->legs[leg].state = stored->state;
         run->legs[leg].recheck = stored->lapsed;
         job_counters_restore(&run->legs[leg], stored->counters);
+        trust_parse(stored->trust, &run->legs[leg].trust);
     }
     live->spec.verify = live->record->job.verify;
     live->record->job.commands = 0;

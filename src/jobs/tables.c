@@ -70,12 +70,12 @@ static const struct column job_columns[] = {
 };
 
 static const struct column end_columns[] = {
-    END("name", name),         END("identity", identity), END("fingerprint", fingerprint),
-    END("base", base),         END("passed", passed),     END("lapsed", lapsed),
-    END("state", state),       END("error", error),       END("error_code", error_code),
-    END("path", path),         END("cause", cause),       END("feeder", feeder),
-    END("rule", rule),         END("reason", reason),     END("footprint", footprint),
-    END("reserved", reserved),
+    END("name", name),           END("identity", identity), END("fingerprint", fingerprint),
+    END("base", base),           END("passed", passed),     END("lapsed", lapsed),
+    END("state", state),         END("error", error),       END("error_code", error_code),
+    END("path", path),           END("cause", cause),       END("feeder", feeder),
+    END("rule", rule),           END("reason", reason),     END("trust", trust),
+    END("footprint", footprint), END("reserved", reserved),
 };
 
 static const struct column change_columns[] = {

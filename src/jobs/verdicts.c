@@ -19,7 +19,7 @@ static bool relies_on(struct record *record, const struct shape *shape)
     for (size_t leg = 0; leg < record->job.leg_count; leg++) {
         const struct stored_end *stored = record_leg(record, leg);
 
-        trust_parse(NULL, &trust);
+        trust_parse(stored->trust, &trust);
         if (stored->state == LEG_DONE && trust_holds(&trust, shape->id))
             return true;
     }
