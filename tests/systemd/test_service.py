@@ -10,10 +10,13 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, KIB, MIB, User, assert_same, linux, lvm, run, seeded, wait_for
+from harness import BUILD, KIB, MIB, User, assert_same, devices, linux, lvm, run, seeded, wait_for
 from harness.daemon import Client
 from harness.devices import Filled
+from harness.jobs import start_slowly
+from harness.qemu_io import qemu_refuses
 from harness.sim import fast, ns, one_subsystem
+from harness.udev import check_udev_follows
 
 POLICY = Path("/etc/reachd/policy.yaml")
 SETTINGS = Path("/etc/reachd/reachd.conf")
@@ -228,6 +231,31 @@ def test_mounts_made_outside_the_sandbox_are_seen(rig, service, cleanup):
     rig.copy(1, 2)
     run("umount", folder)
     rig.checked_copy(2, 1)
+
+
+def test_udev_is_kept_off_a_destination_and_then_told_of_it(rig, service, tmp_path, cleanup):
+    run("systemctl", "start", "systemd-udevd.service")
+    cleanup.callback(run, "systemctl", "stop", "systemd-udevd.service",
+                     "systemd-udevd-control.socket", "systemd-udevd-kernel.socket")
+    rig.start_sim(one_subsystem([ns(1, 4 * MIB)]))
+    run("udevadm", "settle")
+    check_udev_follows(service, rig.device(1), tmp_path / "a.img")
+
+
+def test_other_users_of_a_file_are_seen_from_the_sandbox(service, tmp_path):
+    linux.load("ext4")
+    source, image = tmp_path / "source.img", tmp_path / "a.img"
+    source.write_bytes(seeded(MIB))
+    image.write_bytes(bytes(MIB))
+    run("mkfs.ext2", "-qF", image)
+    with (devices.loop_device(image) as loop,
+          devices.mounted(loop, tmp_path / "mounted", "-t", "ext4")):
+        assert f"{loop} is mounted" in service.refusal(source, image)
+    job = start_slowly(service, source, image)
+    assert qemu_refuses(image)
+    with open(image, "r+b") as file:
+        file.write(b"someone else's")
+    assert "written to by another program" in service.wait(job)["error"]
 
 
 def test_a_target_in_the_settings_is_connected(rig, service):
