@@ -318,7 +318,7 @@ static void reread_disk(const struct name *name)
 {
     const struct disk_part *part = &name->part;
 
-    if (!name->taken->hold || part->disk->table_reread)
+    if (!part->disk || !name->taken->hold || part->disk->table_reread)
         return;
     for (size_t i = 0; i < part->disks->count; i++) {
         const struct disk_node *node = &part->disks->nodes[i];
