@@ -35,13 +35,23 @@ struct pump {
     struct error error;
 };
 
+static uint64_t checksum(const uint8_t *data, uint64_t length)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    /* ISA-L can choose code with PCLMULQDQ on a processor that lacks that instruction. */
+    if (!__builtin_cpu_supports("pclmul"))
+        return crc64_ecma_refl_base(0, data, length);
+#endif
+    return crc64_ecma_refl(0, data, length);
+}
+
 uint64_t stream_digest(uint64_t position, const uint8_t *data, uint64_t length)
 {
     uint64_t sum = 0;
 
     for (uint64_t at = 0; at < length; at += DIGEST_BLOCK)
         sum += digest_number(digest_number(0, position + at),
-                             crc64_ecma_refl(0, data + at, MIN(DIGEST_BLOCK, length - at)));
+                             checksum(data + at, MIN(DIGEST_BLOCK, length - at)));
     return sum;
 }
 
