@@ -24,7 +24,7 @@ def ddrescue(*arguments):
     run("ddrescue", "--quiet", "--idirect", *arguments)
 
 
-@pytest.mark.kernel("6.12")
+@pytest.mark.kernel("6.1")  # which lets the device copy between namespaces
 def test_reachd_and_ddrescue_save_the_same_bytes(qemu, start_daemon, tmp_path):
     source, other = qemu("damaged")[1], qemu("damaged")[2]
     data, old = seeded(SIZE, 1), seeded(SIZE, 2)
