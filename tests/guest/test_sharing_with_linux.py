@@ -97,6 +97,15 @@ def test_a_path_that_returns_unseen_by_linux_is_used_again(rig):
     sim.release()
     wait_for(lambda: view.namespace(rig, 2)["controllers"][0]["state"] == "inaccessible",
              "the daemon to find the path inaccessible")
+
+    # The failed command has the controller read again, which must not be what sees the return.
+    def is_left_alone():
+        before = sim.counters()["commands"]
+        for _ in range(5):
+            view.controllers(rig)
+        return sim.counters()["commands"] == before
+
+    wait_for(is_left_alone, "the daemon to finish reading the controller")
     sim.set_ana("optimized")
     assert rig.daemon.wait(job)["state"] == "done"
     contents.copied(1, 2).check()
