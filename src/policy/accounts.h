@@ -5,5 +5,6 @@
 
 #include <stdbool.h>
 
+/* Each is false if `word` is neither a number nor a known name. */
 bool user_id_lookup(const char *word, uint32_t *out);
 bool group_id_lookup(const char *word, uint32_t *out);

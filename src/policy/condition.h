@@ -85,8 +85,10 @@ static inline bool condition_is_pattern(const struct condition *condition)
     return condition->type >= CONDITION_LABEL && condition->type <= CONDITION_NSID_NAME;
 }
 
+/* A test against the pattern that is the text of `node`, which it borrows. */
 struct condition condition_of_pattern(enum condition_type type, enum side side,
                                       const struct config_node *node);
+/* Frees what the condition holds, but not the structure itself. */
 void condition_free(struct condition *condition);
 
 /* Ignores case. */
@@ -109,6 +111,7 @@ struct facts {
     int characteristic; /* negative if it is unknown */
 };
 
+/* Fills in `facts`, which borrows the question and the names. */
 void facts_gather(struct facts *facts, const struct policy_question *question, struct names *names);
 
 struct verdict {
@@ -116,4 +119,5 @@ struct verdict {
     const struct condition *doubt; /* the test behind TRUTH_UNKNOWN or TRUTH_PARTLY */
 };
 
+/* Whether the condition holds for these facts, and if that is uncertain, which test made it so. */
 struct verdict condition_test(const struct condition *condition, const struct facts *facts);

@@ -71,8 +71,9 @@ struct finding {
 };
 
 /*
- * In doubt a deny rule matches and an allow rule does not. `passed` is the first allow rule that
- * was passed over in doubt, or rather the first for which the doubt may clear.
+ * If it is uncertain whether a rule matches, a deny rule applies and an allow rule does not.
+ * `passed` gets the first allow rule that was skipped for that reason. One whose answer may become
+ * known later takes precedence.
  */
 static struct finding rule_find(const struct policy *policy, const struct facts *facts,
                                 struct finding *passed)

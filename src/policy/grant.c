@@ -106,7 +106,7 @@ int grant_read(const struct config_node *map, struct rule *rule, struct error *e
     return window_read(config_get(map, "window"), rule, error);
 }
 
-/* 0 is no limit. */
+/* The lower of two limits, where 0 means unlimited. */
 static uint64_t tighter(uint64_t a, uint64_t b)
 {
     return a && b ? MIN(a, b) : MAX(a, b);

@@ -46,7 +46,7 @@ static int pattern_add(struct condition *parent, enum condition_type type,
     return 0;
 }
 
-/* One level less to walk in every decision. */
+/* Replaces a group of one part by that part, which saves a level in every decision. */
 static void lone_part_lift(struct condition *condition)
 {
     struct condition outer = *condition;
@@ -159,9 +159,9 @@ static int characteristic_read(struct match_reader *reader, const struct config_
     if (strcasecmp(node->text, "none") != 0 &&
         config_number(node, CHARACTERISTIC_REACHABLE, CHARACTERISTIC_NOT_FAST, &value,
                       reader->error) < 0)
-        return config_fail(node, reader->error,
-                           "\"%.64s\" is no characteristic; expected 01h, 02h (fast), 03h or none",
-                           node->text);
+        return config_fail(
+            node, reader->error,
+            "\"%.64s\" is not a characteristic; expected 01h, 02h (fast), 03h or none", node->text);
     return range_add(any, CONDITION_CHARACTERISTIC, node, value, value);
 }
 

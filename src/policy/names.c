@@ -180,7 +180,7 @@ static dev_t block_device_at(const char *path)
                                                                                  : 0;
 }
 
-/* An NVMe device that the topology does not know is not one: TCP may lead to the same namespace. */
+/* Finds a device that is not NVMe. An unknown NVMe device may be a namespace that TCP reaches. */
 static bool other_device_find(const char *path, struct target *out)
 {
     dev_t device = block_device_at(path);

@@ -25,7 +25,7 @@ struct target {
 
 enum name_use {
     NAME_EXACT,
-    NAME_REMOVABLE, /* a wwid whose absence is expected, and casts no doubt */
+    NAME_REMOVABLE, /* a wwid that may be absent without making its rule uncertain */
     NAME_ANY_CASE,  /* a path pattern in a deny rule, which ignores letter case */
 };
 
@@ -51,6 +51,7 @@ struct names {
     uint64_t topology_version, epoch;
 };
 
+/* Whether it has a wildcard: "*", "?" or "[". */
 bool text_is_pattern(const char *text);
 
 /* The entry for a scalar that is a path under /dev, a wwid, NQN#NSID or nsid:N. */
@@ -62,5 +63,5 @@ void names_free(struct names *names);
 void names_refresh(struct names *names, struct topology *topology);
 /* Whether `end` is what the name stands for, or lies within it. */
 enum truth name_covers(struct names *names, struct name *name, const struct end *end);
-/* Resolves the name afresh. An absent removable one is no error. */
+/* Resolves the name afresh. It is not an error if a removable one is absent. */
 int name_resolve(struct names *names, struct name *name, struct error *error);

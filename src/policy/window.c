@@ -64,9 +64,9 @@ static int day_word_take(const char **next, unsigned *out, struct error *error)
 
     const char *nearest = suggest_word(word, day_names);
     if (nearest)
-        return error_set(error, EINVAL, "\"%s\" is no day; did you mean \"%s\"?", word, nearest);
+        return error_set(error, EINVAL, "\"%s\" is not a day; did you mean \"%s\"?", word, nearest);
     return error_set(error, EINVAL,
-                     "\"%s\" is no day; write days in English and times on the local 24-hour "
+                     "\"%s\" is not a day; write days in English and times on the local 24-hour "
                      "clock, as in Mon-Fri 22:00-06:00",
                      word);
 }

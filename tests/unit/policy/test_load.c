@@ -62,7 +62,7 @@ static void mistakes_are_located_and_explained(void **state)
         {"rules: [{action: deny, match: {source: '*/nvme0n1'}}]", "begin a path with /dev/"},
         {"rules: [{action: deny, match: {source: '*nvme0n1*'}}]", "begin a path with /dev/"},
         {"rules: [{action: deny, match: {source: {nsid: 9-1}}}]", "span"},
-        {"rules: [{action: deny, match: {characteristic: 04h}}]", "is no characteristic"},
+        {"rules: [{action: deny, match: {characteristic: 04h}}]", "is not a characteristic"},
         {"namespaces: {a: 'nsid:0'}", "names no namespace"},
         {"namespaces: {a: 'uuid.*'}", "an alias names one namespace"},
         {"namespaces: {'nsid:1': 'nsid:2'}", "an alias has"},
