@@ -174,7 +174,7 @@ static bool rate_unit_reduce(char *unit)
         memcpy(unit + strlen(unit), "b", sizeof("b"));
         return true;
     }
-    /* Only someone who uses capitals means anything by a small b. */
+    /* "Gb/s" means bits. In "gb/s" the case says nothing, so that means bytes. */
     return lower_bps || (per_second && isupper((unsigned char)unit[0]) && unit[1] == 'b');
 }
 

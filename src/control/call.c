@@ -17,12 +17,12 @@ struct call *call_new(struct connection *connection)
     return call;
 }
 
-bool call_is_heard(const struct call *call)
+bool call_has_listener(const struct call *call)
 {
     return !call->oneway && call->connection->fd >= 0 && !call->connection->cut_off;
 }
 
-void call_let_go(struct call *call)
+void call_release_resources(struct call *call)
 {
     struct connection *connection = call->connection;
 
@@ -41,7 +41,7 @@ static void queue_message(struct call *call, json_object *message)
     assert(!call->ended);
     if (connection_is_backed_up(connection, CUT_OFF_FACTOR))
         connection->cut_off = true;
-    if (call_is_heard(call)) {
+    if (call_has_listener(call)) {
         size_t length;
         const char *text = protocol_encode(message, &length);
 
@@ -57,7 +57,7 @@ static void end_call(struct call *call, json_object *message)
 {
     queue_message(call, message);
     call->ended = true;
-    call_let_go(call);
+    call_release_resources(call);
 }
 
 void call_continue(struct call *call, json_object *parameters)

@@ -12,10 +12,11 @@
 #define READ_SIZE (32 * KIB)
 #define KERNEL_MAX_FDS 253  /* SCM_MAX_FD */
 #define SLICE_SECONDS 0.001 /* of starting calls, before others get their turn */
-#define LEAST_BATCH 64      /* of calls that go on, to share claims and commits on a slow CPU too */
+/* At least this many lasting calls start together, so that they share claims and commits. */
+#define LEAST_BATCH 64
 #define HANG_UP_CHECK_SECONDS 0.5
 #define USER_UNREAD_FACTOR 8  /* a user's limit of unread output, in connections' limits */
-#define SMALL_UNREAD_SHARE 32 /* a connection with this part of the limit is never to blame */
+#define SMALL_UNREAD_SHARE 32 /* below 1/32 of the limit, the user's total does not count */
 
 static struct server *server_of(const struct connection *connection)
 {
@@ -162,7 +163,7 @@ static void set_ticking(struct ev_loop *ev, ev_timer *timer, bool active)
         ev_timer_again(ev, timer);
 }
 
-/* More is read only when no whole message waits, which is what holds a hasty client back. */
+/* More is read only when no whole message waits, which slows a client that sends too fast. */
 static void update_watchers(struct connection *connection)
 {
     struct ev_loop *ev = loop_ev(server_of(connection)->loop);

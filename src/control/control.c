@@ -75,7 +75,7 @@ static void dispatch(void *context, struct call *call)
         refuse_while_stopping(call);
     else if (methods[i].tells_of_devices &&
              !policy_admits(jobs_policy(control->jobs), call->caller))
-        refuse_stranger(call);
+        refuse_unadmitted(call);
     else
         methods[i].handle(control, call, &params);
 }

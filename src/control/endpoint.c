@@ -60,7 +60,7 @@ static int take_lock(struct endpoint *endpoint, struct error *error)
     }
 }
 
-/* Whoever listens holds no lock: systemd, or some other program. */
+/* Whether nobody listens on it. The lock cannot tell, since systemd listens without taking it. */
 static bool is_stale(const struct sockaddr_un *address)
 {
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);

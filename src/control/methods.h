@@ -36,20 +36,24 @@ method_handler method_list_verdicts, method_clear_verdicts; /* verdicts.c */
 /* Ends the call with ShuttingDown. */
 void refuse_while_stopping(struct call *call);
 /* Ends the call of someone whom the policy does not admit. */
-void refuse_stranger(struct call *call);
+void refuse_unadmitted(struct call *call);
 /* Ends the call, which is `context`, with the job or the error. */
 job_callback reply_with_job;
 
 /* manage.c */
 
+/* Reads the required parameter `id`. */
 uint64_t params_job_id(struct params *params);
 
 /* streams.c */
 
-/* Ends the call with the error, or with the job's outcome once it has one. Its `state` is the
- * control. */
+/*
+ * Ends the call with the error, or with the job's outcome once it has one. The call's `state` must
+ * point to the control.
+ */
 job_callback reply_with_outcome;
 
+/* Starts to follow the jobs and the topology on behalf of Wait, Run and Watch. */
 struct streams *streams_open(struct control *control);
 /* Ends every stream with ShuttingDown. */
 void streams_close(struct streams *streams);

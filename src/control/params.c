@@ -115,7 +115,7 @@ bool params_accept(struct params *params, struct call *call)
     if (unknown) {
         const char *nearest = suggest_word(unknown, params->known);
 
-        /* A misspelt name is the cause of a missing one, so it comes first. */
+        /* An unknown parameter is reported first, since it may be a missing one misspelt. */
         params->faulty = NULL;
         if (nearest)
             params_fault(params, unknown, "no such parameter; did you mean \"%s\"?", nearest);

@@ -21,6 +21,7 @@ struct params {
     struct error error;
 };
 
+/* Records what is wrong with the parameter `name`, unless an earlier fault has been recorded. */
 void params_fault(struct params *params, const char *name, const char *format, ...)
     PRINTF_LIKE(3, 4);
 

@@ -8,7 +8,7 @@
 
 _Static_assert(sizeof(struct range) == 3 * sizeof(uint64_t), "a range is its own wire format");
 
-/* To or from little-endian, which is the same. */
+/* Converts to or from little-endian; the operation is the same both ways. */
 static void convert(struct range *to, const struct range *from, size_t count)
 {
     for (size_t i = 0; i < count; i++)

@@ -12,7 +12,7 @@ void refuse_while_stopping(struct call *call)
     call_fail(call, &stopping);
 }
 
-void refuse_stranger(struct call *call)
+void refuse_unadmitted(struct call *call)
 {
     struct error error;
 

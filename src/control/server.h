@@ -56,6 +56,7 @@ struct connection {
     TAILQ_ENTRY(connection) entry;
 };
 
+/* Finds the user's account, or creates it. */
 struct account *account_get(struct server *server, uid_t uid);
 /* Frees the account, if it holds nothing. */
 void account_sweep(struct account *account);
@@ -66,17 +67,20 @@ void account_receive(struct account *account, struct descriptors *to, const void
 void account_discard(struct account *account, struct descriptors *descriptors);
 /* Ends a connection at once, and closes it likewise: descriptors may still be queued in it. */
 void account_hang_up(struct account *account, int fd);
+/* Add a call to, and take it from, the queue of call_take_turn(). The first in it is started. */
 void account_join_turns(struct account *account, struct call *call);
 void account_leave_turns(struct account *account, struct call *call);
 
 /* Takes over `fd` and `caller`. */
 void connection_open(struct account *account, int fd, const struct caller *caller);
+/* Sends what it can and closes the socket. A second call does nothing. */
 void connection_close(struct connection *connection);
 /* Has the connection send what is ready and start what may start, before the loop next sleeps. */
 void connection_wake(struct connection *connection);
 /* Whether its unread replies pass `factor` times the limit, or their share of the user's. */
 bool connection_is_backed_up(const struct connection *connection, size_t factor);
 
+/* Adds an empty call behind the connection's others. */
 struct call *call_new(struct connection *connection);
 
 /* Returns the message, with the call's method, parameters and flags filled in; or NULL. */

@@ -160,7 +160,7 @@ void method_wait(struct control *control, struct call *call, struct params *para
 
     const struct job *job = jobs_find(control->jobs, call->caller, id, &error);
     /* A oneway call that stayed open would hold back the replies to all later ones. */
-    if (job && call_is_heard(call))
+    if (job && call_has_listener(call))
         start_waiting(control, call, job, call->more ? stream : DETAIL_END);
     else
         reply_with_job(call, job, &error);
@@ -170,11 +170,11 @@ void reply_with_outcome(void *context, const struct job *job, const struct error
 {
     struct call *call = context;
 
-    if (!job || !call_is_heard(call)) {
+    if (!job || !call_has_listener(call)) {
         reply_with_job(call, job, error);
         return;
     }
-    call_let_go(call);
+    call_release_resources(call);
     start_waiting(call->state, call, job, DETAIL_OUTCOME);
 }
 

@@ -310,7 +310,7 @@ static bool may_prepare(const struct submission *submission)
     if (submission->user && !caller_is_operator(call->caller))
         call_fail(call, &not_root);
     else if (!policy_admits(policy, call->caller))
-        refuse_stranger(call);
+        refuse_unadmitted(call);
     else
         return true;
     return false;

@@ -60,9 +60,9 @@ bool call_has_unread(const struct call *call);
 /* Whether the caller has fallen so far behind that a stream should give up. */
 bool call_is_backed_up(const struct call *call);
 /* False if its replies would go to nobody. */
-bool call_is_heard(const struct call *call);
-/* Gives up its descriptors and its turn, ahead of an end that may be long in coming. */
-void call_let_go(struct call *call);
+bool call_has_listener(const struct call *call);
+/* Closes its descriptors and gives up its turn, for a call that may stay open for a long time. */
+void call_release_resources(struct call *call);
 
 /*
  * For a call that needs much memory or a thread. `start` runs when no other such call of the same
@@ -78,5 +78,6 @@ struct server *server_open(struct loop *loop, int listener, const struct server_
 /* From now on, it turns away every user but its own. */
 void server_keep_private(struct server *server);
 void server_stop_listening(struct server *server);
-/* Sends what it can without waiting and closes every connection. `closed` awaits the last call. */
+/* Sends what it can without waiting and closes every connection. `closed` is called when the last
+ * call has ended. */
 void server_close(struct server *server, void (*closed)(void *context), void *context);
