@@ -1,4 +1,4 @@
-"""Proof of Copy and the path `fastest` hold for logical volumes, on an imitation of Ceph's fault."""
+"""Proof of Copy and the path `fastest` hold for logical volumes, with a fault like Ceph's."""
 
 import random
 
