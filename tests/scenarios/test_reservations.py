@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from harness import KIB, MIB, User, VarlinkError, program, run, wait_for
+from harness import KIB, MIB, User, VarlinkError, assert_same, program, run, seeded, wait_for
 from harness.jobs import finish, start_crawling, wait_done
 from harness.reservations import (EXCLUSIVE_ACCESS, KEY, OTHER_ID, OUR_ID, REGISTRANTS_ONLY,
                                   WRITE_EXCLUSIVE, OtherHost)
@@ -64,6 +64,18 @@ def test_other_hosts_are_kept_off_until_the_job_ends_in_any_way(rig, start):
     rig.daemon.ctl("resume", job)
     wait_done(rig.daemon, job)
     assert not other.report(3).keys and rig.sim.counters()["commands"]["acquire"] == 6
+
+
+def test_an_image_that_is_smaller_than_the_namespace_is_not_a_range(rig, start, tmp_path):
+    other = start()
+    image = tmp_path / "a.img"
+    for number, (command, source) in enumerate([(["copy"], image), (["copy"], "-"),
+                                                (["clone", "--yes"], image)], 1):
+        image.write_bytes(data := seeded(64 * KIB, number))
+        with open(image, "rb") as file:
+            rig.daemon.ctl(*command, "--reserve", source, rig.name(3), stdin=file)
+        assert_same(rig.sim.read(3, length=len(data)), data)
+        assert rig.sim.counters()["commands"]["acquire"] == number and not other.report(3).keys
 
 
 def test_what_would_disturb_others_is_refused(rig, start, tmp_path, cleanup):
