@@ -7,6 +7,7 @@ import pytest
 
 from harness import VarlinkError, linux, wait_for
 from harness.data import assert_same
+from harness.devices import mapping
 from harness.jobs import finish, start_slowly
 from harness.nvmet import NQN, PORT, URL, Target
 from harness.reservations import KEY, OTHER_ID, OUR_ID, WRITE_EXCLUSIVE, OtherHost
@@ -21,7 +22,7 @@ def test_a_job_reserves_outlasts_a_crash_and_respects_another_host(way, start_da
                                                                    cleanup):
     target = Target(tmp_path, cleanup.enter_context(ExitStack()), resv_enable=1)
     if way == "kernel":
-        target.attach()
+        disks = target.attach()
         daemon, our_id = start_daemon(kernel=True), linux.HOST.split("hostid=")[1]
     else:
         targets = write_targets(tmp_path / "targets.yaml", entry(URL, host_id=OUR_ID))
@@ -32,6 +33,10 @@ def test_a_job_reserves_outlasts_a_crash_and_respects_another_host(way, start_da
     other.reserve(2)
     for options in ({}, {"reserve": True}):
         assert f"reserved by host ID {OTHER_ID}" in daemon.refusal(*NAMES, **options)
+    if way == "kernel":
+        with mapping("volume", f"0 4096 linear {disks[2]} 0") as volume:
+            assert f"reserved by host ID {OTHER_ID}" in daemon.refusal(disks[1], volume)
+            assert "logical volume" in daemon.refusal(disks[1], volume, reserve=True)
     assert_same(target.files[2].read_bytes(), target.expected[2])
     other.unregister(2)
 

@@ -3,7 +3,7 @@
 import pytest
 
 from harness import MIB, devices, wait_for
-from harness.jobs import start_crawling
+from harness.jobs import start_slowly
 from harness.sim import ns, one_subsystem
 
 # The daemon waits only a second for the reading, which a loaded machine can miss.
@@ -12,16 +12,19 @@ ATTEMPTS = 5
 
 @pytest.mark.kernel("7.3")
 def test_a_table_is_reread_although_a_rescan_is_under_way(rig):
-    rig.start(one_subsystem([ns(1, MIB), ns(2, MIB)]), "--log-level", "debug")
-    daemon, disk = rig.daemon, rig.device(2)
+    # The daemon has a controller of its own, so that holding its commands does not stop Linux.
+    sim = rig.start_sim(one_subsystem([ns(1, MIB), ns(2, MIB)], controllers=[{}, {}]), attach=False)
+    rig.attach()
+    daemon = rig.start_daemon("--log-level", "debug", kernel=False, connect=sim.urls[1:])
+    disk = rig.device(2)
     rig.sim.write(1, devices.partition_table((MIB // 2, MIB // 4)))
 
     for attempt in range(ATTEMPTS):
-        job = start_crawling(rig, 1, 2)
+        job = start_slowly(daemon, "nsid:1", "nsid:2")
         daemon.call("Pause", id=job)
         daemon.wait_job(job, "paused")
         assert not devices.partitions(disk)
-        rig.sim.hold("identify")
+        rig.sim.hold("identify", controller=1)
         rig.sim.set_namespace(1, size=MIB - 512 * (attempt + 1))
         wait_for(lambda: not any(each["usable"]
                                  for each in daemon.call("ListNamespaces")["namespaces"]),

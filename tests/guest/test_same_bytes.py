@@ -1,14 +1,13 @@
 """Two names for the same bytes: loop devices, device-mapper, and files on a disk."""
 
 import os
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import suppress
 
 import pytest
 
 from harness import KIB, MIB, VarlinkError, devices, linux
 from harness.data import assert_same, patched, seeded
-from harness.devices import Filled
+from harness.devices import Filled, mapping
 from harness.qemu_io import opened_by_qemu, qemu_refuses
 from harness.jobs import finish, start_slowly, wait_done, wait_note
 from harness.programs import run
@@ -19,17 +18,6 @@ EXT4 = ("-t", "ext4")
 def image(path, data):
     path.write_bytes(data)
     return path
-
-
-@contextmanager
-def mapping(name, *lines):
-    linux.load("dm-mod")
-    run("dmsetup", "create", "--noudevsync", name, input="\n".join(lines))
-    try:
-        yield Path("/dev", run("dmsetup", "info", "-c", "--noheadings", "-o", "blkdevname",
-                               name).stdout.strip())
-    finally:
-        run("dmsetup", "remove", "--noudevsync", "--retry", name)
 
 
 @pytest.mark.kernel("6.1", "7.3")

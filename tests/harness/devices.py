@@ -121,6 +121,17 @@ def loop_device(file, *options):
         run("losetup", "--detach", device)
 
 
+@contextmanager
+def mapping(name, *lines):
+    linux.load("dm-mod")
+    run("dmsetup", "create", "--noudevsync", name, input="\n".join(lines))
+    try:
+        yield Path("/dev", run("dmsetup", "info", "-c", "--noheadings", "-o", "blkdevname",
+                               name).stdout.strip())
+    finally:
+        run("dmsetup", "remove", "--noudevsync", "--retry", name)
+
+
 def controllers(serial):
     """QEMU's controllers with this serial number."""
     return [linux.Controller(entry.name) for entry in sorted(Path("/sys/class/nvme").iterdir())

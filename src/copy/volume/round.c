@@ -37,6 +37,14 @@ static struct io *add_part(struct round *round, struct end *end)
     return &part->io;
 }
 
+/* Another host's reservation stops device-mapper's I/O too, so each namespace is asked for one. */
+static bool takes_part(const struct footing *footing, enum io_kind kind)
+{
+    return footing->state == FOOTING_USED ||
+           (footing->state == FOOTING_UNUSED && kind == IO_CONFIRM &&
+            footing->end->ns->has_reservations && end_is_ready(footing->end));
+}
+
 /* Linux's own flush may take another path to a namespace than the Copy commands did. */
 static void start_parts(struct lease_waiter *waiter)
 {
@@ -46,7 +54,7 @@ static void start_parts(struct lease_waiter *waiter)
     round->parts = xcalloc(beneath->count + 1, sizeof(*round->parts));
     descriptor_start(add_part(round, round->whole->end));
     for (size_t i = 0; i < beneath->count; i++) {
-        if (beneath->footings[i].state == FOOTING_USED)
+        if (takes_part(&beneath->footings[i], round->whole->kind))
             io_submit(add_part(round, beneath->footings[i].end), NULL);
     }
 }

@@ -4,6 +4,7 @@
 #include "../device/device.h"
 #include "../gate.h"
 #include "../namespace/namespace.h"
+#include "../namespace/reservation.h"
 #include "bypass.h"
 #include "round.h"
 #include "volume_end.h"
@@ -192,7 +193,14 @@ static bool volume_access(struct end *end, uint64_t port_id, struct access *out)
 static int volume_check(const struct end *end, uint64_t needed, struct error *error)
 {
     const struct layout *layout = &volume_of(end)->lease.reading.layout;
+    const struct beneath *beneath = &volume_of(end)->beneath;
 
+    for (size_t i = 0; i < beneath->count; i++) {
+        const struct footing *footing = &beneath->footings[i];
+
+        if (footing->state != FOOTING_FORMER && reservation_check(footing->end, error) < 0)
+            return -error->code;
+    }
     if (end->destination && layout->layer_count && layout->layers->table.read_only)
         return error_set(error, EROFS, "the destination %s has been made read-only", end->name);
     return descriptor_check(end, needed, error);
