@@ -5,7 +5,7 @@ CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
 VERSION := 0.2.0
 
-PACKAGES := devmapper liburing libnvme yaml-0.1 json-c sqlite3 libsystemd libssl libcrypto libisal \
+PACKAGES := devmapper liburing libnvme yaml-0.1 json-c sqlite3 libsystemd libkeyutils libssl libcrypto libisal \
 	blkid fdisk uuid libnbd
 PROJECT_CPPFLAGS := -D_GNU_SOURCE -DREACHD_VERSION='"$(VERSION)"' -Iinclude
 PROJECT_CFLAGS := -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \

@@ -7,7 +7,11 @@ targets:
   # A subsystem that asks for nothing:
   # - connect: tcp://192.0.2.10:4420/nqn.2026-01.org.example:pool
 
-  # Every setting. Only `connect` is required.
+  # Whatever a discovery controller lists, or with `subsystems` a part of it:
+  # - connect: tcp://192.0.2.10:8009
+  #   subsystems: ["nqn.2026-01.org.example:lab-*"]
+
+  # Every other setting. Only `connect` is required.
   # - connect: tcp://192.0.2.11:4420/nqn.2026-01.org.example:vault
   #   host-nqn: nqn.2026-01.org.example:host1          # default: /etc/nvme/hostnqn
   #   host-id: 5c1b6a1e-0c4e-4b5e-9a55-0d6f1f7c2a01    # default: /etc/nvme/hostid

@@ -12,10 +12,15 @@ static json_object *describe_policy(const struct control *control)
 {
     json_object *reply = json_object_new_object();
     json_object *warnings = put_array(reply, "warnings");
+    json_object *target_warnings = put_array(reply, "target_warnings");
 
     /* A reload can end after the daemon has begun to stop. */
-    if (control->jobs)
-        policy_warnings(jobs_policy(control->jobs), control->topology, add_warning, warnings);
+    if (!control->jobs)
+        return reply;
+    policy_warnings(jobs_policy(control->jobs), control->topology, add_warning, warnings);
+    if (targets_use_discovery(control->targets))
+        policy_warn_of_untied(jobs_policy(control->jobs), add_warning, warnings);
+    targets_warnings(control->targets, add_warning, target_warnings);
     return reply;
 }
 

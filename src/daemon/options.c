@@ -41,6 +41,8 @@ static void print_help(void)
            "  --state-dir DIR                for the journal; default: " DEFAULT_STATE_DIR "\n"
            "  --policy FILE                  default: only root and the daemon's user may copy\n"
            "  --connect tcp://HOST:PORT/NQN  use this NVMe/TCP target; may be repeated\n"
+           "  --connect tcp://HOST[:PORT]    use all that this discovery controller lists\n"
+           "  --connect kernel               use Linux's targets, where that gains an offload\n"
            "  --targets FILE                 NVMe/TCP targets, with their secrets and settings\n"
            "  --profiles FILE                device profiles, beside the built-in ones\n"
            "  --no-kernel                    ignore the controllers that Linux has attached\n"
@@ -81,6 +83,10 @@ static int parse_interval(const char *text, double *out, struct error *error)
 
 static int add_target(struct targets_options *options, const char *url, struct error *error)
 {
+    if (strcasecmp(url, "kernel") == 0) {
+        options->follows_kernel = true;
+        return 0;
+    }
     for (size_t i = 0; i < options->url_count; i++) {
         if (strcmp(options->urls[i], url) == 0)
             return error_set(error, EINVAL, "%s is given twice", url);
@@ -161,6 +167,8 @@ int options_parse(struct options *options, int argc, char **argv, struct error *
         if (result > 0)
             return result;
     }
+    if (options->targets.follows_kernel && options->topology.no_kernel)
+        return error_set(error, EINVAL, "--connect kernel and --no-kernel exclude each other");
     if (options->standalone)
         options->jobs.state_dir = NULL;
     return 0;

@@ -1,5 +1,6 @@
 /* The control commands. Each reads and checks all its keys before it changes anything. */
 #include "control.h"
+#include "discovery.h"
 
 #include "commands.h"
 
@@ -258,11 +259,14 @@ static void do_set_controller(struct call *call)
         read_behaviour(&call->reader, &behaviour);
         if (has_failed(call))
             return;
-        if (behaviour.log_defect != port->behaviour.log_defect) {
-            port->behaviour = behaviour;
-            port_announce_logs(port);
-        }
+
+        struct behaviour before = port->behaviour;
+
         port->behaviour = behaviour;
+        if (behaviour.log_defect != before.log_defect)
+            port_announce_logs(port);
+        if (behaviour.listed != before.listed)
+            discovery_announce(call->sim);
         call->reader.result = port_listen(port, call->reader.error);
     }
 }

@@ -17,6 +17,7 @@ static const struct {
     [NOTICE_ANA] = {11, 0x03, LOG_ID_ANA},
     [NOTICE_GROUPS] = {18, 0x07, LOG_ID_GROUPS},
     [NOTICE_ASSOCIATIONS] = {17, 0x08, LOG_ID_ASSOCIATIONS},
+    [NOTICE_DISCOVERY] = {31, 0xf0, LOG_ID_DISCOVERY},
 };
 
 static struct ev_loop *loop_of(const struct controller *controller)
@@ -161,6 +162,8 @@ uint32_t subsystem_notice_bits(const struct subsystem *subsystem)
 {
     uint32_t bits = BIT(notices[NOTICE_NAMESPACES].enabling_bit);
 
+    if (subsystem->discovers)
+        return BIT(notices[NOTICE_DISCOVERY].enabling_bit);
     if (subsystem->reports_ana)
         bits |= BIT(notices[NOTICE_ANA].enabling_bit);
     if (subsystem->reachability)
@@ -298,6 +301,14 @@ void port_announce_ana(struct port *port)
         controller->state.ana_change_count++;
         raise_notice(controller, NOTICE_ANA);
     }
+}
+
+void port_announce_discovery(struct port *port)
+{
+    struct controller *controller;
+
+    LIST_FOREACH(controller, &port->controllers, entry)
+        raise_notice(controller, NOTICE_DISCOVERY);
 }
 
 void port_announce_logs(struct port *port)

@@ -13,6 +13,7 @@ enum notice {
     NOTICE_ANA,
     NOTICE_GROUPS,
     NOTICE_ASSOCIATIONS,
+    NOTICE_DISCOVERY,
     NOTICE_COUNT
 };
 
@@ -78,5 +79,6 @@ void controller_churn(struct controller *controller);
  */
 void subsystem_announce(struct subsystem *subsystem, uint32_t nsid, uint32_t ports);
 void port_announce_ana(struct port *port);
+void port_announce_discovery(struct port *port);
 /* Both reachability logs read differently, though the topology is the same. */
 void port_announce_logs(struct port *port);

@@ -1,5 +1,6 @@
 /* Connect, and the controller's registers. */
 #include "commands.h"
+#include "discovery.h"
 
 #include "reachd/base/log.h"
 
@@ -76,6 +77,12 @@ static int connect_io(struct request *request, uint16_t controller_id, uint16_t 
     return SUCCESS;
 }
 
+static bool is_named(const struct subsystem *subsystem, const char *field)
+{
+    return strncmp(field, subsystem->nqn, NQN_FIELD_SIZE) == 0 ||
+           (subsystem->discovers && strncmp(field, DISCOVERY_NQN, NQN_FIELD_SIZE) == 0);
+}
+
 int run_connect(struct request *request)
 {
     struct connection *connection = request->connection;
@@ -88,7 +95,7 @@ int run_connect(struct request *request)
         return status;
     if (request->dword[10] & 0xffff)
         return CONNECT_INCOMPATIBLE_FORMAT;
-    if (strncmp(data + AT_SUBSYSTEM_NQN, connection->port->subsystem->nqn, NQN_FIELD_SIZE) != 0)
+    if (!is_named(connection->port->subsystem, data + AT_SUBSYSTEM_NQN))
         return invalid_data(request, AT_SUBSYSTEM_NQN);
     if (strncmp(data + AT_HOST_NQN, "nqn.", 4) != 0 ||
         strnlen(data + AT_HOST_NQN, NQN_FIELD_SIZE) > NQN_MAX_LENGTH)

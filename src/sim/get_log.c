@@ -1,5 +1,6 @@
 /* Get Log Page. */
 #include "commands.h"
+#include "discovery.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -14,6 +15,8 @@
 
 static uint8_t log_support(const struct port *port, uint8_t id)
 {
+    if (port->subsystem->discovers)
+        return id == LOG_ID_DISCOVERY || id == LOG_ID_SUPPORTED;
     if (id == LOG_ID_GROUPS || id == LOG_ID_ASSOCIATIONS)
         return port->subsystem->reachability ? SUPPORTED | (port->index_offsets ? TAKES_INDEX : 0)
                                              : 0;
@@ -128,6 +131,9 @@ static void render(const struct request *request, enum log_id id, struct page *p
         break;
     case LOG_ID_ANA:
         render_ana(controller, with_members, page);
+        break;
+    case LOG_ID_DISCOVERY:
+        discovery_render(controller->port->subsystem, page);
         break;
     case LOG_ID_GROUPS:
     case LOG_ID_ASSOCIATIONS:

@@ -66,7 +66,7 @@ static void describe_controller(const struct controller *controller, uint8_t *id
     /* OAES, where bit 17 stands for both reachability notices. */
     field_put(id + 92, 4, subsystem_notice_bits(subsystem) & ~BIT(18));
     field_put(id + 96, 4, BIT(0) | BIT(6)); /* CTRATT: long host IDs; traffic keeps it alive */
-    id[111] = 1;                            /* CNTRLTYPE: I/O */
+    id[111] = subsystem->discovers ? 2 : 1; /* CNTRLTYPE: discovery or I/O */
     id[134] = subsystem->reachability;      /* CRCAP */
     field_put(id + 256, 2, subsystem->lba_status ? BIT(9) : 0); /* OACS */
     for (size_t i = 0; i < 3; i++) /* CRDT1 to CRDT3, in tenths of a second */

@@ -143,6 +143,7 @@ void read_behaviour(struct reader *reader, struct behaviour *behaviour)
     read_boolean(reader, "mask_by_type", &behaviour->mask_by_type);
     read_boolean(reader, "bad_descriptor", &behaviour->bad_descriptor);
     read_boolean(reader, "accept", &behaviour->accept);
+    read_boolean(reader, "listed", &behaviour->listed);
     read_choice(reader, "require", requirements, &behaviour->require);
     read_choice(reader, "log_defect", defects, &behaviour->log_defect);
     read_security(reader, &behaviour->security);

@@ -6,8 +6,9 @@
 #include "reachd/base/config.h"
 
 #define MODEL_KEYS "link_speed", "link_latency", "device_latency", "copy_speed"
-#define BEHAVIOUR_KEYS \
-    "notices", "accept", "require", "log_defect", "mask_by_type", "bad_descriptor", SECURITY_KEYS
+#define BEHAVIOUR_KEYS                                                                        \
+    "notices", "accept", "listed", "require", "log_defect", "mask_by_type", "bad_descriptor", \
+        SECURITY_KEYS
 #define ASSOCIATION_KEYS "id", "groups", "characteristic"
 #define CHANGEABLE_NAMESPACE_KEYS                                                               \
     "nsid", "size", "group", "read_only", "block_size", "metadata_size", "protection", "mssrl", \

@@ -160,7 +160,7 @@ enum log_defect {
 
 /* What may change while a port runs. */
 struct behaviour {
-    bool notices, accept, mask_by_type, bad_descriptor;
+    bool notices, accept, listed, mask_by_type, bad_descriptor;
     int require, log_defect;
     struct security security;
 };
@@ -208,6 +208,7 @@ struct subsystem {
     bool short_lba_status;
     double retry_delay; /* CRDT1, in seconds */
     uint32_t highest_nsid;
+    uint64_t discovers; /* a bit for each subsystem that it lists, if it is a discovery subsystem */
 
     struct namespace **namespaces; /* by ascending NSID */
     size_t namespace_count;
@@ -239,7 +240,7 @@ struct sim {
     struct sockaddr_storage socket_address;
     struct subsystem *subsystems;
     size_t subsystem_count;
-    uint64_t last_generation;
+    uint64_t last_generation, discovery_generation;
 
     struct model model;
     double link_busy_until[DIRECTION_COUNT], copier_busy_until;

@@ -90,7 +90,7 @@ static int load_port(struct subsystem *subsystem, const struct config_node *node
 
     *port = (struct port){.subsystem = subsystem,
                           .bit = BIT(subsystem->port_count++),
-                          .behaviour = {.notices = true, .accept = true},
+                          .behaviour = {.notices = true, .accept = true, .listed = true},
                           .mdts = MIB,
                           .in_capsule = 16 * KIB,
                           .max_h2c = MIB,
@@ -201,9 +201,19 @@ static void read_product(struct reader *reader, struct subsystem *subsystem)
 
 static int load_subsystem(struct sim *sim, const struct config_node *node, struct error *error)
 {
-    static const char *const keys[] = {
-        "nqn",          "namespaces",   "associations", "controllers", "reachability", "all_fast",
-        "copy_formats", "write_zeroes", "lba_status",   "write_cache", PRODUCT_KEYS,   NULL};
+    static const char *const keys[] = {"nqn",
+                                       "namespaces",
+                                       "associations",
+                                       "controllers",
+                                       "reachability",
+                                       "all_fast",
+                                       "copy_formats",
+                                       "write_zeroes",
+                                       "lba_status",
+                                       "write_cache",
+                                       "discovers",
+                                       PRODUCT_KEYS,
+                                       NULL};
     static const char *const caches[] = {"none", "stable", "volatile", NULL};
     struct reader reader = reader_open(node, keys, error);
     struct subsystem *subsystem = &sim->subsystems[sim->subsystem_count++];
@@ -228,6 +238,25 @@ static int load_subsystem(struct sim *sim, const struct config_node *node, struc
         reader.result = load_namespaces(subsystem, config_item(namespaces, i), error);
     read_ports(&reader, subsystem);
     return reader.result;
+}
+
+/* It may name subsystems that come later in the file, so this is read last. */
+static int load_discovers(struct sim *sim, struct subsystem *subsystem,
+                          const struct config_node *list, struct error *error)
+{
+    for (size_t i = 0; i < config_length(list); i++) {
+        const char *nqn = "";
+        size_t index = 0;
+
+        if (config_text(config_item(list, i), &nqn, error) < 0)
+            return -EINVAL;
+        while (index < sim->subsystem_count && strcmp(sim->subsystems[index].nqn, nqn) != 0)
+            index++;
+        if (index == sim->subsystem_count)
+            return config_fail(config_item(list, i), error, "there is no subsystem %s", nqn);
+        subsystem->discovers |= UINT64_C(1) << index;
+    }
+    return 0;
 }
 
 static void read_address(struct reader *reader, struct sim *sim)
@@ -267,6 +296,9 @@ static int load_root(struct sim *sim, const struct config_node *root, struct err
     sim->subsystems = xcalloc(MAX_SUBSYSTEMS, sizeof(*sim->subsystems));
     for (size_t i = 0; reader.result == 0 && i < count; i++)
         reader.result = load_subsystem(sim, config_item(subsystems, i), error);
+    for (size_t i = 0; reader.result == 0 && i < count; i++)
+        reader.result = load_discovers(sim, &sim->subsystems[i],
+                                       config_get(config_item(subsystems, i), "discovers"), error);
     return reader.result;
 }
 

@@ -106,6 +106,7 @@ enum log_id {
     LOG_ID_ANA = 0x0c,
     LOG_ID_GROUPS = 0x1a,
     LOG_ID_ASSOCIATIONS = 0x1b,
+    LOG_ID_DISCOVERY = 0x70,
 };
 
 enum command_set {

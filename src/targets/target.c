@@ -1,6 +1,8 @@
 #include "target.h"
 
 #include <errno.h>
+#include <fnmatch.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,13 +18,29 @@ int target_set_address(struct target *target, const char *text, struct error *er
 
     if (result < 0)
         return result;
-    if (target->settings.url.discovery)
-        return error_set(error, EINVAL,
-                         "cannot use the target \"%.300s\": the subsystem's NQN is missing, so "
-                         "that is the discovery service (expected tcp://HOST[:PORT]/NQN)",
-                         text);
     snprintf(target->address, sizeof(target->address), "%s", text);
     return 0;
+}
+
+bool target_add_pattern(struct target *target, const char *pattern)
+{
+    size_t used = 0, size = strlen(pattern) + 1;
+
+    while (target->subsystems[used])
+        used += strlen(target->subsystems + used) + 1;
+    if (used + size >= sizeof(target->subsystems))
+        return false;
+    memcpy(target->subsystems + used, pattern, size);
+    return true;
+}
+
+bool target_admits(const struct target *target, const char *nqn)
+{
+    for (const char *pattern = target->subsystems; *pattern; pattern += strlen(pattern) + 1) {
+        if (fnmatch(pattern, nqn, FNM_CASEFOLD) == 0)
+            return true;
+    }
+    return !target->subsystems[0];
 }
 
 char *target_name(const struct target *target)
@@ -54,4 +72,15 @@ void target_list_clear(struct target_list *list)
         explicit_bzero(list->items, list->count * sizeof(*list->items));
     free(list->items);
     *list = (struct target_list){0};
+}
+
+void targets_warn(targets_warning_callback *report, void *context, const char *format, ...)
+{
+    char text[2 * ERROR_MESSAGE_SIZE];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+    report(context, text);
 }

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define DRAIN_POLL_SECONDS 0.02
+#define LIMIT_WARNING "some targets are not connected: the limit is %d associations"
 
 /* A member passes through these in order. It skips draining only when the whole set closes. */
 enum member_state {
@@ -202,8 +203,7 @@ static void start_wanted(struct target_set *set)
         }
     }
     if (left_out > set->left_out)
-        log_warning("%zu targets are not connected: the limit is %d associations", left_out,
-                    TARGET_SET_MAX_ASSOCIATIONS);
+        log_warning(LIMIT_WARNING, TARGET_SET_MAX_ASSOCIATIONS);
     set->left_out = left_out;
 }
 
@@ -302,20 +302,32 @@ struct target_source *target_set_add_source(struct target_set *set)
     return source;
 }
 
-void target_source_want(struct target_source *source, struct target_list *list)
+void target_source_want(struct target_source *source, struct target_list *list, bool is_complete)
 {
     target_list_clear(&source->wanted);
     source->wanted = *list;
-    source->has_answered = true;
+    source->has_answered |= is_complete;
     *list = (struct target_list){0};
     review_soon(source->set);
 }
 
-void target_source_remove(struct target_source *source)
+bool target_source_is_preceded(const struct target_source *source, const struct target *target)
 {
-    TAILQ_REMOVE(&source->set->sources, source, entry);
-    review_soon(source->set);
-    source_free(source);
+    for (const struct target_source *earlier = TAILQ_FIRST(&source->set->sources);
+         earlier != source; earlier = TAILQ_NEXT(earlier, entry)) {
+        for (size_t i = 0; i < earlier->wanted.count; i++) {
+            if (tcp_url_equal(&earlier->wanted.items[i].settings.url, &target->settings.url))
+                return true;
+        }
+    }
+    return false;
+}
+
+void target_set_report(const struct target_set *set, targets_warning_callback *report,
+                       void *context)
+{
+    if (set->left_out)
+        targets_warn(report, context, LIMIT_WARNING, TARGET_SET_MAX_ASSOCIATIONS);
 }
 
 void target_set_retry(struct target_set *set)

@@ -13,7 +13,7 @@
 struct target_set;
 struct target_source;
 
-/* `listener` hears `scanned` once every source has given its first list and those links are added.
+/* `listener` hears `scanned` once every source has given a complete list and those links are added.
  */
 struct target_set *target_set_open(struct loop *loop, struct link_listener *listener);
 /* Closes every association without draining, frees the set and its sources, and calls `closed`. */
@@ -21,10 +21,16 @@ void target_set_close(struct target_set *set, void (*closed)(void *context), voi
 
 /* Where several sources want one path, the settings of the one that was added first apply. */
 struct target_source *target_set_add_source(struct target_set *set);
-/* Replaces all that the source wants. It takes the items, and leaves `list` empty. */
-void target_source_want(struct target_source *source, struct target_list *list);
-/* The source wants nothing more, and is freed. */
-void target_source_remove(struct target_source *source);
+/*
+ * Replaces all that the source wants. It takes the items, and leaves `list` empty. `is_complete` is
+ * false while the source is still finding out.
+ */
+void target_source_want(struct target_source *source, struct target_list *list, bool is_complete);
+/* Whether a source that was added earlier wants the same subsystem at the same portal. */
+bool target_source_is_preceded(const struct target_source *source, const struct target *target);
 
+/* Warns if targets are left out. */
+void target_set_report(const struct target_set *set, targets_warning_callback *report,
+                       void *context);
 /* The associations that are waiting to retry do so now. */
 void target_set_retry(struct target_set *set);

@@ -1,6 +1,7 @@
 #include "reachd/targets/targets.h"
 
-#include "target_set.h"
+#include "discovery.h"
+#include "linux_follower.h"
 #include "targets_file.h"
 
 #include "reachd/base/log.h"
@@ -14,8 +15,10 @@ struct targets {
     const struct targets_options *options;
     struct target_set *set;
     struct target_source *listed; /* the file's entries, and then those of --connect */
+    struct discovery *discovery;
+    struct linux_follower *follower; /* NULL without --connect kernel */
     uint64_t reloads_begun, reload_in_force;
-    size_t reloads_running;
+    size_t pending;                /* reloads, and parts that are closing */
     void (*closed)(void *context); /* set once closing */
     void *closed_context;
 };
@@ -51,7 +54,16 @@ static int load(const struct targets_options *options, struct target_list *list,
 /* Empties `list`. */
 static void apply(struct targets *targets, struct target_list *list)
 {
-    target_source_want(targets->listed, list);
+    struct target_list subsystems = {0}, services = {0};
+
+    for (size_t i = 0; i < list->count; i++)
+        target_list_add(list->items[i].settings.url.discovery ? &services : &subsystems,
+                        &list->items[i]);
+    target_list_clear(list);
+    target_source_want(targets->listed, &subsystems, true);
+    discovery_set_entries(targets->discovery, &services);
+    if (targets->follower)
+        linux_follower_refresh(targets->follower);
 }
 
 static void on_set_closed(void *context)
@@ -62,9 +74,12 @@ static void on_set_closed(void *context)
     free(targets);
 }
 
-static void close_if_idle(struct targets *targets)
+/* The set closes last, since the others use its sources. */
+static void end_pending(void *context)
 {
-    if (targets->closed && !targets->reloads_running)
+    struct targets *targets = context;
+
+    if (--targets->pending == 0 && targets->closed)
         target_set_close(targets->set, on_set_closed, targets);
 }
 
@@ -74,7 +89,10 @@ static void close_targets(struct transport *transport, void (*closed)(void *cont
 
     targets->closed = closed;
     targets->closed_context = context;
-    close_if_idle(targets);
+    targets->pending += targets->follower ? 2 : 1;
+    discovery_close(targets->discovery, end_pending, targets);
+    if (targets->follower)
+        linux_follower_close(targets->follower, end_pending, targets);
 }
 
 int targets_open(struct loop *loop, struct topology *topology,
@@ -93,6 +111,10 @@ int targets_open(struct loop *loop, struct topology *topology,
                                 .options = options,
                                 .set = target_set_open(loop, topology_listener(topology))};
     targets->listed = target_set_add_source(targets->set);
+    targets->discovery = discovery_open(loop, target_set_add_source(targets->set));
+    if (options->follows_kernel)
+        targets->follower =
+            linux_follower_open(loop, topology, target_set_add_source(targets->set));
     apply(targets, &list);
     topology_add_transport(topology, &targets->transport);
     *out = targets;
@@ -125,8 +147,7 @@ static void finish_reload(struct work *work)
     reload->done(reload->context, reload->error.code ? &reload->error : NULL);
     target_list_clear(&reload->list);
     free(reload);
-    targets->reloads_running--;
-    close_if_idle(targets);
+    end_pending(targets);
 }
 
 void targets_reload(struct targets *targets, void (*done)(void *context, const struct error *error),
@@ -139,6 +160,20 @@ void targets_reload(struct targets *targets, void (*done)(void *context, const s
                               .number = ++targets->reloads_begun,
                               .done = done,
                               .context = context};
-    targets->reloads_running++;
+    targets->pending++;
     loop_offload(targets->loop, &reload->work);
+}
+
+bool targets_use_discovery(const struct targets *targets)
+{
+    return discovery_has_entries(targets->discovery);
+}
+
+void targets_warnings(const struct targets *targets, targets_warning_callback *report,
+                      void *context)
+{
+    target_set_report(targets->set, report, context);
+    discovery_report(targets->discovery, report, context);
+    if (targets->follower)
+        linux_follower_report(targets->follower, report, context);
 }

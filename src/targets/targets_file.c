@@ -12,17 +12,6 @@
 
 #define FORMAT_VERSION 1
 
-static int set_host_secret(struct tcp_settings *settings, const char *text, struct error *error)
-{
-    return secret_parse_dhchap(text, &settings->host_secret, error);
-}
-
-static int set_controller_secret(struct tcp_settings *settings, const char *text,
-                                 struct error *error)
-{
-    return secret_parse_dhchap(text, &settings->controller_secret, error);
-}
-
 static int set_tls_key(struct tcp_settings *settings, const char *text, struct error *error)
 {
     return tls_key_parse(text, &settings->tls_key, error);
@@ -38,7 +27,7 @@ static int set_data_digest(struct tcp_settings *settings, const char *text, stru
     return boolean_parse(text, &settings->data_digest, error);
 }
 
-/* The keys of an entry, besides `connect`. */
+/* The keys of an entry, besides `connect` and `subsystems`. */
 static const struct setting {
     const char *key;
     int (*set)(struct tcp_settings *settings, const char *text, struct error *error);
@@ -48,8 +37,8 @@ static const struct setting {
     {"host-id", tcp_settings_set_host_id, false},
     {"host-traddr", tcp_settings_set_source_address, false},
     {"host-iface", tcp_settings_set_interface, false},
-    {"dhchap-secret", set_host_secret, true},
-    {"dhchap-ctrl-secret", set_controller_secret, true},
+    {"dhchap-secret", tcp_settings_set_host_secret, true},
+    {"dhchap-ctrl-secret", tcp_settings_set_controller_secret, true},
     {"tls-key", set_tls_key, true},
     {"header-digest", set_header_digest, false},
     {"data-digest", set_data_digest, false},
@@ -57,10 +46,10 @@ static const struct setting {
 
 static int check_keys(const struct config_node *entry, struct error *error)
 {
-    const char *keys[1 + ARRAY_SIZE(known_settings) + 1] = {"connect"};
+    const char *keys[2 + ARRAY_SIZE(known_settings) + 1] = {"connect", "subsystems"};
 
     for (size_t i = 0; i < ARRAY_SIZE(known_settings); i++)
-        keys[1 + i] = known_settings[i].key;
+        keys[2 + i] = known_settings[i].key;
     return config_check_map(entry, keys, error);
 }
 
@@ -107,9 +96,34 @@ static int read_address(const struct config_node *entry, struct target *target, 
     return 0;
 }
 
+/* An empty list is refused, since it could mean either every subsystem or none. */
+static int read_subsystems(const struct config_node *list, struct target *target,
+                           struct error *error)
+{
+    if (list && !target->settings.url.discovery)
+        return config_fail(list, error,
+                           "subsystems is for discovery: leave the NQN out of connect");
+    if (list && !config_length(list))
+        return config_fail(list, error, "subsystems is empty; leave it out to connect to all");
+    for (size_t i = 0; i < config_length(list); i++) {
+        const struct config_node *item = config_item(list, i);
+        const char *pattern = "";
+
+        if (config_text(item, &pattern, error) < 0)
+            return -EINVAL;
+        if (!pattern[0] || secret_is_in(pattern))
+            return config_fail(item, error, "this is not an NQN or a pattern for NQNs");
+        if (!target_add_pattern(target, pattern))
+            return config_fail(item, error, "the patterns of an entry may have %d bytes in all",
+                               TARGET_PATTERNS_SIZE - 1);
+    }
+    return 0;
+}
+
 static int read_entry(const struct config_node *entry, struct target *target, struct error *error)
 {
-    if (check_keys(entry, error) < 0 || read_address(entry, target, error) < 0)
+    if (check_keys(entry, error) < 0 || read_address(entry, target, error) < 0 ||
+        read_subsystems(config_get(entry, "subsystems"), target, error) < 0)
         return -EINVAL;
     for (size_t i = 0; i < ARRAY_SIZE(known_settings); i++) {
         if (read_setting(entry, &known_settings[i], &target->settings, error) < 0)
@@ -231,10 +245,10 @@ static int read_text(const char *path, struct stat *status, char **text, struct 
 int targets_file_load(const char *path, struct target_list *list, struct error *error)
 {
     struct stat status;
-    char *text;
+    char *text = NULL;
     int result = read_text(path, &status, &text, error);
 
-    if (result < 0)
+    if (!text)
         return result;
 
     /* A secret in a comment, or after a mistake, is as secret as any other. */

@@ -136,7 +136,7 @@ static void explain_refusal(struct features *features)
     error_format(&features->status.format_problem, EACCES,
                  "Linux refuses to let programs enable cross-namespace Copy (Set Features 16h) on "
                  "its controllers%s%s",
-                 address ? "; to offload, give reachd a controller of its own with --connect " : "",
+                 address ? "; to offload, start reachd with --connect kernel, or --connect " : "",
                  address ? address : "");
 }
 

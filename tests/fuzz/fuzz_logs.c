@@ -5,8 +5,10 @@
 #include "fuzz.h"
 
 #include "reachd/nvme/allocation.h"
+#include "reachd/nvme/discovery.h"
 #include "reachd/nvme/member_log.h"
 #include "reachd/topology/graph.h"
+#include "reachd/transport/tcp.h"
 
 #include <errno.h>
 
@@ -90,6 +92,28 @@ static void check_allocation(struct input input)
     free(reply);
 }
 
+static void check_discovery(struct input input)
+{
+    uint8_t entry[DISCOVERY_ENTRY_SIZE];
+
+    take_bytes(&input, entry, sizeof(entry));
+
+    struct portal portal = discovery_entry_parse(entry);
+    struct tcp_url url;
+    struct error error;
+
+    if (portal.kind > PORTAL_REFERRAL)
+        return;
+
+    char *text =
+        tcp_url_format(portal.address[0] ? portal.address : "host", portal.port, portal.nqn);
+
+    require(tcp_url_parse(text, &url, &error) == 0);
+    require(url.discovery == (portal.kind == PORTAL_REFERRAL));
+    require(url.discovery || strcmp(url.nqn, portal.nqn) == 0);
+    free(text);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct input rest = {data, size};
@@ -105,6 +129,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     take_bytes(&rest, groups, groups_size);
     walk(groups, groups_size);
     check_allocation(rest);
+    check_discovery(rest);
     if (graph_build(groups, groups_size, rest.data, rest.size, &graph, &error) == 0) {
         check_graph(graph);
         graph_free(graph);

@@ -28,6 +28,9 @@ typedef void policy_warning_callback(void *context, const char *warning);
  */
 void policy_warnings(struct policy *policy, struct topology *topology,
                      policy_warning_callback *report, void *context);
+/* Reports each alias and allow rule that a namespace of a newly discovered subsystem could meet. */
+void policy_warn_of_untied(const struct policy *policy, policy_warning_callback *report,
+                           void *context);
 
 /* Root, the daemon's user and the policy's admin group see and control all jobs, and may reload. */
 bool policy_is_admin(const struct policy *policy, const struct caller *caller);

@@ -7,7 +7,8 @@
 struct targets_options {
     const char *const *urls; /* of --connect */
     size_t url_count;
-    const char *file; /* of --targets, or NULL */
+    const char *file;    /* of --targets, or NULL */
+    bool follows_kernel; /* --connect kernel */
 };
 
 struct targets;
@@ -25,3 +26,12 @@ int targets_open(struct loop *loop, struct topology *topology,
  */
 void targets_reload(struct targets *targets, void (*done)(void *context, const struct error *error),
                     void *context);
+
+/* Whether any target is a discovery controller, and so may bring namespaces that nobody named. */
+bool targets_use_discovery(const struct targets *targets);
+
+typedef void targets_warning_callback(void *context, const char *warning);
+
+/* Reports each present reason why an association that should be there is not even being tried. */
+void targets_warnings(const struct targets *targets, targets_warning_callback *report,
+                      void *context);

@@ -47,6 +47,8 @@ struct tcp_settings {
  * well-known one of discovery, it is a discovery controller and the port defaults to 8009.
  */
 int tcp_url_parse(const char *text, struct tcp_url *url, struct error *error);
+/* The reverse, with the NQN left out if it is empty. The caller frees the text. */
+char *tcp_url_format(const char *host, unsigned port, const char *nqn);
 
 /* Each checks a text and stores it. They fail with -EINVAL and a phrase that says what is wrong. */
 int tcp_settings_set_source_address(struct tcp_settings *settings, const char *text,
@@ -55,7 +57,13 @@ int tcp_settings_set_interface(struct tcp_settings *settings, const char *text,
                                struct error *error);
 int tcp_settings_set_host_nqn(struct tcp_settings *settings, const char *text, struct error *error);
 int tcp_settings_set_host_id(struct tcp_settings *settings, const char *text, struct error *error);
+int tcp_settings_set_host_secret(struct tcp_settings *settings, const char *text,
+                                 struct error *error);
+int tcp_settings_set_controller_secret(struct tcp_settings *settings, const char *text,
+                                       struct error *error);
 
+/* Whether they name the same subsystem at the same portal. */
+bool tcp_url_equal(const struct tcp_url *a, const struct tcp_url *b);
 /* Whether they lead from the same place on this machine to the same subsystem's same portal. */
 bool tcp_settings_same_path(const struct tcp_settings *a, const struct tcp_settings *b);
 /* Whether they also have the same identity and protection. */

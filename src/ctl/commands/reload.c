@@ -11,6 +11,8 @@ static void show(json_object *reply)
     for (size_t i = 0; i < count; i++)
         print_styled(stderr, STYLE_WARNING, "%s\n",
                      json_object_get_string(get_item(reply, "warnings", i)));
+    for (size_t i = 0; i < get_count(reply, "target_warnings"); i++)
+        print_problem("warning: %s", json_object_get_string(get_item(reply, "target_warnings", i)));
     if (count)
         printf("The policy was reloaded, with %zu warning%s.\n", count, count == 1 ? "" : "s");
     else

@@ -87,6 +87,9 @@ static void check_policy(json_object *checks, struct ctl *ctl)
                    "%s", json_object_get_string(get_item(reply, "warnings", i)));
     if (!get_count(reply, "warnings"))
         doctor_add(checks, "policy", VERDICT_OK, NULL, "no warnings");
+    for (size_t i = 0; i < get_count(reply, "target_warnings"); i++)
+        doctor_add(checks, "targets", VERDICT_WARNING, "Mend that, and run reachctl reload.", "%s",
+                   json_object_get_string(get_item(reply, "target_warnings", i)));
     json_object_put(reply);
 }
 

@@ -132,7 +132,20 @@ static struct formats formats_of(json_object *controller, const char *key)
     return formats;
 }
 
-static void check_enabled(json_object *checks, json_object *controller)
+/* Whether the daemon can copy between the namespaces of this subsystem on its own association. */
+static bool has_own_association(json_object *controller, json_object *found)
+{
+    for (size_t i = 0; i < get_count(found, "controllers"); i++) {
+        json_object *other = get_item(found, "controllers", i);
+
+        if (!is_kernels(other) && text_is(other, "nqn", get_text(controller, "nqn")) &&
+            get_flag(other, "ready") && formats_of(other, "formats_usable").crosses)
+            return true;
+    }
+    return false;
+}
+
+static void check_enabled(json_object *checks, json_object *controller, json_object *found)
 {
     const char *address = get_text(controller, "address");
 
@@ -141,13 +154,20 @@ static void check_enabled(json_object *checks, json_object *controller)
                    get_flag(controller, "probed") ? "can be enabled" : "is enabled");
         return;
     }
+    if (is_kernels(controller) && has_own_association(controller, found)) {
+        doctor_add(checks, "formats", VERDICT_OK, NULL,
+                   "Copy between namespaces goes over the daemon's own association");
+        return;
+    }
 
     char *advice;
 
     if (!is_kernels(controller))
         advice = xstrdup("Ask the target's vendor why it refuses feature 16h.");
     else if (address[0])
-        advice = xasprintf("Give reachd its own connection: reachd --connect %s", address);
+        advice = xasprintf("Give reachd its own connections with --connect kernel, or just this "
+                           "one with --connect %s",
+                           address);
     else
         advice = xstrdup("If the subsystem has an NVMe/TCP port, name it with reachd --connect "
                          "tcp://HOST:PORT/NQN. Otherwise only copies within one namespace are "
@@ -158,7 +178,7 @@ static void check_enabled(json_object *checks, json_object *controller)
     free(advice);
 }
 
-static void check_copy(json_object *checks, json_object *controller)
+static void check_copy(json_object *checks, json_object *controller, json_object *found)
 {
     struct formats offered = formats_of(controller, "formats_offered");
 
@@ -170,7 +190,7 @@ static void check_copy(json_object *checks, json_object *controller)
                    "formats %s: no Copy between namespaces, which needs 2h or 3h", offered.text);
     } else {
         doctor_add(checks, "copy", VERDICT_OK, NULL, "formats %s", offered.text);
-        check_enabled(checks, controller);
+        check_enabled(checks, controller, found);
     }
 }
 
@@ -244,7 +264,7 @@ void doctor_check_controller(json_object *checks, json_object *controller, json_
     if (get_child(controller, "profile"))
         doctor_add(checks, "profile", VERDICT_OK, NULL, "%s corrects what this model reports",
                    get_text(controller, "profile"));
-    check_copy(checks, controller);
+    check_copy(checks, controller, found);
     check_verdicts(checks, controller, found);
     check_reachability(checks, controller);
     check_notices(checks, controller);

@@ -7,6 +7,7 @@
 #include "reachd/base/attribute.h"
 #include "reachd/base/digest.h"
 #include "reachd/base/util.h"
+#include "reachd/transport/tcp.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -111,9 +112,7 @@ char *url_from_address(const char *address, const char *nqn)
 
     if (sscanf(address, "traddr=%255[^,],trsvcid=%15[0-9]", host, port) != 2)
         return NULL;
-    if (strchr(host, ':'))
-        return xasprintf("tcp://[%s]:%s/%s", host, port, nqn);
-    return xasprintf("tcp://%s:%s/%s", host, port, nqn);
+    return tcp_url_format(host, (unsigned)strtoul(port, NULL, 10), nqn);
 }
 
 char *sysfs_controller_url(const char *controller)

@@ -50,12 +50,24 @@ int tcp_settings_set_host_id(struct tcp_settings *settings, const char *text, st
     return 0;
 }
 
+int tcp_settings_set_host_secret(struct tcp_settings *settings, const char *text,
+                                 struct error *error)
+{
+    return secret_parse_dhchap(text, &settings->host_secret, error);
+}
+
+int tcp_settings_set_controller_secret(struct tcp_settings *settings, const char *text,
+                                       struct error *error)
+{
+    return secret_parse_dhchap(text, &settings->controller_secret, error);
+}
+
 static bool same_text(const char *a, const char *b)
 {
     return strcmp(a, b) == 0;
 }
 
-static bool same_url(const struct tcp_url *a, const struct tcp_url *b)
+bool tcp_url_equal(const struct tcp_url *a, const struct tcp_url *b)
 {
     return strcasecmp(a->host, b->host) == 0 && same_text(a->port, b->port) &&
            same_text(a->nqn, b->nqn) && a->discovery == b->discovery;
@@ -63,7 +75,7 @@ static bool same_url(const struct tcp_url *a, const struct tcp_url *b)
 
 bool tcp_settings_same_path(const struct tcp_settings *a, const struct tcp_settings *b)
 {
-    return same_url(&a->url, &b->url) && same_text(a->source_address, b->source_address) &&
+    return tcp_url_equal(&a->url, &b->url) && same_text(a->source_address, b->source_address) &&
            same_text(a->interface, b->interface);
 }
 

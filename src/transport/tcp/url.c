@@ -89,3 +89,11 @@ int tcp_url_parse(const char *text, struct tcp_url *url, struct error *error)
                  url->discovery ? TCP_DISCOVERY_PORT : TCP_DEFAULT_PORT);
     return 0;
 }
+
+char *tcp_url_format(const char *host, unsigned port, const char *nqn)
+{
+    bool is_ipv6 = strchr(host, ':');
+
+    return xasprintf(SCHEME "%s%s%s:%u%s%s", is_ipv6 ? "[" : "", host, is_ipv6 ? "]" : "", port,
+                     nqn[0] ? "/" : "", nqn);
+}
