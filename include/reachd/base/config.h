@@ -34,6 +34,7 @@ struct config_node {
 
 struct config;
 
+/* Reads and parses a file, which blocks. Release *out with config_free(). */
 int config_load(const char *path, struct config **out, struct error *error);
 /* The same for the bytes of a file called `name`. */
 int config_parse(const char *name, const void *bytes, size_t size, struct config **out,
@@ -48,7 +49,7 @@ void config_format_error(const struct config_node *node, struct error *error, co
 /* Sets an error at `node`, and is -EINVAL. The arguments may include the old message. */
 #define config_fail(node, error, ...) (config_format_error((node), (error), __VA_ARGS__), -EINVAL)
 
-/* The value of `key`, or NULL if it is absent or `map` is NULL or no map. */
+/* The value of `key`, or NULL if it is absent or `map` is NULL or not a map. */
 const struct config_node *config_get(const struct config_node *map, const char *key);
 /* As config_get(), but absence is an error. */
 int config_require(const struct config_node *map, const char *key, const struct config_node **out,

@@ -14,8 +14,9 @@ void log_init(const char *program, int level);
  */
 void log_gather(void);
 void log_flush(void);
-/* For sparing the work of composing a message that would be dropped. */
+/* False if messages of this level are dropped, so that the caller need not compose one. */
 bool log_is_wanted(int level);
+/* Whether messages go to the journal, which alone keeps their fields. */
 bool log_keeps_fields(void);
 
 /*

@@ -14,6 +14,7 @@
 
 struct loop;
 
+/* Fails if io_uring is not available, or if files or threads have run out. */
 int loop_open(struct loop **out, struct error *error);
 /* Waits for running helper-thread work. Callbacks that are still due are dropped. */
 void loop_close(struct loop *loop);

@@ -11,11 +11,13 @@ struct pace {
     double ready_at; /* work may start from this time on */
 };
 
+/* The bytes that are worth starting at once. */
 static inline uint64_t pace_slice(const struct pace *pace)
 {
     return pace->rate ? (uint64_t)((double)pace->rate * PACE_SLICE_SECONDS) + 1 : UINT64_MAX;
 }
 
+/* Moves `ready_at` on by the time that these bytes take at the rate. */
 static inline void pace_charge(struct pace *pace, double now, uint64_t bytes)
 {
     if (pace->rate)

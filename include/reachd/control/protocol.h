@@ -19,6 +19,7 @@
 const char *protocol_error_name(int code);
 int protocol_error_code(const char *name);
 
+/* Fills in the address of a Unix socket. -EINVAL if the path is empty or too long. */
 int protocol_address(const char *path, struct sockaddr_un *out, struct error *error);
 
 /* One line. The text lasts until `value` changes. */

@@ -23,6 +23,6 @@ struct nvme_command command_get_allocation(uint32_t nsid, uint64_t lba, uint64_t
 
 /*
  * `lba` and `blocks` are as in the command. On success, `end` is past `lba`. -EBADMSG if the reply
- * contradicts itself or settles nothing: take every block as allocated then.
+ * contradicts itself or covers no block; the caller should then treat every block as allocated.
  */
 int allocation_parse(const void *reply, uint64_t lba, uint64_t blocks, struct allocation *out);

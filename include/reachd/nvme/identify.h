@@ -54,9 +54,11 @@ struct namespace_info {
     struct write_preference write_preference;
 };
 
-/* These three fill in a zeroed `info`, in this order. The descriptors (CNS 03h) may be left out. */
+/* The next three fill in a zeroed `info`, in this order. */
+
+/* CNS 03h, which may be left out. -EBADMSG at a malformed descriptor; those before it are kept. */
 int identify_parse_descriptors(const void *data, struct namespace_info *info);
-/* CNS 00h. -ENOENT if the NSID is inactive. A format that makes no sense gives no blocks. */
+/* CNS 00h. -ENOENT if the NSID is inactive. An invalid format leaves it without blocks. */
 int identify_parse_namespace(const void *data, struct namespace_info *info);
 /* CNS 05h, for a namespace with protection information. */
 void identify_parse_nvm_namespace(const void *data, struct namespace_info *info);
@@ -64,8 +66,7 @@ void identify_parse_nvm_namespace(const void *data, struct namespace_info *info)
 bool namespace_info_equal(const struct namespace_info *a, const struct namespace_info *b);
 bool block_format_equal(const struct block_format *a, const struct block_format *b);
 
-/* The count of NSIDs in a list of active ones (CNS 02h); -EBADMSG unless they ascend from `after`.
- */
+/* Counts and copies the active NSIDs (CNS 02h). -EBADMSG unless they ascend from `after`. */
 int identify_parse_list(const void *data, uint32_t after, uint32_t nsids[IDENTIFY_LIST_ENTRIES]);
 
 /* Spells each ID that is reported as sysfs would, the preferred first. Returns their count. */

@@ -1,4 +1,4 @@
-/* Commands of the NVM command set. Counts of blocks are plain counts here, never less one. */
+/* Commands of the NVM command set. Counts are plain counts here, not zero-based. */
 #pragma once
 
 #include "reachd/nvme/command.h"

@@ -220,7 +220,7 @@ struct namespace_window {
  */
 int topology_resolve(struct topology *topology, const char *name, struct namespace_window *out,
                      struct error *error);
-/* The same for a block device number. -ENOENT if it is no NVMe namespace or partition of one. */
+/* The same for a block device number. -ENOENT if it is not an NVMe namespace or partition. */
 int topology_resolve_device(struct topology *topology, dev_t device, struct namespace_window *out,
                             struct error *error);
 /* NULL if no namespace that is present has, or formerly had, this identity. */
