@@ -140,7 +140,7 @@ static void explain_refusal(struct features *features)
                  address ? address : "");
 }
 
-/* Linux's refusal is for good, so it counts as no failure and is not tried again. */
+/* Linux's refusal is permanent, so it is not counted as a failure or tried again. */
 static void conclude_formats(struct features *features, int status)
 {
     bool refused = status == -EACCES && !features->admin->own;

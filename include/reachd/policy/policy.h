@@ -63,7 +63,7 @@ enum priority {
 const char *priority_name(enum priority priority);
 int priority_parse(const char *word, enum priority *out);
 
-/* What a rule gives. A limit of 0 is no limit. */
+/* What a rule gives. A limit of 0 means unlimited. */
 struct grant {
     enum path_choice path;
     enum priority priority;     /* of a job that asks for none */
@@ -82,7 +82,7 @@ struct grant {
 struct rule_summary {
     const char *name;
     bool allows;
-    struct grant grant; /* to a caller who is no administrator */
+    struct grant grant; /* to a caller who is not an administrator */
 };
 
 /* `index` is below policy_rule_count(). */
