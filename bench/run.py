@@ -10,6 +10,7 @@ from pathlib import Path
 import peers
 from common import ROOT
 from contest import RESULT_MARK, read_results
+from guest import has_kvm
 from harness import program
 from settings import SETTINGS
 
@@ -36,7 +37,7 @@ def markdown(rows: Iterable[Sequence[str]]) -> str:
 def describe_machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     qemu = subprocess.check_output(["qemu-system-x86_64", "--version"], text=True).split()[3]
-    guests = "KVM" if os.access("/dev/kvm", os.R_OK | os.W_OK) else "software emulation (no KVM)"
+    guests = "KVM" if has_kvm() else "software emulation (no KVM)"
     return (f"Measured on {os.cpu_count()} cores of {model[1] if model else os.uname().machine} "
             f"under Linux {os.uname().release.partition('-')[0]}. Guests have one CPU and run "
             f"Linux 6.1, unless a row says otherwise, in QEMU {qemu} with {guests}.\n")

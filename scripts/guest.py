@@ -37,7 +37,7 @@ def read_devices(path: Path) -> list[str]:
     return [line for line in lines if line]
 
 
-def _has_kvm() -> bool:
+def has_kvm() -> bool:
     """Some virtual machines have a /dev/kvm that cannot boot a guest, as their CPU shows."""
     flags = set(Path("/proc/cpuinfo").read_text().split())
     return os.access("/dev/kvm", os.R_OK | os.W_OK) and bool(flags & {"vmx", "svm"})
@@ -159,7 +159,7 @@ class Guest:
                        cwd=root, check=True)
 
     def _qemu(self, work: Path) -> list[str]:
-        accelerator = "kvm" if _has_kvm() else "tcg"
+        accelerator = "kvm" if has_kvm() else "tcg"
         arguments = [
             "qemu-system-x86_64", "-nodefaults", "-no-user-config", "-no-reboot",
             "-display", "none", "-nic", "none", "-machine", f"q35,sata=off,accel={accelerator}",
