@@ -172,6 +172,32 @@ def test_lvm_changes_either_end_in_mid_copy(disks, start_daemon, cleanup):
     assert "snapshot-origin" in daemon.refusal(a, b, path="fast-only")
 
 
+@pytest.mark.kernel("6.1")
+def test_a_paused_job_follows_a_partition_that_was_made_anew(disks, qemu, start_daemon, cleanup):
+    one, _, other = disks
+    whole = qemu("plain")[1]
+    linux.load("dm-mirror")
+    tools = cleanup.enter_context(Lvm(one, other).group(
+        "vg", create("a", 10, str(other)), create("b", 10, f"{one}:0-9")))
+    a, b = volumes("a", "b")
+    filled = Filled(a, b)
+    daemon = start_daemon(kernel=True)
+    job = Crawl(daemon, a, b)
+    daemon.call("Pause", id=job.id)
+    daemon.wait_job(job.id, "paused")
+
+    # The volume gets its old table back, but the partition in that table begins elsewhere.
+    tools(f"pvmove -i0 {one} {other}", f"vgreduce vg {one}")
+    vacated = devices.partition_table((8 * MIB, 7 * MIB)).ljust(8 * MIB, b"\0")
+    devices.write(whole, vacated)
+    assert devices.reread_table(whole) == [one]
+    tools(f"vgextend vg {one}", f"pvmove -i0 -n b {other} {one}:0-9")
+    daemon.call("Resume", id=job.id)
+    assert job.finish()["bytes_host"] == 0
+    filled.copied(a, b).check()
+    assert_same(devices.read(whole)[:len(vacated)], vacated, "the old partition's place")
+
+
 @pytest.mark.kernel("7.3")
 def test_what_keeps_a_volume_from_being_offloaded(disks, start_daemon, cleanup):
     one, two, other = disks

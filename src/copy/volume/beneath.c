@@ -2,6 +2,7 @@
 
 #include "../namespace/flush.h"
 #include "../namespace/namespace.h"
+#include "reachd/nvme/identify.h"
 
 #include <stdlib.h>
 
@@ -21,6 +22,13 @@ static bool resolve(const struct end *volume, dev_t device, struct namespace_win
     return topology_resolve_device(volume->engine->topology, device, out, &ignored) == 0;
 }
 
+/* While the volume was elsewhere, the device may have been partitioned or formatted anew. */
+static bool is_same_place(const struct end *end, const struct namespace_window *window)
+{
+    return window->ns == end->ns && (window->partition ? window->offset : 0) == end->base &&
+           block_format_equal(&window->ns->format, &end->format);
+}
+
 static bool still_holds(const struct footing *footing, const struct end *volume,
                         const struct lineage *lineage)
 {
@@ -28,7 +36,8 @@ static bool still_holds(const struct footing *footing, const struct end *volume,
 
     for (size_t i = 0; i < lineage->count; i++) {
         if (lineage->devices[i].device == footing->device)
-            return resolve(volume, footing->device, &window) && window.ns == footing->end->ns;
+            return resolve(volume, footing->device, &window) &&
+                   is_same_place(footing->end, &window);
     }
     return false;
 }

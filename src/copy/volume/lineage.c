@@ -106,15 +106,16 @@ static double namespace_linger(dev_t disk)
     return longest;
 }
 
-static enum lineage_role explore(struct lineage *lineage, dev_t device)
+static enum lineage_role explore(struct lineage *lineage, size_t index)
 {
-    uint64_t offset;
-    dev_t disk;
+    struct lineage_device *entry = &lineage->devices[index];
 
-    if (disk_locate(device, &disk, &offset) < 0) {
+    if (disk_locate(entry->device, &entry->disk, &entry->start) < 0) {
         lineage->incomplete = true;
         return LINEAGE_OTHER;
     }
+
+    dev_t device = entry->device, disk = entry->disk;
     if (!disk_is_nvme(device))
         return add_lower_devices(lineage, disk) ? LINEAGE_LAYER : LINEAGE_OTHER;
 
@@ -128,7 +129,7 @@ void lineage_read(dev_t device, struct lineage *out)
     *out = (struct lineage){0};
     add_device(out, device);
     for (size_t i = 0; i < out->count; i++) {
-        enum lineage_role role = explore(out, out->devices[i].device); /* may move the array */
+        enum lineage_role role = explore(out, i); /* may move the array */
 
         out->devices[i].role = role;
     }
@@ -149,7 +150,8 @@ bool lineage_equal(const struct lineage *a, const struct lineage *b)
     for (size_t i = 0; equal && i < a->count; i++) {
         const struct lineage_device *x = &a->devices[i], *y = &b->devices[i];
 
-        equal = x->device == y->device && x->role == y->role &&
+        equal = x->device == y->device && x->role == y->role && x->disk == y->disk &&
+                x->start == y->start &&
                 strcmp(x->volume ? x->volume : "", y->volume ? y->volume : "") == 0;
     }
     return equal;

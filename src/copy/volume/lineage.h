@@ -15,6 +15,9 @@ struct lineage_device {
         LINEAGE_NVME,  /* a namespace or a partition of one */
         LINEAGE_OTHER, /* any other disk or partition */
     } role;
+    /* Where it lies. A partition that is made anew may get the number of an old one. */
+    dev_t disk;
+    uint64_t start;
     char *volume; /* GROUP/VOLUME if it is LVM's, or NULL */
 };
 
