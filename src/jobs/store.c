@@ -130,13 +130,30 @@ static void enter_history(struct store *store, struct record *record)
     store->history_ranges += stored_ranges(record);
 }
 
+static bool is_history_full(const struct store *store)
+{
+    return store->history_count > HISTORY_JOBS || store->history_bytes > HISTORY_BYTES ||
+           store->history_ranges > HISTORY_RANGES;
+}
+
+/* Only its record has the key with which such a reservation can be released. */
+static bool holds_reservation(struct record *record)
+{
+    for (size_t leg = 0; leg < record->job.leg_count; leg++) {
+        if (record_leg(record, leg)->reserved)
+            return true;
+    }
+    return false;
+}
+
 void store_retire(struct store *store, struct record *record)
 {
     enter_history(store, record);
-    while (store->history_count > HISTORY_JOBS || store->history_bytes > HISTORY_BYTES ||
-           store->history_ranges > HISTORY_RANGES) {
-        struct record *oldest = TAILQ_FIRST(&store->history);
-
+    for (struct record *oldest = TAILQ_FIRST(&store->history), *next;
+         oldest && oldest != record && is_history_full(store); oldest = next) {
+        next = TAILQ_NEXT(oldest, history_entry);
+        if (holds_reservation(oldest))
+            continue;
         store->totals->in_state[oldest->job.state]--;
         drop_id(store, oldest->job.id);
         store_recall(store, oldest);

@@ -89,6 +89,24 @@ static void the_oldest_jobs_go_past_ten_million_ranges_of_failed_ones(void **sta
     assert_non_null(store_find(&desk->store, 2));
 }
 
+static void a_job_stays_until_its_reservation_is_released(void **state)
+{
+    struct desk *desk = *state;
+
+    end_job(desk, JOB_DONE, "a", 1);
+
+    struct stored_end *stored = record_leg(store_find(&desk->store, 1), 3);
+
+    stored->reserved = true;
+    for (int i = 0; i < 11; i++)
+        end_job(desk, JOB_FAILED, "a", 1000000);
+    assert_non_null(store_find(&desk->store, 1));
+    assert_null(store_find(&desk->store, 2));
+    stored->reserved = false;
+    end_job(desk, JOB_FAILED, "a", 1000000);
+    assert_null(store_find(&desk->store, 1));
+}
+
 #define desk_test(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -96,6 +114,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         desk_test(the_oldest_jobs_go_past_32_mib_of_records),
         desk_test(the_oldest_jobs_go_past_ten_million_ranges_of_failed_ones),
+        desk_test(a_job_stays_until_its_reservation_is_released),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
