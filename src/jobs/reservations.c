@@ -38,7 +38,6 @@ static int check_leg(const struct live_job *live, size_t leg, struct error *erro
     return 0;
 }
 
-/* A rule that requires reservations does not stand in the way of a copy to a file. */
 int reservations_choose(struct live_job *live, const struct ruling *ruling, uint64_t *legs,
                         struct error *error)
 {
@@ -48,7 +47,7 @@ int reservations_choose(struct live_job *live, const struct ruling *ruling, uint
     for (size_t leg = 0; leg < live_leg_count(live); leg++) {
         const struct decision *decision = &ruling->decisions[leg];
         const struct end *end = live->ends[leg + 1];
-        bool required = decision->grant.reserve && end->kind != END_FILE;
+        bool required = ruling_requires_reservation(decision, end);
 
         if (!(ruling->allowed & leg_bit(leg)) || !end->destination ||
             !(asked || required || record_leg(live->record, leg)->reserved))

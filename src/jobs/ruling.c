@@ -46,6 +46,13 @@ static void ask_about_edits(struct live_job *live, size_t leg, struct policy_que
         *decision = own;
 }
 
+static void deny_with(struct decision *decision, const struct error *error)
+{
+    memcpy(decision->reason, error->message, sizeof(decision->reason));
+    memcpy(decision->detail, error->message, sizeof(decision->detail));
+    decision->allowed = false;
+}
+
 /* `from` and `to` are indexes of ends. A path that the rule does not grant is a denial. */
 static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t bytes,
                         struct decision *decision)
@@ -61,9 +68,7 @@ static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t 
     if (decision->allowed &&
         grant_narrow(&decision->grant, &live->record->job.options.terms, &terms, &error) < 0) {
         error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, error.message);
-        memcpy(decision->reason, error.message, sizeof(decision->reason));
-        memcpy(decision->detail, error.message, sizeof(decision->detail));
-        decision->allowed = false;
+        deny_with(decision, &error);
     }
     return terms;
 }
@@ -95,6 +100,29 @@ static bool ask_to_read(struct live_job *live, size_t index, uint64_t bytes,
     return false;
 }
 
+bool ruling_requires_reservation(const struct decision *decision, const struct end *destination)
+{
+    return decision->grant.reserve && destination->kind != END_FILE;
+}
+
+/* Reservations are chosen at admission, so a job cannot follow a later rule that differs. */
+static void check_reservation(struct live_job *live, size_t leg, struct decision *decision)
+{
+    const char *problem = NULL;
+    struct error error;
+
+    if (live->record->job.options.reserve && !decision->grant.may_reserve)
+        problem = "reserving needs may-reserve in the rule";
+    else if (ruling_requires_reservation(decision, live->ends[leg + 1]) &&
+             !record_leg(live->record, leg)->reserved)
+        problem = "it requires a reservation, and the job was accepted without one; resume the job "
+                  "to take it";
+    if (!problem)
+        return;
+    error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, problem);
+    deny_with(decision, &error);
+}
+
 /* Asks all that the job's mode needs for one leg, and returns the path to plan for. */
 static enum path_choice ask_for_leg(struct live_job *live, size_t leg, uint64_t bytes,
                                     struct decision *decision)
@@ -113,6 +141,8 @@ static enum path_choice ask_for_leg(struct live_job *live, size_t leg, uint64_t 
     if (decision->allowed && options->rescue && choice == CHOICE_FAST_ONLY)
         deny(decision,
              "a rescue reads damaged areas through the host, but the rule grants only fast-only");
+    if (decision->allowed && live->claimed && !options->compare)
+        check_reservation(live, leg, decision);
     /* The speed of these modes would say nothing of the two paths. */
     return choice == CHOICE_FASTEST && (options->skip_identical || options->rescue) ? CHOICE_AUTO
                                                                                     : choice;

@@ -44,6 +44,9 @@ void ruling_plan(struct ruling *ruling, struct live_job *live);
 /* Gives -ENOTSUP if a leg that is allowed has no route. */
 int ruling_check_routes(const struct ruling *ruling, const struct live_job *live,
                         struct error *error);
+/* A rule that requires reservations does not stand in the way of a copy to a file. */
+bool ruling_requires_reservation(const struct decision *decision, const struct end *destination);
+
 void ruling_free(struct ruling *ruling);
 
 /* Puts the job under the limits, and moves it to the lane that goes with them. */
