@@ -213,3 +213,42 @@ def test_the_policy_permits_and_requires_reservations(rig, start, tmp_path):
         finish(rig.daemon, job)
     assert 'rule "must" requires a reservation' in rig.refusal(1, 3, length=512, user=must)
     rig.copy(1, tmp_path / "backup.img")
+
+
+@pytest.mark.root
+def test_a_reload_applies_reserve_and_may_reserve_to_accepted_jobs(rig, start):
+    def policy(**keys):
+        return {"version": 1,
+                "rules": [{"name": "ci", "match": {"user": 60001}, "action": "allow", **keys}]}
+
+    def reload(**keys):
+        rig.daemon.write_policy(policy(**keys))
+        rig.daemon.ctl("reload")
+    other, user = start(policy=policy()), User(60001, 60001)
+    contents = rig.fill(1, 3)
+    job = start_crawling(rig, 1, 3, user=user)
+    reload(reserve=True)
+    assert "requires a reservation" in str(let_go(rig.daemon, job).get("error"))
+    rig.daemon.ctl("resume", job)
+    finish(rig.daemon, job)
+    assert rig.sim.counters()["commands"]["acquire"] == 1
+    contents.copied(1, 3).check()
+
+    job = start_crawling(rig, 1, 3, reserve=True, user=user)
+    reload()
+    assert "may-reserve" in str(let_go(rig.daemon, job).get("error"))
+    assert not other.report(3).keys
+
+
+def test_a_path_that_an_earlier_job_wrote_through_is_not_flushed_once_it_is_fenced(rig, start):
+    start(OUR_ID, SECOND_ID)
+    contents = rig.fill(1, 3)
+    first = start_crawling(rig, 1, 3)
+    used = 0 if rig.sim.counters(controller=0)["commands"]["write"] else 1
+    rig.sim.set_ana("non-optimized", controller=used)
+    wait_for(lambda: str(rig.daemon.call("ListNamespaces")).count("non-optimized") >= 3,
+             "the other path to become the best")
+    second = rig.submit(1, 3, reserve=True)
+    finish(rig.daemon, first)
+    wait_done(rig.daemon, second)
+    contents.copied(1, 3).check()

@@ -50,12 +50,15 @@ static void flush_done(struct request *request)
         batch_finish(&flusher->flushes, flusher->flush_status);
 }
 
-/* The writes of a port that cannot be flushed are given up, unless a reset has seen to that. */
-static void forget_lost_ports(struct flusher *flusher)
+/*
+ * The writes of a port that cannot be flushed are given up, unless a reset has seen to that. This
+ * includes a port that a reservation now keeps `end` from using.
+ */
+static void forget_lost_ports(struct flusher *flusher, const struct end *end)
 {
     for (struct written_port **link = &SLIST_FIRST(&flusher->written_ports), *written;
          (written = *link);) {
-        if (usable_port(flusher->ns, written->id)) {
+        if (reservation_port(end, written->id)) {
             link = &SLIST_NEXT(written, entry);
             continue;
         }
@@ -69,14 +72,15 @@ static void forget_lost_ports(struct flusher *flusher)
 static void start_flush(struct batch *batch)
 {
     struct flusher *flusher = container_of(batch, struct flusher, flushes);
-    const struct port *best = reservation_port(TAILQ_FIRST(&batch->running)->end, 0);
+    const struct end *end = TAILQ_FIRST(&batch->running)->end;
+    const struct port *best = reservation_port(end, 0);
     struct written_port *written;
 
     if (!best) {
         batch_finish(batch, IO_NOT_SENT);
         return;
     }
-    forget_lost_ports(flusher);
+    forget_lost_ports(flusher, end);
     note_written_port(flusher, best->id);
     flusher->flush_status = 0;
     SLIST_FOREACH(written, &flusher->written_ports, entry)
