@@ -208,6 +208,12 @@ void lease_init(struct lease *lease, struct loop *loop, dev_t device,
     lock_set_release(&turn->locks);
 }
 
+void lease_watch(struct lease *lease)
+{
+    assert(lease->state == LEASE_IDLE);
+    go_on(lease);
+}
+
 void lease_finish(struct lease *lease)
 {
     assert(lease->state == LEASE_IDLE || lease->state == LEASE_CLOSED);

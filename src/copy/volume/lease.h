@@ -55,6 +55,8 @@ struct lease {
 /* Blocks. Makes the first reading, and keeps no lock. */
 void lease_init(struct lease *lease, struct loop *loop, dev_t device,
                 const struct lease_events *events);
+/* On the loop, after that. If a layer was suspended, it goes on reading until that is over. */
+void lease_watch(struct lease *lease);
 /* For a lease that was closed, or never used. */
 void lease_finish(struct lease *lease);
 

@@ -138,6 +138,7 @@ static int volume_attach(struct end *end, struct error *error)
     (void)error;
     end->gate = gate_get(end->engine, end->device, NULL);
     reading_changed(&volume->lease);
+    lease_watch(&volume->lease);
     if (volume->view.beneath_count) {
         free((char *)end->device);
         end->device = xstrdup(volume->view.beneath[0]->device);
