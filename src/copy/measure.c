@@ -43,8 +43,8 @@ bool end_measure(struct end *end, void (*done)(void *context), void *context)
 {
     if (end->ns)
         measure_namespace(end);
-    /* A volume's size goes with the table that was read when it was opened. */
-    if (end->ns || end->volume || end->fd < 0)
+    /* A volume's tables are read again when its leg prepares, before any Copy goes by them. */
+    if (end->ns || end->fd < 0)
         return false;
 
     struct measurement *measurement = xcalloc(1, sizeof(*measurement));

@@ -173,7 +173,7 @@ def test_lvm_changes_either_end_in_mid_copy(disks, start_daemon, cleanup):
 
 
 @pytest.mark.kernel("6.1")
-def test_a_paused_job_follows_a_partition_that_was_made_anew(disks, qemu, start_daemon, cleanup):
+def test_volumes_change_while_their_jobs_wait(disks, qemu, start_daemon, cleanup):
     one, _, other = disks
     whole = qemu("plain")[1]
     linux.load("dm-mirror")
@@ -196,6 +196,15 @@ def test_a_paused_job_follows_a_partition_that_was_made_anew(disks, qemu, start_
     assert job.finish()["bytes_host"] == 0
     filled.copied(a, b).check()
     assert_same(devices.read(whole)[:len(vacated)], vacated, "the old partition's place")
+
+    # A source that is extended while its job is queued is copied whole.
+    tools(create("c", 12, str(one)))
+    job = Crawl(daemon, a, b)
+    queued = daemon.submit(b, c := lvm.path("vg/c"), path="fast-only")
+    tools(f"lvextend -l +2 vg/b {one}")
+    job.finish()
+    assert counts(wait_done(daemon, queued)) == (SIZE, 0)
+    assert_same(devices.read(c), devices.read(b))
 
 
 @pytest.mark.kernel("7.3")
@@ -248,6 +257,17 @@ def test_what_keeps_a_volume_from_being_offloaded(disks, start_daemon, cleanup):
         lvm.dmsetup("resume", b)
     wait_done(daemon, job.id)
     filled.copied(a, b).check()
+
+    # A job that finds it suspended from the start notices when that is over.
+    lvm.dmsetup("suspend", b)
+    try:
+        with devices.opened(a) as source, devices.opened(b, os.O_RDWR) as destination:
+            waiting = daemon.call("Copy", fds=[source, destination], source="a", destinations=["b"],
+                                  files={"a": 0, "b": 1})["job"]["id"]
+        daemon.wait_job(waiting, lambda seen: "vg/b is suspended" in seen["reason"])
+    finally:
+        lvm.dmsetup("resume", b)
+    wait_done(daemon, waiting)
 
     job = Crawl(daemon, a, b)
     tools("lvchange -p r vg/b")
