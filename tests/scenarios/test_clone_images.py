@@ -86,6 +86,30 @@ def test_a_cut_or_corrupt_file_fails_and_leaves_no_table(rig, disk):
     assert "cut short" in refusal(rig, wrap(disk, "xz"), 1)
 
 
+def test_an_image_that_lacks_only_a_little_fails(rig, disk, tmp_path):
+    disk.write_bytes(b"".join(seeded(2 * KIB, seed) * 32 for seed in range(20)))
+    out = tmp_path / "out.img"
+    # The last cut takes the qcow2 image's first table, and with it every reference to the rest.
+    for name, ends in [("packed-qcow2", [-512, -1100, 190 * KIB]), ("vhdx", [-1])]:
+        source = wrap(disk, name)
+        data = source.read_bytes()
+        for end in ends:
+            source.write_bytes(data[:end])
+            assert "cut short" in refusal(rig, source, out), (name, end)
+    assert not out.exists()
+
+
+def test_the_callers_options_for_unzip_are_ignored(rig, disk):
+    rig.daemon.ctl("clone", wrap(disk, "zip"), rig.name(1), "--yes", env={"UNZIP": "-aa"})
+    assert_same(rig.sim.read(1), disk.read_bytes())
+
+
+def test_a_partial_file_is_not_removed_while_it_is_the_source(rig, disk, tmp_path):
+    source = disk.rename(tmp_path / "out.img.reachctl-partial")
+    assert "rename it" in refusal(rig, source, tmp_path / "out.img")
+    assert source.stat().st_size == SIZE
+
+
 def test_what_is_refused_before_anything_is_written(rig, disk, tmp_path):
     contents, packed = rig.fill(1, 2), wrap(disk, "zstd")
     assert "SHA-256" in refusal(rig, packed, 1, sha256="ab" * 32)

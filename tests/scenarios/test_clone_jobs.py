@@ -162,6 +162,11 @@ def test_a_key_makes_one_clone(rig, disk, tmp_path):
     assert clone(rig, *ends[:2], key="k", status=1)["error_name"] == "KeyInUse"
     assert (rig.sim.read(2), ends[2].read_bytes()) == before
 
+    # As if reachctl had been killed between the end of the job and the renaming.
+    ends[2].rename(f"{ends[2]}.reachctl-partial")
+    ends[2].write_text("an older image")
+    assert "still named" in clone(rig, *ends, key="k", new_ids=True, status=1)["error"]
+
 
 def edits(*items):
     """A sealed memfd of (kind, offset, length, data) for the first destination."""

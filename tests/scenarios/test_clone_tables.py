@@ -44,6 +44,24 @@ def test_the_backup_gpt_goes_to_the_end_of_each_disk(rig, disk, tmp_path):
                 assert path.read_bytes().count(b"EFI PART") == 2
 
 
+def test_a_shrunk_image_gets_a_backup_gpt_on_a_disk_of_its_old_size(rig, disk, tmp_path):
+    shrunk = tmp_path / "shrunk.img"
+    shrunk.write_bytes(disk.read_bytes()[:sum(EXT4)])
+    for source in (shrunk, images.pack(shrunk, tmp_path / "a", "zstd")):
+        rig.fill(SAME)
+        clone(rig, source, SAME, verify=True)
+        images.assert_sound_gpt(rig.sim.file(SAME))
+        assert_same(rig.sim.read(SAME, length=sum(EXT4)), shrunk.read_bytes())
+    assert warning_names(clone(rig, shrunk, tmp_path / "out.img")) == ["truncated-image"]
+
+
+def test_a_short_stream_goes_to_large_blocks_and_a_qcow2_at_once(rig, disk, tmp_path):
+    disk.write_bytes(images.PAYLOAD[:1024])
+    clone(rig, images.pack(disk, tmp_path / "a", "gzip"), COARSE, tmp_path / "out.qcow2")
+    images.tool("qemu-img", "compare", disk, tmp_path / "out.qcow2")
+    assert_same(rig.sim.read(COARSE, length=4 * KIB), disk.read_bytes() + bytes(3 * KIB))
+
+
 def test_a_smaller_disk_must_hold_every_partition(rig, disk, tmp_path):
     contents = rig.fill(TIGHT)
     assert "cannot be fitted" in clone(rig, disk, TIGHT, status=1)["error"]

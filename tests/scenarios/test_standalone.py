@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from harness import MIB, program, run, wait_for
+from harness import MIB, images, program, run, wait_for
 from harness.data import assert_same, seeded
 from harness.programs import finish, public_program, spawn
 from harness.users import STRANGER, deny, policy
@@ -68,6 +69,23 @@ def test_it_copies_and_leaves_nothing_behind(prefix, daemon):
     assert_same((work / "out.img").read_bytes(), DATA)
     assert_same((work / "piped.img").read_bytes(), DATA)
     assert daemon.call("ListJobs")["jobs"] == []
+
+
+def test_it_clones_and_compares(tmp_path):
+    (raw := tmp_path / "in.img").write_bytes(DATA)
+    packed, out = images.pack(raw, tmp_path / "in.zst", "zstd"), tmp_path / "out.img"
+    run(program("reachctl"), "clone", "--standalone", packed, out, "--verify")
+    assert_same(out.read_bytes(), DATA)
+    run(program("reachctl"), "compare", "--standalone", raw, out)
+    images.put(out, MIB, bytes(16))
+    result = run(program("reachctl"), "compare", "--standalone", raw, out, status=1)
+    assert "they differ" in result.stdout
+    assert sorted(tmp_path.iterdir()) == [raw, packed, out]
+
+
+def test_plain_reachctl_starts_without_the_daemons_libraries():
+    needed = re.findall(r"NEEDED.*\[lib(.+?)\.so", run("readelf", "-d", program("reachctl")).stdout)
+    assert set(needed) - {"asan", "ubsan", "m", "gcc_s"} == {"c", "json-c"}
 
 
 def test_the_installed_policy_is_obeyed(prefix):

@@ -123,6 +123,9 @@ static int check_block_size(struct ctl *ctl, const struct source *source,
 static int check_file(struct ctl *ctl, const struct source *source, const struct target *target,
                       struct error *error)
 {
+    if (target_would_remove(target, source->name))
+        return error_set(error, EINVAL, "%s is the name under which %s is written: rename it first",
+                         source->name, target->name);
     if (!target->exists)
         return 0;
     if (strcmp(source->name, target->name) == 0)

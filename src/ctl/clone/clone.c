@@ -115,6 +115,12 @@ static int publish_file(const struct clone *clone, struct target *target, struct
     if (!clone->is_repeat)
         return target_publish_file(
             target, source->kind == SOURCE_STREAM ? clone->pump.total : source->sketch.size, error);
+    /* The job is done before the file gets its name, so what has that name may be older. */
+    if (access(target->partial, F_OK) == 0)
+        return error_set(error, EEXIST,
+                         "the key belongs to job %" PRIu64 ", whose image is still named %s; if "
+                         "its reachctl has ended, clone again with another key",
+                         clone->follower.id, target->partial);
     if (access(target->path, F_OK) == 0)
         return 0;
     return error_set(error, EEXIST,

@@ -52,6 +52,16 @@ static void place_descriptors(int *descriptors)
         dup2(descriptors[i], i);
 }
 
+/* Decoders take options from these, and some change the bytes, as UNZIP=-a does. */
+static void forget_options(void)
+{
+    static const char *const names[] = {"UNZIP", "UNZIPOPT", "ZIPINFO", "ZIPINFOOPT", "GZIP",
+                                        "PIGZ",  "XZ_OPT",   "BZIP",    "BZIP2",      "LBZIP2"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+        unsetenv(names[i]);
+}
+
 static void become(const char *path, const struct helper_command *command, int *descriptors,
                    pid_t parent)
 {
@@ -64,6 +74,7 @@ static void become(const char *path, const struct helper_command *command, int *
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
     place_descriptors(descriptors);
+    forget_options();
     if (command->listener) {
         snprintf(own_pid, sizeof(own_pid), "%d", getpid());
         setenv("LISTEN_PID", own_pid, true);

@@ -38,8 +38,9 @@ static bool has_bytes(int fd, off_t offset, const char *expected, size_t size)
 }
 
 /*
- * Two things cannot be left to QEMU. It opens the extents that a VMDK descriptor names even to
- * describe it, and it reads a differencing VHD as if that had no parent.
+ * Three things cannot be left to QEMU. It opens the extents that a VMDK descriptor names even to
+ * describe it, it fills up the last sector of a VHDX, and it reads a differencing VHD as if that
+ * had no parent.
  */
 static int check_header(const struct image *image, struct error *error)
 {
@@ -51,6 +52,8 @@ static int check_header(const struct image *image, struct error *error)
     if (strcmp(format, "vmdk") == 0 && !holds_extent && !image->path)
         return error_set(error, EACCES,
                          "it is a VMDK descriptor, whose extents are other files" FOLLOW);
+    if (strcmp(format, "vhdx") == 0 && lseek(image->fd, 0, SEEK_END) % SECTOR)
+        return error_set(error, EIO, "it is cut short: it ends inside a sector");
     if (strcmp(format, "vhd") == 0 && has_bytes(image->fd, 0, "conectix", 8) &&
         has_bytes(image->fd, 60, "\0\0\0\4", 4))
         return error_set(
@@ -85,8 +88,13 @@ static int check_description(const struct image *image, json_object *info, struc
     return 0;
 }
 
-/* Sets *alone if all of the image's own data is in its own file. */
-static int check_references(const struct image *image, bool *alone, struct error *error)
+struct layout {
+    bool alone; /* all of the image's own data is in its own file */
+    uint64_t file_size;
+    uint64_t cluster_size; /* of a qcow2 image, or else 0 */
+};
+
+static int check_references(const struct image *image, struct layout *layout, struct error *error)
 {
     struct helper helper;
     int result = start_query(&helper, image, "info", error);
@@ -97,8 +105,10 @@ static int check_references(const struct image *image, bool *alone, struct error
         json_object *specific = get_child(get_child(info, "format-specific"), "data");
 
         result = helper_wait(&helper, error) != 0 ? -EIO : check_description(image, info, error);
-        *alone =
+        layout->alone =
             !image->path || (!get_child(specific, "data-file") && !get_child(specific, "extents"));
+        if (text_is(info, "format", "qcow2"))
+            layout->cluster_size = get_number(info, "cluster-size");
         json_object_put(info);
         free(text);
     }
@@ -106,14 +116,68 @@ static int check_references(const struct image *image, bool *alone, struct error
     return result;
 }
 
-static int await_check(struct helper *helper, struct error *error)
+/* `qemu-img check` lets a qcow2 image lack less than a cluster, but says where it should end. */
+static int await_check(struct helper *helper, const struct layout *layout, struct error *error)
 {
-    free(helper_read_output(helper));
-
+    char *text = helper_read_output(helper);
+    json_object *report = json_tokener_parse(text);
+    uint64_t end = get_number(report, "image-end-offset");
     int status = helper_wait(helper, error);
-    if (status == 0 || status == CHECK_LEAKS || status == CHECK_UNSUPPORTED)
+
+    json_object_put(report);
+    free(text);
+    if (status != 0 && status != CHECK_LEAKS && status != CHECK_UNSUPPORTED)
+        return error_set(error, EIO, "it is corrupt or cut short: %s", error->message);
+    if (layout->cluster_size && end >= layout->file_size + layout->cluster_size)
+        return error_set(error, EIO, "it is cut short: its last cluster is missing");
+    return 0;
+}
+
+/*
+ * Compressed data that is cut inside the last cluster decodes to wrong bytes, and is in no map.
+ * Shown a file that is almost a cluster shorter, `qemu-img check` names all that lies past the
+ * real end.
+ */
+static int start_tail_check(struct helper *helper, const struct image *image,
+                            const struct layout *layout, struct error *error)
+{
+    if (!layout->alone || layout->file_size <= layout->cluster_size || !layout->cluster_size ||
+        layout->file_size % layout->cluster_size == 0)
         return 0;
-    return error_set(error, EIO, "it is corrupt or cut short: %s", error->message);
+
+    char *location =
+        xasprintf("json:{\"backing\": null, \"file\": {\"driver\": \"raw\", \"size\": %ju, "
+                  "\"file\": {\"driver\": \"file\", \"filename\": \"" HELPER_FILE "\"}}}",
+                  (uintmax_t)(align_up(layout->file_size, SECTOR) + SECTOR - layout->cluster_size));
+    int result =
+        start_query(helper, &(struct image){image->fd, image->container, location}, "check", error);
+
+    free(location);
+    return result;
+}
+
+/* Its other complaints come of the shortening. A whole cluster may rightly end in a hole. */
+static int await_tail_check(struct helper *helper, const struct layout *layout, struct error *error)
+{
+    bool is_cut = false;
+    char line[512];
+
+    if (!helper->pid)
+        return 0;
+    free(helper_read_output(helper));
+    helper_wait(helper, error);
+    lseek(helper->messages, 0, SEEK_SET);
+
+    FILE *lines = fdopen(dup(helper->messages), "r");
+    if (!lines)
+        return error_set(error, EIO, "cannot read from qemu-img: %s", strerror(errno));
+    while (!is_cut && fgets(line, sizeof(line), lines)) {
+        const char *size = strstr(strstr(line, "exceeding the end of the file") ?: "", "size ");
+
+        is_cut = size && strtoull(size + strlen("size "), NULL, 16) != layout->cluster_size;
+    }
+    fclose(lines);
+    return is_cut ? error_set(error, EIO, "it is cut short: its last cluster is incomplete") : 0;
 }
 
 /* QEMU reads zeroes beyond the end of a file, so the map has to show that nothing lies there. */
@@ -145,21 +209,22 @@ int image_serve(const struct image *image, struct export *export, struct error *
 {
     struct export_request request = {location_of(image), image->fd, image->container->detail,
                                      false};
-    struct helper check = {0}, map = {0};
-    bool alone = false;
-    int result = check_header(image, error) ?: check_references(image, &alone, error);
+    struct helper check = {0}, map = {0}, tail = {0};
+    struct layout layout = {.file_size = (uint64_t)lseek(image->fd, 0, SEEK_END)};
+    int result = check_header(image, error) ?: check_references(image, &layout, error);
 
     /* Only now may programs run that follow references. They run side by side. */
     if (result == 0)
         result = export_start(export, &request, error)
                      ?: start_query(&check, image, "check", error)
-                     ?: start_query(&map, image, "map", error);
+                     ?: start_query(&map, image, "map", error) ?: start_tail_check(&tail, image, &layout, error);
     if (result == 0)
         result =
-            await_map(&map, alone ? (uint64_t)lseek(image->fd, 0, SEEK_END) : UINT64_MAX, error)
-                ?: await_check(&check, error);
+            await_map(&map, layout.alone ? layout.file_size : UINT64_MAX, error)
+                ?: await_check(&check, &layout, error) ?: await_tail_check(&tail, &layout, error);
     helper_close(&check);
     helper_close(&map);
+    helper_close(&tail);
     return result;
 }
 

@@ -163,22 +163,28 @@ static bool is_blank(const struct sketch *sketch, uint64_t offset, uint64_t leng
     return blank;
 }
 
-/* The first block comes last of all. What is blank needs no write: the copy has zeroed it. */
+/* Writes what has changed from the offset `from` on. */
 static void write_changes(struct clone_plan *plan, size_t index, const struct sketch *result,
-                          const struct areas *changed)
+                          const struct areas *changed, uint64_t from)
 {
     uint64_t block_size = MAX(plan->targets[index].sketch.block_size, 1);
-    uint64_t held = plan->terms.held, unit = MAX(block_size, PAGE);
 
     for (size_t i = 0; i < changed->count; i++) {
         struct area area = changed->items[i];
-        uint64_t start = MAX(align_down(area.offset, block_size), held);
+        uint64_t start = MAX(align_down(area.offset, block_size), from);
         uint64_t end = align_up(area.offset + area.length, block_size);
 
         if (start < end)
             add_edit(plan, (struct edit){EDIT_WRITE, index, start, end - start, NULL}, result);
     }
-    for (uint64_t end = held, start; end > 0; end = start - MIN(start, unit)) {
+}
+
+/* The first block comes last of all. What is blank needs no write: the copy has zeroed it. */
+static void write_held(struct clone_plan *plan, size_t index, const struct sketch *result)
+{
+    uint64_t unit = MAX(plan->targets[index].sketch.block_size, PAGE);
+
+    for (uint64_t end = plan->terms.held, start; end > 0; end = start - MIN(start, unit)) {
         for (start = end; start > 0 && !is_blank(result, start - unit, unit);)
             start -= unit;
         if (start < end)
@@ -188,6 +194,7 @@ static void write_changes(struct clone_plan *plan, size_t index, const struct sk
 
 enum need {
     NEED_NOTHING,
+    NEED_BACKUP,      /* the table fits as it is, but the source may end before its backup GPT */
     NEED_IF_POSSIBLE, /* only the backup GPT is out of place, and the disk works without it */
     NEED_NEW_TABLE,
 };
@@ -208,13 +215,14 @@ static enum need table_need(const struct clone_plan *plan, const struct target *
         return NEED_NOTHING;
     if (request->new_ids || request->sector_size != survey->sector_size || original > request->size)
         return NEED_NEW_TABLE;
-    return target->kind == TARGET_DISK && survey_has_table(survey, "gpt") &&
-                   original != request->size
-               ? NEED_IF_POSSIBLE
-               : NEED_NOTHING;
+    if (target->kind != TARGET_DISK || !survey_has_table(survey, "gpt"))
+        return NEED_NOTHING;
+    if (original != request->size)
+        return NEED_IF_POSSIBLE;
+    return size_is_known(source) && source->sketch.size >= original ? NEED_NOTHING : NEED_BACKUP;
 }
 
-static int write_new_table(struct clone_plan *plan, size_t index,
+static int write_new_table(struct clone_plan *plan, size_t index, enum need need,
                            const struct relabel_request *request, struct error *error)
 {
     struct areas *changed = xcalloc(1, sizeof(*changed));
@@ -227,8 +235,13 @@ static int write_new_table(struct clone_plan *plan, size_t index,
 
     if (result == 0)
         result = relabel(&copy, &plan->source.survey, request, changed, error);
-    if (result == 0)
-        write_changes(plan, index, &copy, changed);
+    if (result == 0 && need == NEED_BACKUP) {
+        write_changes(plan, index, &copy, changed, align_up(request->size / 2, HELD));
+        write_held(plan, index, &plan->source.sketch);
+    } else if (result == 0) {
+        write_changes(plan, index, &copy, changed, plan->terms.held);
+        write_held(plan, index, &copy);
+    }
     sketch_close(&copy);
     free(changed);
     return result;
@@ -236,7 +249,6 @@ static int write_new_table(struct clone_plan *plan, size_t index,
 
 static int plan_target(struct clone_plan *plan, size_t index, struct error *error)
 {
-    static const struct areas nothing;
     struct target *target = &plan->targets[index];
     struct relabel_request request;
     enum need need = table_need(plan, target, &request);
@@ -248,16 +260,21 @@ static int plan_target(struct clone_plan *plan, size_t index, struct error *erro
         add_edit(plan, (struct edit){EDIT_SIZE, index, 0, size, NULL}, NULL);
     if (target->kind == TARGET_DISK && !target->sketch.has_metadata)
         clear_signatures(plan, index);
-    if (need != NEED_NOTHING && write_new_table(plan, index, &request, error) == 0)
+    if (need != NEED_NOTHING && write_new_table(plan, index, need, &request, error) == 0)
         return 0;
     if (need == NEED_NEW_TABLE)
         return error_set(error, error->code, "the partition table cannot be fitted to %s: %s",
                          target->name, error->message);
-    if (need == NEED_IF_POSSIBLE)
+    if (need == NEED_IF_POSSIBLE || (need == NEED_BACKUP && size_is_known(&plan->source)))
         warnings_add(plan->ctl, "backup-gpt-misplaced",
                      "the backup GPT cannot be moved to the end of %s: %s", target->name,
                      error->message);
-    write_changes(plan, index, &plan->source.sketch, &nothing);
+    if (target->kind != TARGET_DISK && plan->source.sketch.size < gpt_size(&plan->source))
+        warnings_add(plan->ctl, "truncated-image",
+                     "%s ends before its backup GPT, and so will %s; Linux finds no partitions in "
+                     "such an image until it is cloned to a disk",
+                     plan->source.name, target->name);
+    write_held(plan, index, &plan->source.sketch);
     return 0;
 }
 

@@ -59,7 +59,9 @@ static int open_file(struct target *target, const struct source *source, enum su
 {
     if (kind == SUBMISSION_TRIAL)
         return checked(memfd_create("trial", MFD_CLOEXEC), error);
-    if (target_create_file(target, source->sketch.size, error) < 0)
+    /* A stream is padded to the blocks of the disks beside this file, so its size is open. */
+    if (target_create_file(
+            target, source->kind == SOURCE_STREAM ? SKETCH_ROOM : source->sketch.size, error) < 0)
         return -error->code;
     return target_is_served(target) ? export_connect(&target->export, error)
                                     : duplicate(target->partial_fd, error);

@@ -106,6 +106,14 @@ static int create_partial(struct target *target, struct error *error)
     return target->partial_fd < 0 ? file_failed("create", target->partial, error) : 0;
 }
 
+bool target_would_remove(const struct target *target, const char *path)
+{
+    struct stat partial, other;
+
+    return lstat(target->partial, &partial) == 0 && stat(path, &other) == 0 &&
+           partial.st_dev == other.st_dev && partial.st_ino == other.st_ino;
+}
+
 int target_create_file(struct target *target, uint64_t size, struct error *error)
 {
     int result = create_partial(target, error);

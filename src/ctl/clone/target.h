@@ -49,3 +49,5 @@ static inline bool target_is_served(const struct target *target)
 int target_create_file(struct target *target, uint64_t size, struct error *error);
 /* Once the job is done: cuts the disk in the file to `length`, flushes it and gives it its name. */
 int target_publish_file(struct target *target, uint64_t length, struct error *error);
+/* Whether making the partial file would remove the file at `path`. */
+bool target_would_remove(const struct target *target, const char *path);
