@@ -1,18 +1,10 @@
-/*
- * Every setback has the same cure: let the pieces in flight drain, go back to the last position
- * that is certain, prepare the ends again, and carry on. Copying the same bytes twice is harmless,
- * because no job writes what it reads.
- */
+/* Takes a leg through its states: preparing, checkpoints, passes, edits and its end. */
 #include "leg.h"
 
-#include "../proof/suspicion.h"
-#include "bad_block.h"
-#include "barrier.h"
 #include "editor.h"
-#include "reachd/base/log.h"
 #include "reachd/base/units.h"
 #include "reachd/copy/stream.h"
-#include "reachd/copy/volume.h"
+#include "setback.h"
 
 #include <assert.h>
 #include <inttypes.h>
@@ -23,95 +15,7 @@
 #define CHECKPOINT_SECONDS 1.0
 /* After a setback, so that a copy gets somewhere between frequent resets. */
 #define EARLY_CHECKPOINT_SECONDS 0.1
-#define MAX_LOSSES 32
 #define MAX_RELAY_FAILURES 3
-
-enum state {
-    WAITING,       /* for a route, or for the pause after a failure to pass */
-    PREPARING,     /* claims and identifies its ends */
-    RUNNING,       /* takes pieces */
-    CHECKPOINTING, /* flushes, and goes on taking pieces */
-    EDITING,       /* makes its last writes, and flushes them */
-    DRAINING,      /* takes no more pieces, and waits for all that is in flight */
-    CLOSING,       /* flushes once more, so that the job can be resumed from there */
-    SEARCHING,     /* looks for the unreadable block that makes it fail */
-    STOPPED,
-    FAILED,
-    DONE,
-};
-
-#define TO(state) (1u << (state))
-
-static const struct {
-    const char *name;
-    unsigned next; /* the states that may follow */
-} states[] = {
-    [WAITING] = {"waiting", TO(PREPARING) | TO(DRAINING)},
-    [PREPARING] = {"preparing", TO(RUNNING) | TO(WAITING) | TO(DRAINING)},
-    [RUNNING] = {"running", TO(CHECKPOINTING) | TO(EDITING) | TO(DRAINING) | TO(DONE)},
-    [CHECKPOINTING] = {"checkpointing", TO(RUNNING) | TO(DRAINING)},
-    [EDITING] = {"editing", TO(DRAINING) | TO(DONE)},
-    [DRAINING] = {"draining", TO(WAITING) | TO(CLOSING) | TO(SEARCHING) | TO(STOPPED) | TO(FAILED)},
-    [CLOSING] = {"closing", TO(SEARCHING) | TO(STOPPED) | TO(FAILED)},
-    [SEARCHING] = {"searching", TO(FAILED)},
-    [STOPPED] = {"stopped", 0},
-    [FAILED] = {"failed", 0},
-    [DONE] = {"done", TO(WAITING) | TO(FAILED)},
-};
-
-/* What has gone wrong, to be dealt with once the leg has drained. */
-struct setback {
-    struct failure failure;
-    uint64_t difference; /* the destination offset at which a comparison failed, or NOWHERE */
-    uint64_t lost_from;  /* the position from which writes cannot be trusted, or NOWHERE */
-};
-
-static const struct setback no_setback = {.difference = NOWHERE, .lost_from = NOWHERE};
-
-struct leg {
-    struct copy *copy;
-    size_t index;
-    struct end *end;
-    struct leg_status *status;
-    enum state state;
-    struct route route;
-    struct cursor cursor;
-    struct piece_queue pieces;
-
-    struct barrier barrier;
-    struct editor *editor;        /* while it has writes in flight */
-    struct leg_progress flushing; /* what the checkpoint in flight will vouch for */
-    uint64_t vouching;            /* and how far the pass had come when it began */
-    double checkpoint_at;
-    uint64_t epoch; /* the destination's, when the leg last looked */
-
-    /* Bit N: destination N has fed it, since it last lost writes, and ever. */
-    uint64_t relays, all_relays;
-    unsigned relay_failures;
-
-    struct setback setback;
-    struct failure unexplained; /* waits for the ends to be identified again */
-    struct retries retries;
-    unsigned losses;            /* of writes, since the last checkpoint */
-    double retry_at;            /* 0 until the first setback */
-    double outage_began;        /* 0 while it has a route */
-    struct error error;         /* why it will fail, once it has drained and flushed */
-    uint64_t unreadable_length; /* of the command behind `error`, if a bad block may be why */
-    struct bad_block_search search;
-};
-
-static void set_state(struct leg *leg, enum state state)
-{
-    assert(states[leg->state].next & TO(state));
-    assert(state == RUNNING || state == CHECKPOINTING || state == DRAINING || !leg->pieces.count);
-    log_debug("the leg to %s goes from %s to %s at position %" PRIu64, leg->end->name,
-              states[leg->state].name, states[state].name, leg->cursor.retired);
-    leg->state = state;
-    if (state == DONE || state == FAILED) {
-        leg->status->state = state == DONE ? LEG_DONE : LEG_FAILED;
-        leg->copy->needs_saving = true;
-    }
-}
 
 struct leg *leg_create(struct copy *copy, size_t index, struct leg_status *status)
 {
@@ -127,7 +31,7 @@ struct leg *leg_create(struct copy *copy, size_t index, struct leg_status *statu
                         .state = first[status->state],
                         .cursor = {.spec = &copy->spec, .status = status},
                         .barrier = {.copy = copy, .destination = end},
-                        .setback = no_setback};
+                        .setback = NO_SETBACK};
     STAILQ_INIT(&leg->pieces.list);
     if (leg_has_ended(leg))
         return leg;
@@ -148,141 +52,6 @@ struct leg *leg_create(struct copy *copy, size_t index, struct leg_status *statu
 void leg_free(struct leg *leg)
 {
     free(leg);
-}
-
-void leg_set_route(struct leg *leg, const struct route *route)
-{
-    leg->route = *route;
-}
-
-static bool was_reset(const struct leg *leg)
-{
-    return end_epoch(leg->end) != leg->epoch;
-}
-
-bool leg_has_ended(const struct leg *leg)
-{
-    return leg->state == STOPPED || leg->state == FAILED || leg->state == DONE;
-}
-
-bool leg_is_starting(const struct leg *leg)
-{
-    return (leg->state == WAITING || leg->state == PREPARING) && leg->retry_at == 0;
-}
-
-bool leg_wants_piece(const struct leg *leg)
-{
-    return (leg->state == RUNNING || leg->state == CHECKPOINTING) &&
-           leg->copy->state == COPY_RUNNING && leg->cursor.issued < cursor_goal(&leg->cursor) &&
-           !was_reset(leg);
-}
-
-const char *leg_state_name(const struct leg *leg)
-{
-    return states[leg->state].name;
-}
-
-size_t leg_index(const struct leg *leg)
-{
-    return leg->index;
-}
-
-struct end *leg_destination(const struct leg *leg)
-{
-    return leg->end;
-}
-
-const struct route *leg_route(const struct leg *leg)
-{
-    return &leg->route;
-}
-
-const struct cursor *leg_cursor(const struct leg *leg)
-{
-    return &leg->cursor;
-}
-
-const struct piece_queue *leg_pieces(const struct leg *leg)
-{
-    return &leg->pieces;
-}
-
-uint64_t leg_readable(const struct leg *leg)
-{
-    const struct leg_status *status = leg->status;
-
-    if (status->recheck || leg->state == FAILED)
-        return 0;
-    if (leg->state == DONE || leg->setback.lost_from != NOWHERE || was_reset(leg))
-        return MIN(status->flushed.position, leg->setback.lost_from);
-    return status->written.position;
-}
-
-static void drain(struct leg *leg)
-{
-    if (states[leg->state].next & TO(DRAINING)) {
-        set_state(leg, DRAINING);
-        copy_advance_soon(leg->copy);
-    }
-}
-
-void leg_give_up(struct leg *leg, const struct error *error)
-{
-    if (!leg->error.code)
-        leg->error = *error;
-    drain(leg);
-}
-
-void leg_send_back(struct leg *leg, uint64_t position)
-{
-    if (leg_has_ended(leg))
-        return;
-    leg->setback.lost_from = MIN(leg->setback.lost_from, position);
-    drain(leg);
-}
-
-void leg_reopen(struct leg *leg, const char *why)
-{
-    struct leg_status *status = leg->status;
-
-    if (leg->state != DONE)
-        return;
-    status->bytes_verified = 0;
-    if (status->recheck) {
-        error_format(&status->error, EIO, "%s; resume the job to copy %s again", why,
-                     leg->end->name);
-        set_state(leg, FAILED);
-        return;
-    }
-    set_state(leg, WAITING);
-    status->state = LEG_ACTIVE;
-    leg->epoch = end_epoch(leg->end);
-    leg->route.path = ROUTE_WAIT;
-    leg->copy->needs_plan = leg->copy->needs_saving = true;
-    cursor_begin_pass(&leg->cursor, PASS_COPY);
-}
-
-static void lose_unflushed_writes(struct leg *leg)
-{
-    leg_send_back(leg, leg->status->flushed.position);
-}
-
-static void ask_for_route(struct leg *leg)
-{
-    leg->route.path = ROUTE_WAIT;
-    leg->copy->needs_plan = true;
-}
-
-/* The legs that it has fed go back, and get another feeder. */
-static void stop_relaying(struct leg *leg)
-{
-    struct copy *copy = leg->copy;
-
-    for (size_t i = 0; i < copy->spec.destination_count; i++) {
-        if (copy->legs[i]->relays >> leg->index & 1)
-            lose_unflushed_writes(copy->legs[i]);
-    }
-    copy->needs_plan = true;
 }
 
 struct piece *leg_add_piece(struct leg *leg, uint64_t length, int feeder)
@@ -320,107 +89,11 @@ void leg_end_piece(struct piece *piece)
     struct leg *leg = piece->leg;
 
     if (piece->failure.status || piece->difference != NOWHERE)
-        drain(leg);
+        leg_drain(leg);
     pieces_end(&leg->pieces, piece);
     for (const struct piece *oldest; (oldest = pieces_retire(&leg->pieces, leg->copy->engine));)
         retire(leg, oldest);
     copy_advance_soon(leg->copy);
-}
-
-static void apply_remedy(struct leg *leg, const struct failure *failure, enum remedy remedy)
-{
-    struct leg_status *status = leg->status;
-    struct error error;
-
-    switch (remedy) {
-    case REMEDY_RETRY:
-        break;
-    case REMEDY_IDENTIFY:
-        leg->unexplained = *failure;
-        break;
-    case REMEDY_REPLAN:
-        snprintf(status->declined, sizeof(status->declined), "%s", failure_status(failure).text);
-        status->declined_version = end_reach_version(leg->end);
-        ask_for_route(leg);
-        break;
-    case REMEDY_NONE:
-        if (!leg->error.code && failure_is_unreadable(failure, leg->copy->spec.source))
-            leg->unreadable_length = failure->length;
-        failure_describe(failure, &error);
-        leg_give_up(leg, &error);
-    }
-}
-
-static void recover_from_difference(struct leg *leg)
-{
-    uint64_t position = leg->cursor.retired;
-    struct error error;
-
-    if (leg->cursor.pass == PASS_RECHECK) {
-        log_info("%s has changed at offset %" PRIu64 " since it was copied; copying on from there",
-                 leg->end->name, leg->setback.difference);
-    } else if (suspicion_raise(leg->copy, leg->status, leg->setback.difference, &position)) {
-        log_info("%s differs at offset %" PRIu64 ", which the device copied; repeating that Copy",
-                 leg->end->name, leg->setback.difference);
-    } else if ((leg->all_relays || leg->route.feeder != FEEDER_SOURCE) &&
-               !leg->status->distrusts_relays) {
-        leg->status->distrusts_relays = true; /* the relay may be the one that is wrong */
-        ask_for_route(leg);
-    } else {
-        error_format(&error, EIO,
-                     "verification failed: %s differs from the source, first at offset %" PRIu64,
-                     leg->end->name, leg->setback.difference);
-        leg_give_up(leg, &error);
-    }
-    cursor_take_back(&leg->cursor, position);
-    cursor_begin_pass(&leg->cursor, PASS_COPY);
-    leg->copy->needs_saving = true;
-}
-
-static void recover_from_loss(struct leg *leg)
-{
-    const struct leg_status *status = leg->status;
-    struct error error;
-
-    /* How long a busy device may refuse a Flush is for the outage limit to say. */
-    if (leg->setback.failure.class != STATUS_CLASS_BUSY)
-        leg->losses += status->written.position > status->flushed.position;
-    if (leg->losses >= MAX_LOSSES) {
-        error_format(&error, EIO,
-                     "%s was reset or lost a path before its writes could be flushed, %u times in "
-                     "a row",
-                     leg->end->name, leg->losses);
-        leg_give_up(leg, &error);
-    }
-    leg->copy->needs_saving |= leg->setback.lost_from < status->flushed.position;
-    cursor_take_back(&leg->cursor, leg->setback.lost_from);
-    leg->relays = 0;
-}
-
-/* Deals with the setback, if there is one, and goes back. Nothing is in flight. */
-static void recover(struct leg *leg, double now)
-{
-    struct failure *failure = &leg->setback.failure;
-    bool lost_writes = leg->setback.lost_from != NOWHERE;
-    double retry_at = now;
-
-    /* A reset explains the failure that came before it. */
-    if (lost_writes && leg->unexplained.status && retries_count_lost_path(&leg->retries))
-        leg->unexplained.status = 0;
-    if (leg->setback.difference != NOWHERE)
-        recover_from_difference(leg);
-    else if (failure->status)
-        apply_remedy(
-            leg, failure,
-            failure_remedy(failure, &leg->retries, leg->copy->spec.source, now, &retry_at));
-    if (lost_writes)
-        recover_from_loss(leg);
-    if (leg->status->distrusts_relays && leg->route.feeder != FEEDER_SOURCE)
-        ask_for_route(leg);
-    leg->setback = no_setback;
-    leg->cursor.issued = leg->cursor.retired;
-    leg->retry_at = fmax(leg->retry_at, retry_at);
-    leg->checkpoint_at = now + EARLY_CHECKPOINT_SECONDS;
 }
 
 static void prepared(struct barrier *barrier)
@@ -432,13 +105,13 @@ static void prepared(struct barrier *barrier)
     if (barrier->result == BARRIER_REFUSED)
         leg_give_up(leg, &barrier->error);
     else if (barrier->result == BARRIER_IO_FAILED)
-        drain(leg);
+        leg_drain(leg);
     if (leg->state != PREPARING)
         return;
-    set_state(leg, barrier->result == BARRIER_PASSED ? RUNNING : WAITING);
+    leg_set_state(leg, barrier->result == BARRIER_PASSED ? RUNNING : WAITING);
     if (leg->state == RUNNING && failure.status) {
         leg->unexplained.status = 0;
-        apply_remedy(leg, &failure, failure_remedy_after_identify(&failure, &leg->retries));
+        setback_apply_remedy(leg, &failure, failure_remedy_after_identify(&failure, &leg->retries));
     }
 }
 
@@ -452,7 +125,7 @@ static void checkpointed(struct barrier *barrier)
         leg->copy->needs_plan = true;
     }
     if (barrier->result != BARRIER_PASSED || leg->setback.lost_from != NOWHERE) {
-        lose_unflushed_writes(leg);
+        setback_lose_unflushed(leg);
         return;
     }
     leg->status->flushed = leg->flushing;
@@ -460,7 +133,7 @@ static void checkpointed(struct barrier *barrier)
     leg->losses = leg->retries.path_failures = leg->retries.busy_answers = 0;
     leg->copy->needs_saving = true;
     if (leg->state == CHECKPOINTING)
-        set_state(leg, RUNNING);
+        leg_set_state(leg, RUNNING);
 }
 
 static bool has_unflushed_writes(const struct leg *leg)
@@ -472,7 +145,7 @@ static void start_checkpoint(struct leg *leg, enum state state)
 {
     bool flush = leg->end->destination && has_unflushed_writes(leg);
 
-    set_state(leg, state);
+    leg_set_state(leg, state);
     leg->flushing = leg->status->written;
     leg->vouching = leg->cursor.retired;
     barrier_checkpoint(&leg->barrier, flush, flush ? leg->relays : 0, checkpointed);
@@ -488,7 +161,7 @@ static void stop_or_fail(struct leg *leg)
     struct leg_status *status = leg->status;
 
     status->written = status->flushed;
-    set_state(leg, leg->error.code ? FAILED : STOPPED);
+    leg_set_state(leg, leg->error.code ? FAILED : STOPPED);
     if (leg->state == STOPPED)
         return;
 
@@ -498,20 +171,21 @@ static void stop_or_fail(struct leg *leg)
     error_format(&status->error, leg->error.code, "%s; %" PRIu64 "%s bytes are %s",
                  leg->error.message, status->flushed.position, total,
                  leg->copy->spec.compare ? "compared" : "copied and flushed");
-    stop_relaying(leg);
+    setback_stop_relaying(leg);
 }
 
 static void start_search(struct leg *leg)
 {
-    set_state(leg, SEARCHING);
+    leg_set_state(leg, SEARCHING);
     bad_block_search(&leg->search, leg->copy, leg->cursor.retired, leg->unreadable_length);
 }
 
 static void finish_draining(struct leg *leg, double now)
 {
-    recover(leg, now);
+    setback_recover(leg, now);
+    leg->checkpoint_at = now + EARLY_CHECKPOINT_SECONDS;
     if (!leg->error.code && leg->copy->state == COPY_RUNNING)
-        set_state(leg, WAITING);
+        leg_set_state(leg, WAITING);
     else if (leg->state == DRAINING && has_unflushed_writes(leg) && has_paths(leg))
         start_checkpoint(leg, CLOSING);
     else if (leg->unreadable_length)
@@ -564,10 +238,10 @@ static void edits_flushed(struct barrier *barrier)
     struct leg *leg = container_of(barrier, struct leg, barrier);
 
     failure_keep_first(&leg->setback.failure, &barrier->failure);
-    if (leg->state == EDITING && barrier->result == BARRIER_PASSED && !was_reset(leg))
-        set_state(leg, DONE);
+    if (leg->state == EDITING && barrier->result == BARRIER_PASSED && !leg_was_reset(leg))
+        leg_set_state(leg, DONE);
     else
-        drain(leg);
+        leg_drain(leg);
 }
 
 static void edited(void *context, const struct editor_result *result)
@@ -579,7 +253,7 @@ static void edited(void *context, const struct editor_result *result)
     if (result->error.code)
         leg_give_up(leg, &result->error);
     else if (result->failure.status || leg->state != EDITING)
-        drain(leg);
+        leg_drain(leg);
     else
         barrier_checkpoint(&leg->barrier, true, 0, edits_flushed);
     copy_advance_soon(leg->copy);
@@ -606,7 +280,7 @@ static void start_editing(struct leg *leg)
     }
     for (size_t i = 0; i < copy->spec.destination_count; i++)
         copy->legs[i]->status->distrusts_relays = true;
-    set_state(leg, EDITING);
+    leg_set_state(leg, EDITING);
     leg->editor = editor_start(copy, leg->index, edited, leg);
     copy_advance_soon(copy);
 }
@@ -630,7 +304,7 @@ static double advance_running(struct leg *leg, double now)
             if (editor_is_needed(&leg->copy->spec))
                 start_editing(leg);
             else
-                set_state(leg, DONE);
+                leg_set_state(leg, DONE);
             return INFINITY;
         }
     }
@@ -646,22 +320,22 @@ static void watch_finished_relay(struct leg *leg)
         leg->end->ops->check(leg->end, copy_needed_size(leg->copy, leg->end), &ignored) == 0)
         return;
     leg->status->recheck = true;
-    stop_relaying(leg);
+    setback_stop_relaying(leg);
 }
 
 static void notice_changes(struct leg *leg)
 {
     struct error error;
 
-    if (was_reset(leg)) {
+    if (leg_was_reset(leg)) {
         leg->epoch = end_epoch(leg->end);
         if (!leg_is_starting(leg))
-            lose_unflushed_writes(leg);
+            setback_lose_unflushed(leg);
     }
     if (!leg->error.code && copy_check_ends(leg->copy, leg->end, &error) < 0)
         leg_give_up(leg, &error);
     if (leg->copy->state != COPY_RUNNING)
-        drain(leg);
+        leg_drain(leg);
 }
 
 double leg_advance(struct leg *leg, double now)
@@ -687,7 +361,7 @@ double leg_advance(struct leg *leg, double now)
         return advance_running(leg, now);
     if (now < leg->retry_at)
         return leg->retry_at;
-    set_state(leg, PREPARING);
+    leg_set_state(leg, PREPARING);
     barrier_prepare(&leg->barrier, prepared);
     return INFINITY;
 }
