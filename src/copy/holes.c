@@ -26,6 +26,7 @@ static void fetch(struct holes *holes, struct end *source, uint64_t offset, uint
         holes->map = xcalloc(1, sizeof(*holes->map));
     holes->map->start = holes->map->end = 0;
     holes->fetching = true;
+    holes->is_stale = false;
     holes->io = (struct io){.kind = IO_MAP,
                             .end = source,
                             .offset = offset,
@@ -61,12 +62,17 @@ struct stretch holes_look(struct holes *holes, struct end *source, uint64_t offs
 
     if (holes->fetching)
         return (struct stretch){STRETCH_UNKNOWN, 0};
-    if (map && map->start <= offset && offset < map->end)
+    if (map && !holes->is_stale && map->start <= offset && offset < map->end)
         return stretch_at(map, offset, length, unit);
     if (holes->failed || length < SHORTEST_MAPPED)
         return (struct stretch){STRETCH_DATA, length};
     fetch(holes, source, offset, length);
     return (struct stretch){STRETCH_UNKNOWN, 0};
+}
+
+void holes_forget(struct holes *holes)
+{
+    holes->is_stale = true;
 }
 
 void holes_finish(struct holes *holes)

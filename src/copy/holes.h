@@ -7,6 +7,7 @@ struct holes {
     struct extent_map *map; /* NULL until the first is asked for */
     struct io io;
     bool fetching;
+    bool is_stale; /* the map, or the one being fetched, must not be used */
     unsigned lost; /* fetches, with their path */
     bool failed;   /* everything is read from then on */
     void (*fetched)(struct holes *holes);
@@ -30,4 +31,6 @@ struct stretch {
  */
 struct stretch holes_look(struct holes *holes, struct end *source, uint64_t offset, uint64_t length,
                           uint64_t unit);
+/* Call it when the end may have lost writes, since a hole may have been one of them. */
+void holes_forget(struct holes *holes);
 void holes_finish(struct holes *holes);

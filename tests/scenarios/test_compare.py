@@ -205,3 +205,14 @@ def test_a_stream_can_only_be_the_source_of_a_copy_that_skips(rig, tmp_path):
                   ["copy", "-", name, "--rescue", tmp_path / "map"],
                   ["copy", name, "-", "--rescue", tmp_path / "map"]):
         assert "is a stream" in rig.daemon.ctl(*words, input="x", status=1).stderr
+
+
+def test_a_hole_that_a_power_cut_takes_away_is_not_skipped(rig):
+    rig.start(one_subsystem([ns(1, SIZE), ns(2, SIZE)], write_cache="volatile"))
+    rig.sim.fill(2)
+    rig.sim.fault("flush", status=0x280, dnr=True)
+    rig.copy(1, 2, status=1)  # leaves a hole that is only in the cache
+    cut = rig.sim.fault("flush", then={"do": "power-cut", "keep": 0})
+    rig.copy(1, 2, skip_identical=True)
+    assert rig.sim.hits(cut) == 1
+    assert_same(rig.sim.read(2), bytes(SIZE))

@@ -136,6 +136,8 @@ static void recover_from_loss(struct leg *leg)
     leg->copy->needs_saving |= leg->setback.lost_from < status->flushed.position;
     cursor_take_back(&leg->cursor, leg->setback.lost_from);
     leg->relays = 0;
+    if (1 + leg->index < leg->copy->holes_count)
+        holes_forget(&leg->copy->holes[1 + leg->index]);
 }
 
 void setback_recover(struct leg *leg, double now)
