@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from harness import KIB, MIB, assert_same
+from harness import KIB, MIB, assert_same, seeded
 from harness.jobs import finish, request, start_crawling, wait_done
 from harness.products import copy_ranges, gathering, imitation, run_checked
 from harness.sim import fast, ns, one_subsystem
@@ -273,3 +273,40 @@ def test_a_damaged_file_of_verdicts_is_named(rig):
     (rig.daemon.state_dir / "verdicts.json").write_text('[{"nqn": 5}]')
     with pytest.raises(AssertionError, match="verdicts.json is damaged"):
         rig.daemon.start()
+
+
+def test_what_a_relay_passed_on_from_a_faulty_copy_is_copied_again(rig, tmp_path):
+    """2 gets its ranges in commands of several, and hands them on to 3 in commands of one."""
+    rig.start({"subsystems": [
+        *one_subsystem([ns(1, MIB), ns(2, MIB), ns(3, MIB, msrc=0), ns(4, MIB)],
+                       [fast(1, 2, 4), fast(2, 3)])["subsystems"], {"namespaces": [ns(1, MIB)]}]})
+    data, path = rig.sim.fill(1), tmp_path / "ranges"
+    path.write_text("128k 0 64k\n0 64k 64k\n")
+    rig.sim.fault("copy", action="corrupt", nsid=2, lba=77)
+    held = rig.sim.hold("flush", subsystem=1)
+    job_id = rig.submit(1, 2, 3, (1, 1), ranges=path)
+    job = rig.daemon.wait_job(job_id, lambda job: job["destinations"][1]["state"] == "done")
+    expected = data[128 * KIB:192 * KIB] + data[:64 * KIB]
+    assert job["destinations"][1]["feeder"] == 0 and rig.sim.read(3, length=128 * KIB) != expected
+
+    rig.sim.fault("copy", action="ignore", nsid=4, count=3)  # the Copy, and two repetitions
+    rig.copy(1, 4, ranges=path, verify=True)
+    assert states(rig) == {(2, False): "proven", (2, True): "faulty"}
+    rig.sim.release(held)
+    wait_done(rig.daemon, job_id)
+    for nsid in (2, 3):
+        assert_same(rig.sim.read(nsid, length=128 * KIB), expected)
+
+
+def test_a_repeated_copy_starts_at_a_whole_block_after_the_tail_of_a_file(rig, tmp_path):
+    rig.start(FAST)
+    image, path, data = tmp_path / "a.img", tmp_path / "ranges", seeded(64 * KIB + 700)
+    image.write_bytes(data)
+    path.write_text(f"{64 * KIB} 0 700\n0 4k 64k\n")
+    old = {nsid: rig.sim.fill(nsid) for nsid in (2, 3)}
+    rig.copy(2, 4, length=4 * KIB)  # proves the shape, so that the fault passes the samples
+    rig.sim.fault("copy", action="corrupt", nsid=3, lba=8, count=0)
+    assert warnings(rig.copy(image, 2, 3, ranges=path, verify=True)) == ["copy-mismatch"]
+    for nsid, before in old.items():
+        assert_same(rig.sim.read(nsid),
+                    data[64 * KIB:] + before[700:4 * KIB] + data[:64 * KIB] + before[68 * KIB:])
