@@ -4,6 +4,7 @@ import pytest
 
 from harness import KIB, MIB, assert_same, seeded
 from harness.ddrescue import areas, bad_sectors
+from harness.jobs import finish, start_crawling
 from harness.programs import run
 from harness.sim import fast, ns, one_subsystem
 from harness.wait import wait_for
@@ -157,3 +158,62 @@ def test_without_the_option_the_error_names_the_block(rig, associations):
     damage(rig, [2001])
     error = rig.copy(1, 2, status=1)["error"]
     assert "block 2001 of the source, at offset 1024512" in error and "--rescue" in error
+
+
+@pytest.mark.parametrize("when", ["in its first sweep", "in a later sweep", "while it is paused"])
+def test_what_a_faulty_copy_carried_is_rescued_again(rig, tmp_path, when):
+    rig.start(one_subsystem([ns(nsid, SIZE, mssrl=512, mcl=512) for nsid in (1, 2, 3, 4)],
+                            [fast(1, 2, 3, 4)]))
+    data, old, mapfile = rig.sim.fill(1), rig.sim.fill(2), tmp_path / "map"
+    damage(rig, [2000])
+    if when == "in a later sweep":
+        held = rig.sim.hold("write", nsid=2)
+        job = rig.submit(1, 2, rescue=mapfile)
+        rig.sim.wait_held()
+    else:
+        job = start_crawling(rig, 1, 2, rescue=mapfile)
+        wait_for(lambda: areas(mapfile, "+"), "a finished area")
+    if when == "while it is paused":
+        rig.daemon.call("Pause", id=job)
+    rig.sim.write(2, bytes(512))  # as a faulty Copy might have left it
+    rig.sim.fault("copy", action="ignore", nsid=4, count=0)
+    rig.fill(3)
+    rig.copy(3, 4, verify=True, length=256 * KIB)
+    if when == "in a later sweep":
+        rig.sim.release(held)
+    rig.daemon.call("SetRate", id=job, rate=0)
+    if when == "while it is paused":
+        rig.daemon.call("Resume", id=job)
+    result = rig.daemon.wait(job)
+    assert (result["bytes_missing"], result["bytes_device"]) == (512, 0)
+    assert [warning["name"] for warning in result["warnings"]] == ["copy-mismatch"]
+    assert_same(rig.sim.read(2), rescued(data, old, [2000]))
+    assert bad_sectors(mapfile) == [2000]
+
+
+def test_a_faulty_copy_that_only_verification_finds_is_mended(rig, tmp_path):
+    rig.start(one_subsystem([ns(1, MIB), ns(2, MIB)], [fast(1, 2)]))
+    contents = rig.fill(1, 2)
+    rig.sim.fault("copy", action="corrupt", nsid=2, lba=777, count=0)
+    job = rig.copy(1, 2, rescue=tmp_path / "map", verify=True)
+    assert (job["bytes_host"], job["bytes_trusted"], job["bytes_verified"]) == (MIB, 0, MIB)
+    assert [each["state"] for each in rig.daemon.json("verdicts")["verdicts"]] == ["faulty"]
+    contents.copied(1, 2).check()
+
+
+def test_a_map_that_cannot_be_corrected_yet_stays_in_doubt(rig, tmp_path):
+    rig.start(one_subsystem([ns(nsid, MIB) for nsid in (1, 2, 3, 4)], [fast(1, 2, 3, 4)]))
+    contents, mapfile = rig.fill(1, 2), tmp_path / "map"
+    job = start_crawling(rig, 1, 2, rescue=mapfile)
+    rig.daemon.call("Pause", id=job)
+    rig.sim.write(2, bytes(512))
+    rig.sim.fault("copy", action="ignore", nsid=4, count=0)
+    rig.checked_copy(3, 4, verify=True)
+    claims = mapfile.read_text()
+    mapfile.write_text("Dear diary\n")
+    rig.daemon.call("Resume", id=job)
+    assert "not a ddrescue map" in rig.daemon.wait(job)["error"]
+    mapfile.write_text(claims)
+    rig.daemon.ctl("resume", job)
+    finish(rig.daemon, job)
+    contents.copied(1, 2).check()

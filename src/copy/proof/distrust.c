@@ -97,6 +97,19 @@ static void end_suspicion(struct copy *copy, struct leg *leg)
     verdicts_save(verdicts, NULL);
 }
 
+void distrust_announce(struct copy *copy, const struct leg *leg, const struct shape *shape)
+{
+    struct leg_status *status = status_of(leg);
+
+    if (status->mismatched == shape)
+        return;
+    status->mismatched = shape;
+    copy->needs_plan = true;
+    warning_raise(copy->spec.warnings, "copy-mismatch",
+                  "%s; what it copied to %s does not count, and is to be copied another way",
+                  shape_verdict(shape).text, leg_destination(leg)->name);
+}
+
 void distrust_review(struct copy *copy, struct leg *leg)
 {
     struct leg_status *status = status_of(leg);
@@ -111,13 +124,7 @@ void distrust_review(struct copy *copy, struct leg *leg)
         return;
 
     const struct shape *shape = verdicts_find(&copy->engine->verdicts, broken->shape_id);
-    if (status->mismatched != shape) {
-        status->mismatched = shape;
-        copy->needs_plan = true;
-        warning_raise(copy->spec.warnings, "copy-mismatch",
-                      "%s; what it copied to %s does not count, and is to be copied another way",
-                      shape_verdict(shape).text, leg_destination(leg)->name);
-    }
+    distrust_announce(copy, leg, shape);
     leg_reopen(leg, shape_verdict(shape).text);
     leg_send_back(leg, broken->from);
 }

@@ -18,5 +18,7 @@ void distrust_shape(struct piece *piece, enum shape_state state, uint64_t offset
 /* Warns that the source is changing. If that `spoilt` a proof, it counts towards giving up. */
 void distrust_source(const struct leg *leg, struct copy *copy, bool spoilt);
 
+/* Tells the caller and the planner that what the shape carried to the leg is to be copied again. */
+void distrust_announce(struct copy *copy, const struct leg *leg, const struct shape *shape);
 /* Sends the leg back if a shape that it relies on has mismatched. Call it before it advances. */
 void distrust_review(struct copy *copy, struct leg *leg);

@@ -1,5 +1,6 @@
 #include "report.h"
 
+#include "../proof/distrust.h"
 #include "mapfile.h"
 #include "reachd/copy/report.h"
 
@@ -32,8 +33,11 @@ struct report {
 
     struct leg_status *shown, leg;
     struct leg_progress saved; /* the leg's checkpoint that `shown` stands for */
+    uint64_t lowest;           /* that checkpoint's least position since the last update began */
     struct sweep sweep;
     struct trust earlier_trust; /* of the sweeps before this one */
+    struct trust filed_trust;   /* what the file relies on, until an update has succeeded */
+    bool is_filed;              /* the latest update did */
     struct areas notes;
     uint64_t leap_due, last_leap, leapt_to;
 };
@@ -62,10 +66,28 @@ static void run_update(struct work *work)
         result = report->writer->save(report->own, update);
     else if ((result = load(&report->spec, report->own, update)) == 0)
         result = report->writer->begin(report->own, update);
+    report->is_filed = result >= 0;
     if (result < 0) {
         update->progress = before;
         update->state = LEG_FAILED;
     }
+}
+
+static void add_trust(struct trust *sum, const struct trust *more)
+{
+    for (size_t i = 0; i < more->count; i++)
+        trust_add(sum, more->shapes[i]);
+}
+
+/* The sweep that verifies covers all earlier ones, so the leg itself can answer for their Copy. */
+static void hand_trust_to_leg(struct report *report)
+{
+    struct trust *trust = &report->leg.trust;
+
+    *trust = report->earlier_trust;
+    report->earlier_trust.count = 0;
+    for (size_t i = 0; i < trust->count; i++)
+        trust->shapes[i].from = 0;
 }
 
 static void begin_sweep(struct report *report)
@@ -84,6 +106,9 @@ static void begin_sweep(struct report *report)
 
     report->leg.state = LEG_ACTIVE;
     report->leg.flushed = report->saved = sweep->start;
+    report->lowest = sweep->start.position;
+    if (sweep->verifies)
+        hand_trust_to_leg(report);
     leg_free(copy->legs[0]);
     copy->legs[0] = leg_create(copy, 0, &report->leg);
 }
@@ -97,6 +122,11 @@ static void finish_update(struct work *work)
     areas_free(&update->notes);
     report->shown->flushed = update->progress;
     report->saved = update->leg.flushed;
+    if (report->is_filed) {
+        report->filed_trust = report->earlier_trust;
+        if (report->state == REPORT_SAVING)
+            add_trust(&report->filed_trust, &update->leg.trust);
+    }
     copy->needs_saving = true;
     copy_advance_soon(copy);
 
@@ -112,22 +142,21 @@ static void finish_update(struct work *work)
     copy->state = COPY_STOPPING;
 }
 
-static void add_trust(struct trust *sum, const struct trust *more)
-{
-    for (size_t i = 0; i < more->count; i++)
-        trust_add(sum, more->shapes[i]);
-}
-
 /* Between sweeps, a leg can no longer be sent back to the bytes that a faulty Copy carried. */
 static bool must_start_over(struct report *report)
 {
+    struct copy *copy = report->copy;
+    const struct verdicts *verdicts = &copy->engine->verdicts;
+
     add_trust(&report->earlier_trust, &report->leg.trust);
     report->leg.trust.count = 0;
 
-    bool is_broken = trust_broken(&report->earlier_trust, &report->copy->engine->verdicts) != NULL;
-    if (is_broken)
-        report->earlier_trust.count = 0;
-    return is_broken;
+    const struct reliance *broken = trust_broken(&report->earlier_trust, verdicts);
+    if (!broken)
+        return false;
+    distrust_announce(copy, copy->legs[0], verdicts_find(verdicts, broken->shape_id));
+    report->earlier_trust.count = 0;
+    return true;
 }
 
 static void start_update(struct report *report, enum report_state state)
@@ -139,7 +168,9 @@ static void start_update(struct report *report, enum report_state state)
     *update = (struct report_update){
         .leg = report->leg,
         .notes = areas_take_before(&report->notes, report->leg.flushed.position),
+        .lowest = report->lowest,
         .progress = report->shown->flushed};
+    report->lowest = report->leg.flushed.position;
     update->starts_over = state != REPORT_SAVING && must_start_over(report);
     /* The writer may free the ranges of a sweep that is over. */
     if (state == REPORT_TURNING)
@@ -156,7 +187,8 @@ struct report *report_create(struct copy *copy, struct leg_status *shown)
                               .writer = writer_for(&copy->spec),
                               .work = {.run = run_update, .done = finish_update},
                               .shown = shown,
-                              .earlier_trust = shown->trust};
+                              .earlier_trust = shown->trust,
+                              .filed_trust = shown->trust};
     report->own = report->writer->create(&report->spec);
     copy->legs[0] = leg_create(copy, 0, &report->leg);
     start_update(report, REPORT_LOADING);
@@ -192,9 +224,13 @@ static void show(struct report *report)
     struct leg_progress flushed = shown->flushed;
     const struct leg_progress *now = &report->leg.written, *then = &report->saved;
     bool has_ended = report->state == REPORT_ENDED && leg_has_ended(report->copy->legs[0]);
+    size_t trusted = shown->trust.count;
 
     *shown = report->leg;
     add_trust(&shown->trust, &report->earlier_trust);
+    add_trust(&shown->trust, &report->filed_trust);
+    /* The journal should know of a shape before the file counts what it carried. */
+    report->copy->needs_saving |= shown->trust.count > trusted;
     shown->state = has_ended ? report->update.state : LEG_ACTIVE;
     shown->written = shown->flushed = flushed;
     if (has_ended)
@@ -209,10 +245,13 @@ static void show(struct report *report)
 
 void report_advance(struct report *report)
 {
+    uint64_t position = report->leg.flushed.position;
+
+    report->lowest = MIN(report->lowest, position);
     if (report->state == REPORT_SWEEPING && report->leg.state != LEG_ACTIVE)
         start_update(report, REPORT_TURNING);
     else if (report->state == REPORT_SWEEPING &&
-             report->leg.flushed.position != report->saved.position)
+             (position > report->saved.position || report->lowest < report->saved.position))
         start_update(report, REPORT_SAVING);
     show(report);
 }

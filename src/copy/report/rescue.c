@@ -182,8 +182,12 @@ static bool plan_sweep(struct rescue *rescue, const struct stage *stage, struct 
     rescue->recorded = rescue->verifies ? rescue->ranges.total : 0;
     *out = stage->sweep;
     out->ranges = &rescue->ranges;
-    out->start =
-        (struct leg_progress){.position = rescue->recorded, .bytes_host = rescue->recorded};
+    /* A leg that verifies takes over the counts, since it may have to copy those bytes again. */
+    if (rescue->verifies) {
+        out->start = rescue->earlier;
+        out->start.position = rescue->recorded;
+        rescue->earlier = (struct leg_progress){0};
+    }
     return true;
 }
 
@@ -296,15 +300,14 @@ static int rescue_save(void *own, struct report_update *update)
     uint64_t flushed = update->leg.flushed.position;
 
     /* The checkpoint goes back if verification fails, or a device's Copy proves faulty. */
-    mark(rescue, (struct area){flushed, rescue->recorded, UNMARKED});
-    for (struct area area = {.end = rescue->recorded}; area.end < flushed;) {
+    mark(rescue, (struct area){update->lowest, rescue->recorded, UNMARKED});
+    for (struct area area = {.end = update->lowest}; area.end < flushed;) {
         area = areas_at(&update->notes, area.end, flushed);
         if (area.mark != MAP_UNTRIED)
             mark(rescue, (struct area){area.start, area.end, area.mark ? area.mark : MAP_FINISHED});
     }
     rescue->recorded = flushed;
-    update->progress =
-        count(rescue, rescue->verifies ? &(struct leg_progress){0} : &update->leg.flushed);
+    update->progress = count(rescue, &update->leg.flushed);
     if (update->starts_over)
         start_over(rescue, update);
     if (update->leg.state == LEG_DONE)

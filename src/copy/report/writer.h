@@ -23,6 +23,7 @@ struct report_update {
     /* Given. */
     struct leg_status leg; /* as it was at its latest checkpoint */
     struct areas notes;    /* by position in the sweep: all that are new, up to that checkpoint */
+    uint64_t lowest;       /* the least that the checkpoint has been since the last update */
     bool starts_over;      /* a Copy that an earlier sweep relied on has proved faulty */
 
     /* Given as they were last time, and brought up to date. */
