@@ -53,6 +53,21 @@ static void deny_with(struct decision *decision, const struct error *error)
     decision->allowed = false;
 }
 
+/* A job tells whether the start that it holds back was guessed right, which is a look at it. */
+static void ask_about_held(struct live_job *live, struct decision *decision)
+{
+    struct policy_question question = {&live->caller, live->ends[0], &any_file, live->ends[0]->size,
+                                       live->record->job.label};
+    struct decision own;
+
+    if (!decision->allowed || !live->ends[0]->ns || live->record->ends[0].passed ||
+        !edits_held(&live->record->edits))
+        return;
+    policy_decide(live->jobs->policy, live->jobs->topology, &question, &own);
+    if (!own.allowed)
+        *decision = own;
+}
+
 /* `from` and `to` are indexes of ends. A path that the rule does not grant is a denial. */
 static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t bytes,
                         struct decision *decision)
@@ -65,6 +80,7 @@ static struct terms ask(struct live_job *live, size_t from, size_t to, uint64_t 
     question.bytes = MAX(bytes, edits_extent(&live->record->edits, to - 1));
     policy_decide(live->jobs->policy, live->jobs->topology, &question, decision);
     ask_about_edits(live, to - 1, question, decision);
+    ask_about_held(live, decision);
     if (decision->allowed &&
         grant_narrow(&decision->grant, &live->record->job.options.terms, &terms, &error) < 0) {
         error_format(&error, EACCES, "denied by rule \"%s\": %s", decision->rule, error.message);

@@ -21,7 +21,7 @@ from harness.wait import wait_for
 GOLDEN, CLONES = 1, range(2, 10)
 TOPOLOGY = one_subsystem([ns(GOLDEN, SIZE, group=1), *(ns(n, 2 * SIZE, group=1) for n in CLONES)],
                          [fast(1)])
-WRITE, CLEAR, EXPECT_SIZE = 1, 2, 3
+WRITE, CLEAR, EXPECT_SIZE, HOLD = 1, 2, 3, 4
 
 
 @pytest.fixture
@@ -214,6 +214,8 @@ def test_the_policy_sees_the_whole_destination_and_guards_looks_and_edits(rig, d
     assert "denied" in refused_call(rig, "Look", os.memfd_create("look"), MEMBER, name="nsid:1",
                                     length=512, fd=0)
     own_bytes = edits((EXPECT_SIZE, 0, 2 * SIZE, b""), (WRITE, 0, 512, seeded(512)))
-    assert "denied" in refused_call(rig, "Copy", own_bytes, MEMBER, source="nsid:1",
-                                    destinations=["nsid:2"], edits_fd=0)
+    guess = edits((HOLD, 0, 4 * KIB, bytes(4 * KIB)))
+    for each in (own_bytes, guess):
+        assert "denied" in refused_call(rig, "Copy", each, MEMBER, source="nsid:1",
+                                        destinations=["nsid:2"], edits_fd=0)
     assert_same(rig.sim.read(2, length=SIZE), disk.read_bytes())

@@ -154,6 +154,10 @@ def test_what_cannot_be_converted_is_refused(rig, disk, tmp_path):
     assert "partition 1 is not aligned" in clone(rig, odd, COARSE, status=1)["error"]
     images.tool("mkfs.fat", images.blank(tmp_path / "fat.img", SIZE))
     assert "FAT" in clone(rig, tmp_path / "fat.img", COARSE, status=1)["error"]
+    # Of a stream from Windows, only the boot sector is seen in time, and not the file table.
+    images.put(ntfs := images.blank(tmp_path / "ntfs.img", SIZE), 3, b"NTFS    \0\2")
+    packed = images.pack(ntfs, tmp_path / "ntfs.zst", "zstd")
+    assert "NTFS" in clone(rig, packed, COARSE, status=1)["error"]
     os.truncate(disk, SIZE // 2)
     assert "cut short" in clone(rig, disk, COARSE, status=1)["error"]
     contents.check()

@@ -20,6 +20,7 @@
 #define PARTITION_HEAD (256 * KIB)
 /* libblkid knows NTFS only by its file table, which Windows puts here. */
 #define NTFS_FILE_TABLE (3 * GIB)
+#define NTFS_SECTOR_SIZE_AT 11
 
 /* clang-format off */
 #define FUNCTIONS(F)                                                                           \
@@ -96,7 +97,11 @@ static int read_content(struct sketch *sketch, uint64_t start, uint64_t size, st
         out->sector_size = (uint32_t)number_of(probe, "BLOCK_SIZE");
         out->size = number_of(probe, "FSSIZE");
     } else if (is_ntfs) {
+        uint16_t sector_size;
+
+        sketch_read(sketch, start + NTFS_SECTOR_SIZE_AT, &sector_size, sizeof(sector_size));
         strcpy(out->type, "ntfs");
+        out->sector_size = le16toh(sector_size);
     }
     lib.blkid_free_probe(probe);
     return result;
