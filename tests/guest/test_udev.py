@@ -22,8 +22,9 @@ def test_udev_is_kept_off_a_destination_and_then_told_of_it(rig, tmp_path, clean
     wait_for(lambda: list(Path("/dev/disk/by-id").glob("nvme-*")), "udev to see the disk")
     check_udev_follows(rig.daemon, disk, image)
 
-    before = rig.sim.fill(1)
+    before, data = rig.sim.fill(1), image.read_bytes()
     with devices.opened(disk) as locked:
         fcntl.flock(locked, fcntl.LOCK_EX)
-        assert "flock" in rig.refusal(image, disk)
-    assert_same(rig.sim.read(1), before)
+        rig.copy(image, disk)
+    assert "locked" in rig.daemon.log
+    assert_same(rig.sim.read(1), data + before[len(data):])

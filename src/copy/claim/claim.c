@@ -290,11 +290,8 @@ static int prepare_name(const struct name *name, struct error *error)
         }
         return 0;
     }
-    if (taken->hold && udev_lock_take(&taken->udev, part->disk) < 0)
-        return error_set(error, EBUSY,
-                         "the destination %s is in use: another program has locked %s with flock; "
-                         "reachd takes that lock itself, so do not run it under `udevadm lock`",
-                         part->name, part->disk->path.text);
+    if (taken->hold)
+        udev_lock_take(&taken->udev, part->disk);
 
     int result = disks_write_back(part->disks, error);
     /* A daemon without root may copy a file although it cannot open a loop device on that. */

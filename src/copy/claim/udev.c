@@ -24,43 +24,38 @@ struct udev_lock {
 
 static struct registry locks = {.entry_size = sizeof(struct udev_lock)};
 
-/* A shared lock that outlasts our patience is udev's own slow rule, which does a copy no harm. */
-static int lock_disk(int fd, const struct disk_node *disk)
+/*
+ * A lock that outlasts our patience does not stop a copy. A shared one is udev's own slow rule. An
+ * exclusive one keeps udev off just as well, and is probably that of `udevadm lock reachctl ...`.
+ */
+static void lock_disk(int fd, const struct disk_node *disk)
 {
     double deadline = monotonic_now() + PATIENCE_SECONDS;
 
     while (flock(fd, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK) {
-        if (monotonic_now() < deadline) {
-            usleep(RETRY_MICROSECONDS);
-            continue;
+        if (monotonic_now() >= deadline) {
+            log_warning("another program keeps %s locked, so udev may probe it in mid-copy",
+                        disk->path.text);
+            return;
         }
-        if (flock(fd, LOCK_SH | LOCK_NB) < 0)
-            return -EBUSY;
-        log_warning("another program keeps a shared lock on %s, so udev may probe it in mid-copy",
-                    disk->path.text);
-        break;
+        usleep(RETRY_MICROSECONDS);
     }
-    return 0;
 }
 
-int udev_lock_take(struct udev_lock **lock, const struct disk_node *disk)
+void udev_lock_take(struct udev_lock **lock, const struct disk_node *disk)
 {
     if (*lock)
-        return 0;
+        return;
 
     struct udev_lock *shared = registry_enter(&locks, (struct store){disk->device, 0});
     if (shared->users == 0) {
         shared->fd = disk_node_open(disk, O_RDONLY);
-        if (shared->fd >= 0 && lock_disk(shared->fd, disk) < 0) {
-            close(shared->fd);
-            registry_leave(&locks, &shared->entry);
-            return -EBUSY;
-        }
+        if (shared->fd >= 0)
+            lock_disk(shared->fd, disk);
     }
     shared->users++;
     *lock = shared;
     registry_unlock(&shared->entry);
-    return 0;
 }
 
 static void note_written(struct udev_lock *lock, const struct disk_node *node)

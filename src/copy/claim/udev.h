@@ -10,11 +10,8 @@
 /* One lock serves all the jobs that write to a disk, until the last has released it. */
 struct udev_lock;
 
-/*
- * Waits a few seconds for others to unlock the disk. -EBUSY if one of them still has it
- * exclusively. `*lock` is NULL at first.
- */
-int udev_lock_take(struct udev_lock **lock, const struct disk_node *disk);
+/* Waits a few seconds for others to unlock the disk, and then goes on. `*lock` is NULL at first. */
+void udev_lock_take(struct udev_lock **lock, const struct disk_node *disk);
 
 /* `written` is the disk or partition that udev is to probe once it is unlocked, or NULL. */
 void udev_lock_release(struct udev_lock *lock, const struct disk_node *written);
