@@ -170,6 +170,25 @@ static enum truth volume_test(const struct condition *condition, const struct vo
     return TRUTH_NO;
 }
 
+/* An NQN that several drives report is enough to deny each of them, and allows only the first. */
+static enum truth nqn_test(const struct condition *condition, const struct nvme_namespace *ns)
+{
+    enum truth shared = ns->shared_nqn ? pattern_test(condition, ns->shared_nqn) : TRUTH_NO;
+
+    return MAX(pattern_test(condition, ns->nqn), MIN(shared, TRUTH_PARTLY));
+}
+
+static enum truth shared_name_test(const struct condition *condition,
+                                   const struct nvme_namespace *ns)
+{
+    char name[sizeof(((struct end_facts *)0)->nqn_and_nsid)];
+
+    if (!ns->shared_nqn)
+        return TRUTH_NO;
+    snprintf(name, sizeof(name), "%s#%u", ns->shared_nqn, ns->nsid);
+    return MIN(pattern_test(condition, name), TRUTH_PARTLY);
+}
+
 static enum truth end_test(const struct condition *condition, const struct end_facts *facts,
                            struct names *names)
 {
@@ -189,7 +208,7 @@ static enum truth end_test(const struct condition *condition, const struct end_f
     case CONDITION_REACHABILITY_GROUP:
         return reachability_group_test(condition, end->ns);
     case CONDITION_NQN:
-        return pattern_test(condition, end->ns->nqn);
+        return nqn_test(condition, end->ns);
     case CONDITION_ANY_ID:
         return pattern_find_id(condition, end->ns) ? TRUTH_YES
                                                    : pattern_test(condition, end->ns->wwid);
@@ -198,7 +217,8 @@ static enum truth end_test(const struct condition *condition, const struct end_f
     case CONDITION_NSID_DIGITS:
         return pattern_test(condition, facts->nsid_name + strlen("nsid:"));
     case CONDITION_NQN_AND_NSID:
-        return pattern_test(condition, facts->nqn_and_nsid);
+        return MAX(pattern_test(condition, facts->nqn_and_nsid),
+                   shared_name_test(condition, end->ns));
     default:
         return pattern_test(condition, facts->nsid_name);
     }

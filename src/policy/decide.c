@@ -51,6 +51,8 @@ static void doubt_describe(char *out, size_t size, struct verdict verdict)
         snprintf(out, size, "the reachability group of the %s %s", side,
                  verdict.truth == TRUTH_PARTLY ? "differs between its controllers"
                                                : "cannot be known just now");
+    else if (doubt->type == CONDITION_NQN || doubt->type == CONDITION_NQN_AND_NSID)
+        snprintf(out, size, "the %s reports the same NQN as another drive", side);
     else if (verdict.truth == TRUTH_PARTLY)
         snprintf(out, size, "\"%.96s\" is a part of the %s", word, side);
     else {

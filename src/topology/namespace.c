@@ -33,6 +33,7 @@ static struct known_namespace *known_of(const struct nvme_namespace *ns)
 static void destroy(struct known_namespace *known)
 {
     free((char *)known->ns.former_identity);
+    free((char *)known->ns.shared_nqn);
     free(known);
 }
 
@@ -49,6 +50,8 @@ struct nvme_namespace *namespace_new(struct namespace_home *home,
                                         .nsid = nsid};
     TAILQ_INIT(&known->ns.ports);
     TAILQ_INIT(&known->paths);
+    if (strcmp(home->nqn, home->reported_nqn) != 0)
+        known->ns.shared_nqn = xstrdup(home->reported_nqn);
     known->common = home->common;
     known->home = home;
     memcpy(known->nqn, home->nqn, sizeof(known->nqn));

@@ -70,6 +70,7 @@ struct nvme_namespace {
     const char *ids[4]; /* each of UUID, NGUID and EUI-64 that it has, as a wwid; then NULL */
     const char *name;   /* for messages: its device path, or else NQN#NSID */
     const char *nqn;
+    const char *shared_nqn; /* what its drive reports, if another drive had that first; or NULL */
     uint32_t nsid;
     enum namespace_state state;
     struct block_format format;

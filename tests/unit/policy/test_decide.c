@@ -361,6 +361,20 @@ static void a_path_pattern_ignores_case_only_in_a_deny_rule(void **state)
     assert_int_equal(unlink("LINK"), 0);
 }
 
+static void an_nqn_that_drives_share_denies_each_of_them(void **state)
+{
+    (void)state;
+    remote->ns.shared_nqn = "nqn.shared";
+    use(DENY_THEN_ALLOW("{destination: {nqn: nqn.shared}}"));
+    assert_false(may_write(&remote->end));
+    assert_true(may_write(&two->end));
+    use(DENY_THEN_ALLOW("{destination: 'nqn.shared#*'}"));
+    assert_false(may_write(&remote->end));
+    use(ALLOW_ONLY("{destination: {nqn: nqn.shared}}"));
+    assert_false(may_write(&remote->end));
+    remote->ns.shared_nqn = NULL;
+}
+
 static void aliases_resolve_and_are_suggested(void **state)
 {
     struct namespace_window window;
@@ -535,6 +549,7 @@ int main(void)
         TEST(a_partition_is_protected_from_the_whole_and_grants_only_itself),
         TEST(a_link_is_followed_afresh_when_it_changes),
         TEST(a_path_pattern_ignores_case_only_in_a_deny_rule),
+        TEST(an_nqn_that_drives_share_denies_each_of_them),
         TEST(aliases_resolve_and_are_suggested),
         TEST(a_request_gets_less_and_never_more),
         TEST(a_path_outside_the_grant_is_denied),
