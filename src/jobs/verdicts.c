@@ -78,7 +78,9 @@ static const char *subsystem_named(struct jobs *jobs, const char *name)
         if (strcmp(controller->name, strncmp(name, "/dev/", 5) == 0 ? name + 5 : name) == 0)
             return controller->nqn;
     }
-    return topology_resolve(jobs->topology, name, &window, &ignored) == 0 ? window.ns->nqn : name;
+    return policy_resolve(jobs->policy, jobs->topology, name, &window, &ignored) == 0
+               ? window.ns->nqn
+               : name;
 }
 
 static int clear(struct clearing *clearing, const struct caller *caller, const char *name)

@@ -10,7 +10,7 @@ from harness.rig import Contents
 from harness.sim import fast, ns, subsystem
 from harness.targets import HOST_NQN, controllers, dhchap_secret, tls_key, wait_connected
 
-HOST_ID = "5c1b6a1e-0c4e-4b5e-9a55-0d6f1f7c2a01"
+HOST_ID = "5c1b6a1e-0c4e-4b5e-9a55-0d6f1f7c2a02"
 IDENTITY = [f"hostnqn={HOST_NQN}", f"hostid={HOST_ID}"]
 
 

@@ -89,7 +89,10 @@ def test_a_lost_reply_makes_no_second_job(pair, cleanup):
         relay.settimeout(DEADLINE)
         process = detour.spawn("copy", "nsid:1", "nsid:2", "--json")
         with relay.accept()[0] as client, daemon.connect() as upstream:
-            upstream.send_bytes(client.recv(64 * KIB))
+            while b"Manager.Copy" not in (call := client.recv(64 * KIB)):
+                upstream.send_bytes(call)
+                client.sendall(json.dumps(upstream.receive()).encode() + b"\0")
+            upstream.send_bytes(call)
             first = upstream.receive()["parameters"]["job"]
             detour.socket.unlink()
             detour.socket.symlink_to(daemon.socket)

@@ -38,7 +38,7 @@ def test_completion_offers_commands_options_namespaces_and_jobs(rig, tmp_path):
 
     assert offers("re") == ["reload", "resume"]
     assert offers("copy --ve") == ["--verbose", "--verify", "--version"]
-    assert offers("copy --path f") == offers("copy --path=f") == ["fast-only"]
+    assert offers("copy --path f") == offers("copy --path=f") == ["fast-only", "fastest"]
     assert offers("copy --length ") == []
     assert offers("copy --verify gol") == ["gold2", "golden"]
     assert offers("explain golden nsid:") == ["1", "2"]

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from harness import KIB, MIB, assert_same, seeded
+from harness.jobs import request
 from harness.sim import fast, ns, one_subsystem
 from harness.wait import wait_for
 
@@ -30,7 +31,7 @@ def test_zeroing_works_on_a_target_that_rejects_deallocation(rig, deallocation):
 def test_a_short_reply_to_get_lba_status_is_taken(rig):
     rig.start(one_subsystem([ns(1), ns(2)], short_lba_status=True))
     write_island(rig)
-    rig.copy(1, 2)
+    assert rig.daemon.call("Run", **request(rig, 1, 2))["state"] == "done"
     counters = rig.sim.counters()
     assert (counters["bytes_read"], counters["connects"]) == (64 * KIB, 0)
     assert_same(rig.sim.read(2), rig.sim.read(1))

@@ -56,7 +56,7 @@ def test_only_the_jobs_own_destinations_relay(rig):
 
 def test_explain_draws_the_tree(rig):
     rig.start(one_subsystem([ns(1, MIB), *cluster([2, 3])], [fast(9)]))
-    names = [rig.name(nsid) for nsid in (1, 2, 3)]
+    names = ["nsid:1", "nsid:2", "nsid:3"]
     words = rig.daemon.ctl("explain", *names).stdout
     assert words.index(names[1]) < words.index(names[2]) and "1 MiB" in words
     assert rig.daemon.ctl("explain", *names, "--dot").stdout.count("->") == 2

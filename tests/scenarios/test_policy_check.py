@@ -23,7 +23,7 @@ rules:
 CLEAN_RULE = {"name": "clones", "action": "allow", "grant": {
     "path": "fast-only", "default_priority": "normal", "max_priority": "normal",
     "rule_rate": 200 << 20, "job_rate": 200 << 20, "must_verify": True,
-    "resume_after_reboot": False}}
+    "resume_after_reboot": False, "must_reserve": False, "may_reserve": False}}
 
 
 @pytest.fixture

@@ -75,8 +75,8 @@ def test_every_method_answers_as_it_is_declared(rig, varlink):
              ("ListGroups", controller), ("ListAssociations", controller), ("Reload", {}),
              ("CheckPolicy", {}), ("Look", {"name": "golden"}),
              ("GetMetrics", {}), ("GetDaemon", {}), ("Run", request),
-             ("Run", {"source": "nsid:2", "destinations": ["nsid:3"]}), ("ListVerdicts", {}),
-             ("Explain", request), ("ClearVerdicts", {"subsystem": "golden"})]
+             ("Run", {"source": "nsid:2", "destinations": ["nsid:3"], "verify": True}),
+             ("ListVerdicts", {}), ("Explain", request), ("ClearVerdicts", {"subsystem": "golden"})]
     declared = re.findall(r"^method (\w+)", interface.description, re.M)
     assert {name for name, _ in calls} | {"Watch"} == set(declared)
 

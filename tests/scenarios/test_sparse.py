@@ -5,6 +5,7 @@ import random
 import pytest
 
 from harness import KIB, MIB, assert_same, patched, seeded
+from harness.jobs import request
 from harness.sim import ns, one_subsystem
 
 SIZE = 8 * MIB
@@ -40,7 +41,7 @@ def test_zeroes_are_found_where_the_device_reports_no_allocation(rig):
     rig.start(one_subsystem([ns(1, SIZE), ns(2, SIZE, block_size=4096)], lba_status=False))
     data = write_islands(rig.sim.file(1))
     rig.sim.fill(2)
-    assert rig.copy(1, 2)["bytes_host"] == DATA_BYTES
+    assert rig.daemon.call("Run", **request(rig, 1, 2))["bytes_host"] == DATA_BYTES
     counters = rig.sim.counters()
     assert (counters["bytes_read"], counters["bytes_written"]) == (SIZE, DATA_BYTES)
     assert_same(rig.sim.read(2), data)
