@@ -32,8 +32,11 @@ static bool narrow_suits(const struct copy *copy, const struct leg *leg)
     return copy->report && report_sweep(copy->report)->through_host;
 }
 
+/* Linux's block layer merges reads that lie side by side, and then fails all of them for one. */
 static uint64_t narrow_start(const struct leg_group *group, struct offer offer)
 {
+    if (!group->copy->spec.source->ns && group->copy->in_flight)
+        return 0;
     return host_step.start(group, offer);
 }
 
