@@ -11,7 +11,7 @@
 #define TARGET_SECONDS 100e-6
 #define NQN "nqn.2025-01.org.example:bench"
 
-enum shape {
+enum rule_kind {
     BY_USER,
     BY_ALIAS,
     BY_DEVICE_PATH,
@@ -20,14 +20,14 @@ enum shape {
     MIXED
 };
 
-static const char *const shape_names[] = {
+static const char *const kind_names[] = {
     "users", "aliases", "device paths", "patterns", "reachability groups", "a mix of conditions"};
 
 /* Each rule's source matches, so that its destination has to be looked at too. */
-static void rule_print(FILE *stream, enum shape shape, int index, const char *directory)
+static void rule_print(FILE *stream, enum rule_kind kind, int index, const char *directory)
 {
     fputs("- {action: deny, match: {", stream);
-    switch (shape == MIXED ? (enum shape)(index % MIXED) : shape) {
+    switch (kind == MIXED ? (enum rule_kind)(index % MIXED) : kind) {
     case BY_USER:
         fprintf(stream, "user: [%d, %d]", 100000 + index, 200000 + index);
         break;
@@ -46,7 +46,7 @@ static void rule_print(FILE *stream, enum shape shape, int index, const char *di
     fputs("}}\n", stream);
 }
 
-static struct policy *policy_make(enum shape shape, const char *directory)
+static struct policy *policy_make(enum rule_kind kind, const char *directory)
 {
     struct policy *policy = NULL;
     struct error error;
@@ -59,7 +59,7 @@ static struct policy *policy_make(enum shape shape, const char *directory)
         fprintf(stream, "  a%d: uuid.%d\n", i, i);
     fputs("rules:\n", stream);
     for (int i = 1; i < RULES; i++)
-        rule_print(stream, shape, i, directory);
+        rule_print(stream, kind, i, directory);
     fputs("- {name: last, action: allow}\n", stream);
     fclose(stream);
     if (policy_from_text(text, &policy, &error) < 0)
@@ -68,10 +68,10 @@ static struct policy *policy_make(enum shape shape, const char *directory)
     return policy;
 }
 
-static bool measure(enum shape shape, const char *directory)
+static bool measure(enum rule_kind kind, const char *directory)
 {
     static double seconds[SAMPLES];
-    struct policy *policy = policy_make(shape, directory);
+    struct policy *policy = policy_make(kind, directory);
     struct caller caller = {.uid = 61001};
     struct policy_question question = {&caller, &world.namespaces[0].end, NULL, MIB, NULL};
     struct decision decision = {.allowed = policy != NULL};
@@ -85,13 +85,13 @@ static bool measure(enum shape shape, const char *directory)
     }
     policy_unref(policy);
     if (!decision.allowed) {
-        fprintf(stderr, "%s: the last rule did not decide\n", shape_names[shape]);
+        fprintf(stderr, "%s: the last rule did not decide\n", kind_names[kind]);
         return false;
     }
     qsort(seconds, SAMPLES, sizeof(*seconds), compare_doubles);
     printf("Decision among 1,000 rules on %s, stand-in topology, names already resolved\t"
            "median %.0f \u00b5s, p99 %.0f \u00b5s\tunder %.0f \u00b5s\t%s\n",
-           shape_names[shape], seconds[SAMPLES / 2] * 1e6, seconds[SAMPLES * 99 / 100] * 1e6,
+           kind_names[kind], seconds[SAMPLES / 2] * 1e6, seconds[SAMPLES * 99 / 100] * 1e6,
            TARGET_SECONDS * 1e6, seconds[SAMPLES / 2] < TARGET_SECONDS ? "met" : "missed");
     return true;
 }
@@ -110,8 +110,8 @@ int main(void)
         snprintf(link, sizeof(link), "%d", i);
         ok = symlink(world_add(NQN, (uint32_t)i + 1)->wwid, link) == 0 && ok;
     }
-    for (enum shape shape = BY_USER; shape <= MIXED && ok; shape++)
-        ok = measure(shape, directory);
+    for (enum rule_kind kind = BY_USER; kind <= MIXED && ok; kind++)
+        ok = measure(kind, directory);
     for (int i = 0; i < WORLD_SIZE; i++) {
         snprintf(link, sizeof(link), "%d", i);
         unlink(link);

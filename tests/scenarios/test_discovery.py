@@ -96,7 +96,8 @@ def test_patterns_choose_subsystems_and_a_reload_keeps_the_rest(start_sim, start
 @pytest.mark.parametrize("discovery_asks", [False, True])
 def test_what_is_found_inherits_the_protection(start_sim, start_daemon, tmp_path, discovery_asks):
     secrets = {"dhchap_secret": dhchap_secret(1), "dhchap_ctrl_secret": dhchap_secret(2)}
-    top = {**directory("top", "a", "open", **(secrets if discovery_asks else {})), "nqn": WELL_KNOWN}
+    asked = secrets if discovery_asks else {}
+    top = {**directory("top", "a", "open", **asked), "nqn": WELL_KNOWN}
     sim = start_sim({"subsystems": [array("a", secrets), array("open"), top]})
     daemon = start_daemon("--targets",
                           write_targets(tmp_path / "targets", entry(address(sim, 2), **secrets)))
