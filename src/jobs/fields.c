@@ -62,11 +62,11 @@ static const struct {
     size_t written, flushed; /* where struct leg_status has it, as a uint64_t */
     struct member option;    /* the flag without which it is not shown, if there is one */
 } counter_table[COUNTER_COUNT] = {
-    [COUNTER_DONE] = {"bytes_done", PROGRESS(position)},
-    [COUNTER_DEVICE] = {"bytes_device", PROGRESS(bytes_device)},
-    [COUNTER_HOST] = {"bytes_host", PROGRESS(bytes_host)},
-    [COUNTER_SPARSE] = {"bytes_sparse", PROGRESS(bytes_sparse)},
-    [COUNTER_VERIFIED] = {"bytes_verified", STATUS(bytes_verified)},
+    [COUNTER_DONE] = {"bytes_done", PROGRESS(position), {0}},
+    [COUNTER_DEVICE] = {"bytes_device", PROGRESS(bytes_device), {0}},
+    [COUNTER_HOST] = {"bytes_host", PROGRESS(bytes_host), {0}},
+    [COUNTER_SPARSE] = {"bytes_sparse", PROGRESS(bytes_sparse), {0}},
+    [COUNTER_VERIFIED] = {"bytes_verified", STATUS(bytes_verified), {0}},
     [COUNTER_SKIPPED] = {"bytes_skipped", PROGRESS(bytes_skipped), ASKED(skip_identical)},
     [COUNTER_TRUSTED] = {"bytes_trusted", PROGRESS(bytes_trusted), ASKED(rescue)},
     [COUNTER_MISSING] = {"bytes_missing", PROGRESS(bytes_missing), ASKED(rescue)},

@@ -80,7 +80,7 @@ static int connect_io(struct request *request, uint16_t controller_id, uint16_t 
 static bool is_named(const struct subsystem *subsystem, const char *field)
 {
     return strncmp(field, subsystem->nqn, NQN_FIELD_SIZE) == 0 ||
-           (subsystem->discovers && strncmp(field, DISCOVERY_NQN, NQN_FIELD_SIZE) == 0);
+           (subsystem->discovers && memcmp(field, DISCOVERY_NQN, sizeof(DISCOVERY_NQN)) == 0);
 }
 
 int run_connect(struct request *request)

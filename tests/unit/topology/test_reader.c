@@ -256,7 +256,7 @@ static void note_time(void *time)
 /* A large journal is read between the opening and the loop's first turn. */
 static void test_the_time_before_the_loop_runs_is_no_silence(void **state)
 {
-    double ended_at = 0;
+    static double ended_at;
     const struct first_scan_spec spec = {0.05, 0.05, note_time, &ended_at};
     struct first_scan *scan = first_scan_start(world.loop, &spec);
 
