@@ -98,6 +98,11 @@ def test_the_installed_policy_is_obeyed(prefix):
     assert not (prefix / "work/out.img").exists()
 
 
+def test_the_installed_profiles_are_read(prefix):
+    (prefix / "etc/reachd/profiles.yaml").write_text("version: 1\nprofilez: []\n")
+    assert "profilez" in finish(copy(prefix, "in.img", "out.img"), 1).stderr
+
+
 @pytest.mark.root
 def test_it_has_the_callers_rights_and_serves_nobody_else(prefix):
     path = prefix / "etc/reachd/policy.yaml"

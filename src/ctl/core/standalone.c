@@ -16,7 +16,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define POLICY_NAME "reachd/policy.yaml"
 #define FIRST_PASSED_FD 3 /* as in sd_listen_fds(3) */
 
 static int open_listener(struct standalone *standalone, struct error *error)
@@ -39,29 +38,39 @@ static int open_listener(struct standalone *standalone, struct error *error)
     return -EIO;
 }
 
-/* The first installed policy that we may read, or NULL. `daemon` is the path of reachd. */
-static const char *find_policy(const char *daemon)
+/* The flag that names the first installed `name`.yaml that we may read, or NULL. */
+static char *find_setting(const char *daemon, const char *name)
 {
-    static char beside[PATH_MAX];
-    static const char *const paths[] = {beside, "/etc/" POLICY_NAME, "/usr/local/etc/" POLICY_NAME};
-    char *directory = realpath(daemon, NULL);
+    char directory[PATH_MAX];
+    const char *const prefixes[] = {realpath(daemon, directory) ? dirname(dirname(directory)) : "",
+                                    "", "/usr/local"};
 
-    if (directory)
-        snprintf(beside, sizeof(beside), "%s/etc/" POLICY_NAME, dirname(dirname(directory)));
-    free(directory);
-    for (size_t i = 0; i < ARRAY_SIZE(paths); i++) {
-        if (access(paths[i], R_OK) == 0)
-            return paths[i];
+    for (size_t i = 0; i < ARRAY_SIZE(prefixes); i++) {
+        char *flag = xasprintf("--%s=%s/etc/reachd/%s.yaml", name, prefixes[i], name);
+
+        if (access(strchr(flag, '=') + 1, R_OK) == 0)
+            return flag;
+        free(flag);
     }
     return NULL;
+}
+
+static void execute_daemon(const char *path)
+{
+    static const char *const settings[] = {"policy", "profiles"};
+    const char *words[ARRAY_SIZE(settings) + 4] = {"reachd", "--standalone", "--log-level=error"};
+    size_t count = 3;
+
+    for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
+        words[count] = find_setting(path, settings[i]);
+        count += words[count] != NULL;
+    }
+    execv(path, (char *const *)words);
 }
 
 /* The daemon has a session of its own, so that Ctrl-C reaches only reachctl, which cancels. */
 static void become_daemon(const char *path, int listener, pid_t parent)
 {
-    const char *policy = find_policy(path);
-    const char *const words[] = {
-        "reachd", "--standalone", "--log-level", "error", policy ? "--policy" : NULL, policy, NULL};
     char pid[16];
     sigset_t none;
 
@@ -81,7 +90,7 @@ static void become_daemon(const char *path, int listener, pid_t parent)
         closefrom(FIRST_PASSED_FD + 1);
         close(STDIN_FILENO);
         if (open("/dev/null", O_RDWR) == STDIN_FILENO && dup2(STDIN_FILENO, STDOUT_FILENO) >= 0)
-            execv(path, (char *const *)words);
+            execute_daemon(path);
     }
     dprintf(STDERR_FILENO, "reachctl: cannot run %s: %s\n", path, strerror(errno));
     _exit(EXIT_FAILURE);
