@@ -25,7 +25,7 @@ test-guest: all
 test-systemd: all deb
 	$(RUN_TESTS) systemd --pytest $(TESTS)
 
-# The power-cut test, with many more rounds than `make check` runs.
+# The power-cut tests, with many more rounds than `make check` runs.
 soak: all
 	REACHD_BUILD=$(BUILD) REACHD_SOAK_ROUNDS=$(SOAK_ROUNDS) \
-		$(PYTHON) -m pytest -q -s tests/scenarios/test_power_cuts.py
+		$(PYTHON) -m pytest -q -s tests/scenarios/test_power_cut*.py

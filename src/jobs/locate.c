@@ -55,19 +55,26 @@ static int locate_end(struct live_job *live, size_t index, bool may_wait,
     return error_set(error, EAGAIN, "waits for %s (%s) to appear", stored->name, stored->identity);
 }
 
+/* Why an end without a fingerprint cannot be found again. */
+static const char *obstacle_of(const struct stored_end *end, const struct job_options *options)
+{
+    if (end->passed && options->stream)
+        return "is a stream, which cannot go back, so the job cannot be resumed; run it again";
+    if (end->passed && options->exports)
+        return "may hold other bytes when it is connected again, so the job cannot be resumed; run "
+               "it again";
+    return "has no unique ID, so the job cannot be resumed: another device may have taken its "
+           "place; submit the job again";
+}
+
 int locate_check_possible(const struct record *record, struct error *error)
 {
     for (size_t i = 0; i <= record->job.leg_count; i++) {
-        if (!record->ends[i].fingerprint && record->ends[i].passed && record->job.options.stream)
-            return error_set(error, ENOTSUP,
-                             "%s is a stream, which cannot go back, so the job cannot be resumed; "
-                             "run it again",
-                             record->ends[i].name);
-        if (!record->ends[i].fingerprint)
-            return error_set(error, ENOTSUP,
-                             "%s has no unique ID, so the job cannot be resumed: another device "
-                             "may have taken its place; submit the job again",
-                             record->ends[i].name);
+        const struct stored_end *end = &record->ends[i];
+
+        if (!end->fingerprint)
+            return error_set(error, ENOTSUP, "%s %s", end->name,
+                             obstacle_of(end, &record->job.options));
     }
     return 0;
 }
