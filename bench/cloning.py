@@ -3,19 +3,18 @@
 import os
 import random
 import shlex
-import statistics
 import subprocess
 import tempfile
-import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from common import KIB, MIB, REPEATS, report
-from contest import Checker, Place
+from common import KIB, MANY_REPEATS, MIB
+from contest import Checker, Place, Result, print_results, time_command
 from harness import Daemon, program
 
 SIZE = int(os.environ.get("BENCH_CLONE_MIB", "512")) * MIB
-OWN = "reachctl clone"
+OWN = "reachd, clone"
+SHELL = ["bash", "-o", "pipefail", "-ec"]
 
 
 def make_image(path: Path) -> None:
@@ -29,29 +28,21 @@ def make_image(path: Path) -> None:
 
 
 def shell(command: str, folder: Path) -> None:
-    subprocess.run(["bash", "-o", "pipefail", "-ec", command], cwd=folder, check=True,
-                   stdout=subprocess.DEVNULL)
+    subprocess.run([*SHELL, command], cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
 
-def race(what: str, commands: Mapping[str, str], folder: Path) -> None:
+def race(setting: str, commands: Mapping[str, str], folder: Path, daemon: Daemon) -> None:
     """Each command makes out.img. The source is in the page cache, as after a download."""
-    seconds: dict[str, list[float]] = {name: [] for name in commands}
+    results = {name: Result(name, SIZE) for name in commands}
     checker, out = Checker(direct=False), folder / "out.img"
-    for repeat in range(REPEATS):
-        for name, command in commands.items():
+    for turn in range(MANY_REPEATS):
+        for name in random.Random(turn).sample(list(commands), len(commands)):
             out.unlink(missing_ok=True)
             shell("sync -f .", folder)
-            started = time.monotonic()
-            shell(command, folder)
-            seconds[name].append(time.monotonic() - started)
-            if repeat == 0 and not checker.same([Place(folder / "disk.img"), Place(out)], SIZE):
+            time_command([*SHELL, commands[name]], daemon, results[name], folder)
+            if not checker.same([Place(folder / "disk.img"), Place(out)], SIZE):
                 raise SystemExit(f"{name} did not write the image")
-    medians = {name: statistics.median(each) for name, each in seconds.items()}
-    own = medians.pop(OWN)
-    best = min(medians, key=medians.__getitem__)
-    report(f"Cloning {what} of {SIZE // MIB} MiB, half of it holes, to a file, against the best "
-           f"peer ({best})", f"{medians[best] / own:.2f} times ({own:.2f} s)", "1 times or more",
-           own <= medians[best])
+    print_results(setting, results.values())
 
 
 def qemu_img(image: str) -> dict[str, str]:
@@ -68,15 +59,14 @@ def main() -> None:
         shell("qemu-img convert -O qcow2 disk.img plain.qcow2; zstd -q disk.img; "
               "qemu-img convert -O qcow2 -c -W disk.img packed.qcow2; "
               "bmaptool -q create -o disk.bmap disk.img", folder)
-        for what, image in [("a qcow2 image", "plain.qcow2"),
-                            ("a compressed qcow2 image", "packed.qcow2")]:
-            race(what, {OWN: f"{clone} {image} out.img", **qemu_img(image)}, folder)
+        for setting, image in [("qcow2", "plain.qcow2"), ("packed-qcow2", "packed.qcow2")]:
+            race(setting, {OWN: f"{clone} {image} out.img", **qemu_img(image)}, folder, daemon)
         dd = "zstd -dc disk.img.zst | dd of=out.img iflag=fullblock conv=sparse,fsync status=none"
-        race("a zstd image", {
+        race("zstd", {
             OWN: f"{clone} disk.img.zst out.img",
             "bmaptool copy": "bmaptool -q copy --no-verify --bmap disk.bmap disk.img.zst out.img",
             "zstd -dc into dd bs=1M": f"{dd} bs=1M",
-            "zstd -dc into dd bs=4M oflag=direct": f"{dd} bs=4M oflag=direct"}, folder)
+            "zstd -dc into dd bs=4M oflag=direct": f"{dd} bs=4M oflag=direct"}, folder, daemon)
 
 
 if __name__ == "__main__":

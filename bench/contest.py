@@ -10,7 +10,7 @@ import statistics
 import struct
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -54,6 +54,11 @@ class Result:
     def speed(self) -> float:
         """MiB a second."""
         return self.size / MIB / statistics.median(self.seconds)
+
+    @property
+    def spread(self) -> tuple[float, float]:
+        """The speeds of the slowest and the fastest run."""
+        return self.size / MIB / max(self.seconds), self.size / MIB / min(self.seconds)
 
     def per_gib(self, samples: Sequence[float]) -> float:
         return statistics.median(samples) * GIB / self.size
@@ -114,18 +119,25 @@ def _children_cpu() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def _time(contender: Contender, source: int, result: Result) -> None:
+def time_command(command: Command, daemon: Daemon | None, result: Result,
+                 folder: Path | None = None) -> None:
+    """Runs it in `folder`, and adds one sample to the result."""
     def daemon_cpu() -> float:
-        return cpu_seconds(contender.daemon.pid) if contender.daemon else 0
+        return cpu_seconds(daemon.pid) if daemon else 0
 
-    words = [str(word) for word in contender.command(source)]
-    own, daemon, start = _children_cpu(), daemon_cpu(), time.monotonic()
-    process = subprocess.run(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    words = [str(word) for word in command]
+    own, before, start = _children_cpu(), daemon_cpu(), time.monotonic()
+    process = subprocess.run(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True,
+                             cwd=folder)
     result.seconds.append(time.monotonic() - start)
-    result.daemon_cpu.append(daemon_cpu() - daemon)
+    result.daemon_cpu.append(daemon_cpu() - before)
     result.cpu.append(_children_cpu() - own + result.daemon_cpu[-1])
     if process.returncode != 0:
-        raise SystemExit(f"{contender.name} failed: {process.stderr}")
+        raise SystemExit(f"{result.name} failed: {process.stderr}")
+
+
+def print_results(setting: str, results: Iterable[Result]) -> None:
+    print(RESULT_MARK + json.dumps({setting: [asdict(each) for each in results]}), flush=True)
 
 
 def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: Sequence[Contender],
@@ -144,17 +156,17 @@ def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: S
         for contender in random.Random(turn).sample(contenders, len(contenders)):
             source = 1 - holds.get(contender.destinations[0], 0)
             before()
-            _time(contender, source, results[contender.name] if turn else Result("", size))
+            time_command(contender.command(source), contender.daemon,
+                         results[contender.name] if turn else Result(contender.name, size))
             for destination in contender.destinations:
                 holds[destination] = source
                 if not checker.same([sources[source], destination], contender.size or size):
                     raise SystemExit(f"{contender.name} copied wrongly")
-    print(RESULT_MARK + json.dumps({setting: [asdict(each) for each in results.values()]}),
-          flush=True)
+    print_results(setting, results.values())
 
 
 def read_results(output: str) -> dict[str, list[Result]]:
-    """What run_contest() printed, by setting."""
+    """What print_results() printed, by setting."""
     return {setting: [Result(**each) for each in results]
             for line in output.splitlines() if line.startswith(RESULT_MARK)
             for setting, results in json.loads(line.removeprefix(RESULT_MARK)).items()}

@@ -5,11 +5,12 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
-from common import GIB, KIB, MANY_REPEATS, MIB, peak_resident_bytes, report
+from common import GIB, KIB, MANY_REPEATS, MIB, REPEATS, peak_resident_bytes, report
 from contest import Command, Contender, Place, fill, forget, reachctl, run_contest
-from guest import Guest
+from guest import KERNELS, Guest
 from harness import Daemon, linux, program
 from harness.rig import Rig
 from harness.sim import Simulator, fast, ns, one_subsystem, subsystem
@@ -41,10 +42,10 @@ def nbdcopy(*options: str) -> Arguments:
 DIRECT = ("iflag=direct", "oflag=direct", "conv=fsync")
 DEVICE_PEERS = {
     "dd bs=16M": dd("16M", *DIRECT),
+    "dd bs=64M": dd("64M", *DIRECT),
     "dd bs=1M": dd("1M", *DIRECT),
     "ddpt": ddpt("iflag=direct", "oflag=direct,fsync"),
     "qemu-img convert": qemu_img("none", "-n", "-S", "0"),
-    "nbdcopy": nbdcopy("--no-extents", "--sparse=0", "--request-size=4194304"),
 }
 DENSE_FILE_PEERS = {
     "dd bs=16M, direct": dd("16M", *DIRECT),
@@ -105,53 +106,32 @@ def fill_devices(devices: dict[int, Path], size: int) -> list[Place]:
 
 def device_contenders(daemon: Daemon, devices: dict[int, Path], size: int) -> list[Contender]:
     sources = [devices[1], devices[2]]
-    ceilings = {"bare Copy loop, depth 1": bare("copy", size, COPY_BYTES, 1),
-                "bare Copy loop, depth 2": bare("copy", size, COPY_BYTES, 2),
-                "bare read/write loop": bare("host", size, 504 * KIB, 8)}
+    ceilings = {f"bare Copy loop, depth {depth}": bare("copy", size, COPY_BYTES, depth)
+                for depth in (1, 2)}
+    ceilings["bare read/write loop"] = bare("host", size, 504 * KIB, 8)
     return [*contenders_for(ours(daemon), sources, devices[3], daemon),
-            *contenders_for({**ceilings, **DEVICE_PEERS}, sources, devices[3]),
-            nvme_copy_loop(devices[4], size, COPY_BYTES, size // COPY_BYTES)]
+            *contenders_for({**ceilings, **DEVICE_PEERS}, sources, devices[3])]
 
 
 def only(contenders: Sequence[Contender], *prefixes: str) -> list[Contender]:
     return [each for each in contenders if each.name.startswith(prefixes)]
 
 
-def qemu_devices(size: int, copy_bytes: int = COPY_BYTES) -> list[str]:
+def qemu_devices(*sizes: int, copy_bytes: int = COPY_BYTES) -> list[str]:
     return ["nvme,serial=bench"] + [
-        f"nvme-ns,nsid={nsid},size={size * (3 if nsid == 4 else 1)},"
-        f"mssrl={COPY_BYTES // BLOCK},mcl={copy_bytes // BLOCK}" for nsid in (1, 2, 3, 4)]
+        f"nvme-ns,nsid={nsid},size={size},mssrl={COPY_BYTES // BLOCK},mcl={copy_bytes // BLOCK}"
+        for nsid, size in enumerate(sizes, 1)]
 
 
-def qemu() -> None:
+def on_qemu(setting: str, size: int, *prefixes: str, rounds: int = MANY_REPEATS) -> None:
     devices = linux.block_devices(serial="bench")
-    sources = fill_devices(devices, GIB)
+    sources = fill_devices(devices, size)
     with Daemon(kernel=True) as daemon:
-        contenders = device_contenders(daemon, devices, GIB)
-        run_contest("qemu", sources, GIB, contenders)
-        run_contest("qemu-close", sources, GIB,
-                    only(contenders, "reachd", "bare Copy loop, depth 1", "dd bs=16M", "ddpt"),
-                    rounds=MANY_REPEATS)
+        run_contest(setting, sources, size,
+                    only(device_contenders(daemon, devices, size), *prefixes), rounds=rounds)
         peak = peak_resident_bytes(daemon.pid) / MIB
-    report("Peak resident memory after 1 GiB copies by both paths, QEMU's controller",
-           f"{peak:.0f} MiB", "under 64 MiB", peak < 64)
-
-
-def qemu_variant(setting: str, *prefixes: str) -> None:
-    devices = linux.block_devices(serial="bench")
-    sources = fill_devices(devices, GIB)
-    with Daemon(kernel=True) as daemon:
-        run_contest(setting, sources, GIB, only(device_contenders(daemon, devices, GIB), *prefixes),
-                    rounds=MANY_REPEATS)
-
-
-def qemu_newer_kernel() -> None:
-    """Linux 6.12 does not let us offload between namespaces."""
-    qemu_variant("qemu-6.12", "reachd, host", "dd bs=16M", "ddpt")
-
-
-def qemu_large_copies() -> None:
-    qemu_variant("qemu-large", "reachd, fast", "dd bs=16M", "ddpt")
+    report(f"Peak resident memory in the setting {setting}", f"{peak:.0f} MiB", "under 64 MiB",
+           peak < 64)
 
 
 def small_jobs() -> None:
@@ -164,8 +144,7 @@ def small_jobs() -> None:
                     SMALL_JOBS, SMALL_JOB_BYTES]
         run_contest("small-jobs", sources, SMALL_JOBS * SMALL_JOB_BYTES,
                     [Contender("reachd, fast", command, [Place(devices[3])], daemon),
-                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS // 5)],
-                    rounds=MANY_REPEATS)
+                     nvme_copy_loop(devices[4], size, SMALL_JOB_BYTES, SMALL_JOBS // 5)])
 
 
 def start_rig(cleanup: ExitStack, transport: str, topology: object) -> Rig:
@@ -178,26 +157,23 @@ def start_rig(cleanup: ExitStack, transport: str, topology: object) -> Rig:
 
 def attached() -> None:
     """The simulator stands for a device, so it has the second CPU and all else has the first.
-    Namespace 3 of the second subsystem is the destination where two connections are wanted."""
+    The destination is in a second subsystem, so that it has a connection of its own."""
     size = 128 * MIB
-    namespaces = [ns(nsid, size * (3 if nsid == 4 else 1), group=1) for nsid in (1, 2, 3, 4)]
+    namespaces = [ns(nsid, size) for nsid in (1, 2)]
     os.sched_setaffinity(0, {0})
     with ExitStack() as cleanup:
-        rig = start_rig(cleanup, "kernel", {"subsystems": [subsystem(namespaces, [fast(1)]),
+        rig = start_rig(cleanup, "kernel", {"subsystems": [subsystem(namespaces),
                                                            subsystem([ns(3, size)])]})
         assert rig.sim and rig.sim.process and rig.daemon
         os.sched_setaffinity(rig.sim.process.pid, {1})
-        devices = {nsid: rig.device(nsid) for nsid in (1, 2, 3, 4)}
+        devices = {1: rig.device(1), 2: rig.device(2), 3: rig.device((3, 1))}
         sources = fill_devices(devices, size)
         contenders = device_contenders(rig.daemon, devices, size)
-        run_contest("attached", sources, size, contenders)
         rig.sim.set_model(device_latency="1ms")
-        run_contest("attached-1ms", sources, size,
-                    only(contenders, "reachd, host", "bare read", "dd "), rounds=MANY_REPEATS)
+        run_contest("attached-1ms", sources, size, only(contenders, "reachd, host", "dd bs=1M"))
         rig.sim.set_model(device_latency="1ms", link_speed="1Gb/s")
-        apart = device_contenders(rig.daemon, {**devices, 3: rig.device((3, 1))}, size)
         run_contest("attached-link", sources, size,
-                    only(apart, "reachd, host", "dd ", "ddpt", "qemu-img"))
+                    only(contenders, "reachd, host", "dd bs=16M", "qemu-img"))
 
 
 def over_tcp(setting: str, size: int, destinations: int, model: dict[str, str]) -> None:
@@ -231,7 +207,6 @@ def over_tcp(setting: str, size: int, destinations: int, model: dict[str, str]) 
 
 def tcp() -> None:
     gigabit = {"link_speed": "1Gb/s", "link_latency": "100us"}
-    over_tcp("tcp", GIB, 1, {})
     over_tcp("tcp-1g", 128 * MIB, 1, gigabit)
     over_tcp("fan-out", 64 * MIB, 8, gigabit)
 
@@ -262,22 +237,47 @@ def files() -> None:
     between_files("sparse", 0.1, SPARSE_FILE_PEERS)
 
 
-SETTINGS = {"qemu": qemu, "qemu-large": qemu_large_copies, "qemu-6.12": qemu_newer_kernel,
-            "small-jobs": small_jobs, "attached": attached, "tcp": tcp, "files": files}
-GUEST_DEVICES: dict[str, list[str]] = {
-    "qemu": qemu_devices(GIB), "qemu-large": qemu_devices(GIB, GIB), "qemu-6.12": qemu_devices(GIB),
-    "small-jobs": qemu_devices(64 * MIB), "attached": qemu_devices(MIB)}
+@dataclass(frozen=True)
+class Setting:
+    """One with `devices` runs in a guest that has them."""
+
+    measure: Callable[[], None]
+    devices: Sequence[str] = ()
+    kernel: str = "6.1"
+    cpus: int = 1
+
+
+def host_path(kernel: str) -> Setting:
+    return Setting(lambda: on_qemu(f"host-{kernel}", GIB, "reachd, host", "dd bs=16M", "dd bs=64M",
+                                   "ddpt", "bare read"), qemu_devices(GIB, GIB, GIB), kernel)
+
+
+# Only Linux 6.1 lets a program enable Copy between namespaces.
+SETTINGS = {
+    "offload": Setting(lambda: on_qemu("offload", 2 * GIB, "reachd, fast", "bare Copy",
+                                       "dd bs=16M"),
+                       qemu_devices(*[2 * GIB] * 3)),
+    "large-copies": Setting(lambda: on_qemu("large-copies", GIB, "reachd, fast", "dd bs=16M",
+                                            rounds=REPEATS),
+                            qemu_devices(GIB, GIB, GIB, copy_bytes=GIB)),
+    **{f"host-{kernel}": host_path(kernel) for kernel in KERNELS},
+    "small-jobs": Setting(small_jobs, qemu_devices(*[64 * MIB] * 3, 3 * 64 * MIB)),
+    "attached": Setting(attached, qemu_devices(MIB), cpus=2),
+    "tcp": Setting(tcp),
+    "files": Setting(files),
+}
 
 
 def main(name: str) -> int:
-    if name not in GUEST_DEVICES or linux.GUEST:
-        SETTINGS[name]()
+    setting = SETTINGS[name]
+    if not setting.devices or linux.GUEST:
+        setting.measure()
         return 0
     tempfile.tempdir = MEMORY
-    kernel = "6.12" if name.endswith("6.12") else "6.1"
-    guest = Guest(kernel, GUEST_DEVICES[name], memory="4G", timeout=3600,
-                  cpus=2 if name == "attached" else 1)
-    passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": kernel}.items()
+    guest = Guest(setting.kernel, list(setting.devices), memory="4G", timeout=3600,
+                  cpus=setting.cpus)
+    variables = {**os.environ, "REACHD_GUEST": setting.kernel}
+    passed = [f"{key}={value}" for key, value in variables.items()
               if key.startswith(("BENCH_", "REACHD_"))]
     return guest.run(["env", *passed, sys.executable, __file__, name])
 

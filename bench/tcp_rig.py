@@ -31,6 +31,7 @@ def copy_once(daemon: Daemon, path: str, result: Result) -> None:
     wait_done(daemon, job["id"])
     result.seconds.append(time.perf_counter() - began)
     result.daemon_cpu.append(cpu_seconds(daemon.pid) - cpu)
+    result.cpu.append(result.daemon_cpu[-1])
 
 
 def take_turns(sim: Simulator, daemons: Mapping[str, Daemon], path: str,

@@ -4,7 +4,8 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from common import MIB, REPEATS, peak_resident_bytes, report
+from common import MANY_REPEATS, MIB, peak_resident_bytes, report
+from contest import print_results
 from harness import Daemon
 from harness.sim import Simulator, ns, subsystem
 from harness.targets import dhchap_secret, entry, tls_key, wait_connected, write_targets
@@ -12,29 +13,21 @@ from tcp_rig import filled_simulator, take_turns
 
 TLS = {"tls_key": tls_key(1)}
 DIGESTS = {"header_digest": True, "data_digest": True}
-# The port's settings, the daemon's, and the least share of the plain host path's speed.
-SETTINGS: dict[str, tuple[dict[str, object], dict[str, object], float]] = {
-    "plain": ({}, {}, 1), "both digests": ({}, {**DIGESTS}, 0.85), "TLS": ({**TLS}, {**TLS}, 0.5)}
-# The fast path counts as unchanged within the spread of its runs.
-SAME = 0.95
+# The port's settings and the daemon's.
+SETTINGS: dict[str, tuple[dict[str, object], dict[str, object]]] = {
+    "reachd, plain": ({}, {}), "reachd, both digests": ({}, {**DIGESTS}),
+    "reachd, TLS": ({**TLS}, {**TLS})}
 
 
 def measure_speed() -> None:
     with ExitStack() as stack:
-        sim = stack.enter_context(filled_simulator([port for port, _, _ in SETTINGS.values()]))
+        sim = stack.enter_context(filled_simulator([port for port, _ in SETTINGS.values()]))
         daemons = {}
-        for url, (name, (_, own, _)) in zip(sim.urls, SETTINGS.items()):
-            file = write_targets(sim.directory / name, entry(url, **own))
+        for index, (name, (_, own)) in enumerate(SETTINGS.items()):
+            file = write_targets(sim.directory / f"targets{index}", entry(sim.urls[index], **own))
             daemons[name] = stack.enter_context(Daemon("--targets", file))
-        for path, title in (("host", "Host"), ("fast-only", "Fast")):
-            plain, *others = take_turns(sim, daemons, path, REPEATS).values()
-            for result in others:
-                share = result.speed / plain.speed
-                least = SETTINGS[result.name][2] if path == "host" else SAME
-                report(f"{title} path with {result.name} against plain text (reachsim)",
-                       f"{result.speed:,.0f} MiB/s against {plain.speed:,.0f}: {share:.2f}; the "
-                       f"daemon's CPU a GiB {result.per_gib(result.daemon_cpu):.3f} s against "
-                       f"{plain.per_gib(plain.daemon_cpu):.3f}", f"{least} or more", share >= least)
+        for setting, path in (("loopback-host", "host"), ("loopback-fast", "fast-only")):
+            print_results(setting, take_turns(sim, daemons, path, MANY_REPEATS).values())
 
 
 def measure_memory() -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import fcntl
-import io
 import os
 import subprocess
 import sys
@@ -10,14 +9,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import MIB, report
-from contest import Place, Result, fill, reachctl, read_results, run_contest
+from common import MANY_REPEATS, MIB, report
+from contest import Place, fill, reachctl, run_contest
 from guest import Guest
 from harness import Daemon, linux, lvm
 from settings import BLOCK, COPY_BYTES, DEVICE_PEERS, MEMORY, contenders_for
 
 KERNEL = "7.3"
-SIZE = 512 * MIB
+SIZE = 1024 * MIB
 SEGMENTS = 4
 NAMES = ("zero", "one", "clone")
 PEERS = ("dd bs=16M", "qemu-img convert")
@@ -33,21 +32,6 @@ def creation(disk: Path) -> list[str]:
         commands.append(f"lvcreate -Zn -n {name} -L {SIZE}b vg " +
                         " ".join(f"{disk}:{start}+{extents}" for start in starts))
     return commands
-
-
-def judge(own: Result, peers: list[Result]) -> None:
-    for each in (own, *peers):
-        low, high = (each.size / MIB / pick(each.seconds) for pick in (max, min))
-        report(f"{WHAT}: {each.name}", f"{each.speed:,.0f} MiB/s ({low:,.0f} to {high:,.0f}), "
-               f"{each.per_gib(each.cpu):.3f} CPU s per GiB")
-    best = max(peers, key=lambda each: each.speed)
-    speed, cpu = own.speed / best.speed, own.per_gib(own.cpu) / best.per_gib(best.cpu)
-    report(f"{WHAT}: speed against the better peer ({best.name})", f"{speed:.2f} times",
-           "1 times or more", speed >= 1)
-    report(f"{WHAT}: CPU time, with reachctl's, against the same",
-           f"{cpu:.2f} times (the daemon alone: "
-           f"{own.per_gib(own.daemon_cpu) / best.per_gib(best.cpu):.2f})",
-           "0.25 times or less", cpu <= 0.25)
 
 
 def wait_as_lvm_does() -> float:
@@ -82,14 +66,11 @@ def measure() -> None:
     with lvm.Lvm(disk).group("vg", *creation(disk)), Daemon(kernel=True) as daemon:
         for seed, source in enumerate(sources):
             fill(Place(source), SIZE, seed)
-        own = {"reachd": lambda a, b: reachctl(daemon, a, b, "--path", "fast-only")}
+        own = {"reachd, fast": lambda a, b: reachctl(daemon, a, b, "--path", "fast-only")}
         peers = {name: DEVICE_PEERS[name] for name in PEERS}
-        with contextlib.redirect_stdout(io.StringIO()) as output:
-            run_contest("volumes", [Place(source) for source in sources], SIZE,
-                        [*contenders_for(own, sources, destination, daemon),
-                         *contenders_for(peers, sources, destination)])
-        results = read_results(output.getvalue())["volumes"]
-        judge(results[0], results[1:])
+        run_contest("volumes", [Place(source) for source in sources], SIZE,
+                    [*contenders_for(own, sources, destination, daemon),
+                     *contenders_for(peers, sources, destination)], rounds=MANY_REPEATS)
         measure_waits(daemon, sources[0], destination)
 
 
