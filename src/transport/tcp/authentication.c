@@ -244,6 +244,14 @@ static void take_verdict(struct authentication *auth, const struct fields *field
     }
 }
 
+bool authentication_has_challenge(const struct authentication *auth)
+{
+    struct heading heading;
+
+    memcpy(&heading, auth->message, sizeof(heading));
+    return be16toh(heading.kind) == MESSAGE_CHALLENGE;
+}
+
 void authentication_take_answer(struct authentication *auth)
 {
     bool awaits_challenge = auth->state == AUTH_AWAITS_CHALLENGE;

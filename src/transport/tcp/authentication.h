@@ -35,6 +35,8 @@ void authentication_start(struct authentication *auth, const struct tcp_settings
                           uint16_t transaction);
 
 bool authentication_awaits_answer(const struct authentication *auth);
+/* Whether the answer in `message` is the one that is slow to take. */
+bool authentication_has_challenge(const struct authentication *auth);
 
 /*
  * Takes the controller's answer, which has been received into `message` and padded with zeroes. It

@@ -98,9 +98,17 @@ static void on_computed(struct work *work)
         authenticate(association);
 }
 
-/* Diffie-Hellman with the largest group would stall every job for tens of milliseconds. */
+/*
+ * Diffie-Hellman with the largest group would stall every job for tens of milliseconds. Any other
+ * answer is taken at once, since a target may close the connection right behind a refusal.
+ */
 static void after_auth_receive(struct tcp_association *association)
 {
+    if (!authentication_has_challenge(&association->handshake.authentication)) {
+        authentication_take_answer(&association->handshake.authentication);
+        authenticate(association);
+        return;
+    }
     association->handshake.computing = true;
     association->handshake.compute = (struct work){.run = compute_answer, .done = on_computed};
     loop_offload(association->spec.loop, &association->handshake.compute);
