@@ -23,7 +23,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-DEADLINE = 180
+DEADLINE = 60
 MIB = 1 << 20
 
 

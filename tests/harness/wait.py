@@ -3,7 +3,7 @@
 import time
 
 # Only a failure waits this long. The longest wait takes some 10 s on two busy cores.
-DEADLINE = 180
+DEADLINE = 60
 
 
 def wait_for(condition, what="a condition", timeout=DEADLINE):

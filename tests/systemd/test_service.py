@@ -295,6 +295,7 @@ def test_logical_volumes_are_offloaded_from_the_sandbox(rig, service, cleanup):
     assert service.wait(job)["bytes_device"] == MIB
     filled.copied(a, b).check()
 
-    lvm.configure()
+    # Some versions of systemd leave all of /run writable.
+    lvm.configure(Path("/var/lib/lvm-locks"))
     tools("lvs vg")
     assert "ReadWritePaths" in service.explain(a, b)["reason"]
