@@ -27,7 +27,7 @@ struct shape {
     uint32_t mismatches; /* ever, so that jobs from before a cleared verdict are still redone */
     double mismatch_at;  /* seconds since 1970 */
     const void *doubter; /* SHAPE_DOUBTED: the copy that saw the mismatch */
-    uint64_t unsampled;  /* bytes since the last sample */
+    uint64_t unsampled;  /* bytes since the last sample; large commands count for less */
 };
 
 /* The Copy command of one subsystem with one firmware. It lasts as long as its `verdicts`. */

@@ -6,8 +6,11 @@
 
 #include <stdlib.h>
 
-/* A light sample takes two reads for this many times its size: 0.1% of the bytes. */
+/* A light sample takes three reads for this many times its size: 0.15% of the bytes at most. */
 #define SAMPLE_INTERVAL 2048
+/* The host pays for a read as for a Copy of any size, so large commands count for less. */
+#define LARGE_COMMAND_BYTES (256 * KIB)
+#define LARGE_COMMAND_DISCOUNT 64
 #define COMPARED_COMMAND_BYTES (2 * MIB)
 #define COMPARED_WARNING_BYTES (64 * MIB)
 
@@ -433,7 +436,8 @@ void check_and_offload(struct piece *piece, const struct gate *gate)
     step->shape = copier_shape(route->copier, route->copy_format, step->offload->count > 1);
     step->reliance = (struct reliance){step->shape->id, step->shape->mismatches,
                                        leg_cursor(piece->leg)->issued - piece->length};
-    step->shape->unsampled += piece->length;
+    step->shape->unsampled +=
+        MAX(MIN(piece->length, LARGE_COMMAND_BYTES), piece->length / LARGE_COMMAND_DISCOUNT);
     if (route->feeder != FEEDER_SOURCE)
         distrust_inherit(piece, step->copy->legs[route->feeder]);
 
