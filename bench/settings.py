@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from common import GIB, KIB, MANY_REPEATS, MIB, REPEATS, peak_resident_bytes, report
+from common import GIB, KIB, MIB, peak_resident_bytes, report
 from contest import Command, Contender, Place, fill, forget, reachctl, run_contest
 from guest import KERNELS, Guest
 from harness import Daemon, linux, program
@@ -97,10 +97,9 @@ def nvme_copy_loop(device: Path, size: int, step: int, count: int) -> Contender:
 
 
 def fill_devices(devices: dict[int, Path], size: int) -> list[Place]:
-    """Namespaces 1 and 2 are the sources and 3 is the destination; 4 holds all three."""
+    """Namespaces 1 and 2 are the sources and 3 is the destination."""
     for source in (0, 1):
         fill(Place(devices[1 + source]), size, source)
-        fill(Place(devices[4], source * size), size, source)
     return [Place(devices[1]), Place(devices[2])]
 
 
@@ -123,12 +122,12 @@ def qemu_devices(*sizes: int, copy_bytes: int = COPY_BYTES) -> list[str]:
         for nsid, size in enumerate(sizes, 1)]
 
 
-def on_qemu(setting: str, size: int, *prefixes: str, rounds: int = MANY_REPEATS) -> None:
+def on_qemu(setting: str, size: int, *prefixes: str) -> None:
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, size)
     with Daemon(kernel=True) as daemon:
         run_contest(setting, sources, size,
-                    only(device_contenders(daemon, devices, size), *prefixes), rounds=rounds)
+                    only(device_contenders(daemon, devices, size), *prefixes))
         peak = peak_resident_bytes(daemon.pid) / MIB
     report(f"Peak resident memory in the setting {setting}", f"{peak:.0f} MiB", "under 64 MiB",
            peak < 64)
@@ -138,6 +137,8 @@ def small_jobs() -> None:
     size = 64 * MIB
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, size)
+    for source in (0, 1):
+        fill(Place(devices[4], source * size), size, source)
     with Daemon(kernel=True) as daemon:
         def command(source: int) -> Command:
             return [program("bench/many_jobs"), daemon.socket, devices[1 + source], devices[3],
@@ -257,8 +258,7 @@ SETTINGS = {
     "offload": Setting(lambda: on_qemu("offload", 2 * GIB, "reachd, fast", "bare Copy",
                                        "dd bs=16M"),
                        qemu_devices(*[2 * GIB] * 3)),
-    "large-copies": Setting(lambda: on_qemu("large-copies", GIB, "reachd, fast", "dd bs=16M",
-                                            rounds=REPEATS),
+    "large-copies": Setting(lambda: on_qemu("large-copies", GIB, "reachd, fast", "dd bs=16M"),
                             qemu_devices(GIB, GIB, GIB, copy_bytes=GIB)),
     **{f"host-{kernel}": host_path(kernel) for kernel in KERNELS},
     "small-jobs": Setting(small_jobs, qemu_devices(*[64 * MIB] * 3, 3 * 64 * MIB)),

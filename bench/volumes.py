@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import MANY_REPEATS, MIB, report
+from common import MIB, report
 from contest import Place, fill, reachctl, run_contest
 from guest import Guest
 from harness import Daemon, linux, lvm
@@ -70,7 +70,7 @@ def measure() -> None:
         peers = {name: DEVICE_PEERS[name] for name in PEERS}
         run_contest("volumes", [Place(source) for source in sources], SIZE,
                     [*contenders_for(own, sources, destination, daemon),
-                     *contenders_for(peers, sources, destination)], rounds=MANY_REPEATS)
+                     *contenders_for(peers, sources, destination)])
         measure_waits(daemon, sources[0], destination)
 
 
