@@ -161,8 +161,12 @@ def topology():
     return in_encodings([TOPOLOGY, *(path.read_text() for path in POLICIES.glob("topologies/*"))])
 
 
-TARGETS = {each.__name__: each for each in (authentication, identify, logs, policy, socket,
-                                            targets, tcp, tls, topology)}
+def message():
+    return socket()
+
+
+TARGETS = {each.__name__: each for each in (authentication, identify, logs, message, policy,
+                                            socket, targets, tcp, tls, topology)}
 
 
 def main(target, directory):
