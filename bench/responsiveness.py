@@ -46,7 +46,7 @@ def measure_status(daemon: Daemon, job_id: int, load: str) -> None:
     if daemon.job(job_id)["state"] != "queued":
         raise RuntimeError("the load ended before the measurement")
     report_latency(f"GetJob on an open connection {load}", calls)
-    report_latency("`reachctl status` meanwhile, start to exit", runs)
+    report("`reachctl status` meanwhile, start to exit", spread(runs))
     report("`true` in turn with it, start to exit", spread(floors))
 
 
