@@ -44,6 +44,8 @@ def install():
 def package():
     # Container images forbid packages to start services.
     Path("/usr/sbin/policy-rc.d").unlink(missing_ok=True)
+    # The guest sees the machine's own installation, if there is one. It changes only its own view.
+    run("dpkg", "--no-triggers", "--purge", "reachd", timeout=300)
     install()
     run("systemctl", "is-enabled", "reachd.socket")
     assert show("ActiveState") == "inactive"
