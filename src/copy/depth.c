@@ -91,6 +91,8 @@ void depth_note(struct depth_search *search, double now, uint64_t bytes, uint32_
 {
     uint32_t depth = depth_at(search, search->level + search->trial);
 
+    if (depth == 0) /* none has been chosen yet, as no command had another beside it */
+        return;
     /* The queue first has to fill, or to drain from twice the depth. */
     if (search->skipped < 2 * depth) {
         search->skipped++;

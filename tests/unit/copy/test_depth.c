@@ -114,9 +114,21 @@ static void a_queue_that_another_limit_keeps_short_teaches_nothing(void **state)
     }
 }
 
+/* A relay behind a slow stream never has a second command to ask a depth for. */
+static void commands_that_end_before_any_choice_are_no_sample(void **state)
+{
+    struct depth_search search = {0};
+
+    (void)state;
+    for (int i = 0; i < 100; i++)
+        depth_note(&search, i, MIB, 1);
+    assert_int_equal(depth_choose(&search, 1, 4, 16), 4);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(commands_that_end_before_any_choice_are_no_sample),
         cmocka_unit_test(it_finds_the_width_of_a_device_and_stays_there),
         cmocka_unit_test(it_keeps_to_the_most),
         cmocka_unit_test(more_commands_that_gain_nothing_are_given_up),
