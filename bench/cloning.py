@@ -8,8 +8,9 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from common import KIB, MANY_REPEATS, MIB
-from contest import Checker, Place, Result, print_results, time_command
+import contest
+from common import KIB, MIB
+from contest import Place
 from harness import Daemon, program
 
 SIZE = int(os.environ.get("BENCH_CLONE_MIB", "512")) * MIB
@@ -33,16 +34,15 @@ def shell(command: str, folder: Path) -> None:
 
 def race(setting: str, commands: Mapping[str, str], folder: Path, daemon: Daemon) -> None:
     """Each command makes out.img. The source is in the page cache, as after a download."""
-    results = {name: Result(name, SIZE) for name in commands}
-    checker, out = Checker(direct=False), folder / "out.img"
-    for turn in range(MANY_REPEATS):
-        for name in random.Random(turn).sample(list(commands), len(commands)):
-            out.unlink(missing_ok=True)
-            shell("sync -f .", folder)
-            time_command([*SHELL, commands[name]], daemon, results[name], folder)
-            if not checker.same([Place(folder / "disk.img"), Place(out)], SIZE):
-                raise SystemExit(f"{name} did not write the image")
-    print_results(setting, results.values())
+    out = folder / "out.img"
+
+    def before() -> None:
+        out.unlink(missing_ok=True)
+        shell("sync -f .", folder)
+
+    contest.race(setting, {name: [*SHELL, command] for name, command in commands.items()}, daemon,
+                 [Place(folder / "disk.img"), Place(out)], SIZE, before, direct=False,
+                 folder=folder)
 
 
 def qemu_img(image: str) -> dict[str, str]:

@@ -10,11 +10,11 @@ import statistics
 import struct
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from common import GIB, KIB, LIBC, MIB, REPEATS, cpu_seconds
+from common import GIB, KIB, LIBC, MANY_REPEATS, MIB, REPEATS, cpu_seconds
 from harness import Daemon, program
 
 CHUNK = 16 * MIB
@@ -138,6 +138,19 @@ def time_command(command: Command, daemon: Daemon | None, result: Result,
 
 def print_results(setting: str, results: Iterable[Result]) -> None:
     print(RESULT_MARK + json.dumps({setting: [asdict(each) for each in results]}), flush=True)
+
+
+def race(setting: str, commands: Mapping[str, Command], daemon: Daemon, equal: Sequence[Place],
+         size: int, before: Callable[[], None], direct: bool, folder: Path | None = None) -> None:
+    """For commands with one source, after each of which the two places `equal` must be so."""
+    results, checker = {name: Result(name, size) for name in commands}, Checker(direct)
+    for turn in range(MANY_REPEATS):
+        for name in random.Random(turn).sample(list(commands), len(commands)):
+            before()
+            time_command(commands[name], daemon, results[name], folder)
+            if not checker.same(equal, size):
+                raise SystemExit(f"{name} left the files different")
+    print_results(setting, results.values())
 
 
 def run_contest(setting: str, sources: Sequence[Place], size: int, contenders: Sequence[Contender],

@@ -6,8 +6,8 @@ import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from common import KIB, MANY_REPEATS, MIB, report
-from contest import Checker, Command, Place, Result, fill, forget, print_results, time_command
+from common import KIB, MIB, report
+from contest import Command, Place, fill, forget, race
 from harness import Daemon, program
 
 SIZE = 256 * MIB
@@ -20,7 +20,6 @@ class Pair:
 
     def __init__(self, folder: Path) -> None:
         self.a, self.b, self.map = folder / "a.img", folder / "b.img", folder / "map"
-        self.checker = Checker(direct=True)
         for path in (self.a, self.b):
             path.touch()
             fill(Place(path), SIZE, seed=1)
@@ -33,17 +32,12 @@ class Pair:
 
     def race(self, setting: str, commands: Mapping[str, Command], daemon: Daemon,
              before: Callable[[], None] = lambda: None) -> None:
-        """Each round has another order."""
-        results = {name: Result(name, SIZE) for name in commands}
-        for turn in range(MANY_REPEATS):
-            for name in random.Random(turn).sample(list(commands), len(commands)):
-                before()
-                forget(self.a)
-                forget(self.b)
-                time_command(commands[name], daemon, results[name])
-                if not self.checker.same([Place(self.a), Place(self.b)], SIZE):
-                    raise SystemExit(f"{name} left the files different")
-        print_results(setting, results.values())
+        def prepare() -> None:
+            before()
+            forget(self.a)
+            forget(self.b)
+
+        race(setting, commands, daemon, [Place(self.a), Place(self.b)], SIZE, prepare, direct=True)
 
 
 def measure(daemon: Daemon, pair: Pair) -> None:

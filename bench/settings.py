@@ -268,8 +268,8 @@ SETTINGS = {
 }
 
 
-def main(name: str) -> int:
-    setting = SETTINGS[name]
+def run_setting(setting: Setting) -> int:
+    """A guest runs this program again, with the same arguments."""
     if not setting.devices or linux.GUEST:
         setting.measure()
         return 0
@@ -279,8 +279,9 @@ def main(name: str) -> int:
     variables = {**os.environ, "REACHD_GUEST": setting.kernel}
     passed = [f"{key}={value}" for key, value in variables.items()
               if key.startswith(("BENCH_", "REACHD_"))]
-    return guest.run(["env", *passed, sys.executable, __file__, name])
+    return guest.run(["env", *passed, sys.executable, os.path.abspath(sys.argv[0]),
+                      *sys.argv[1:]])
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(run_setting(SETTINGS[sys.argv[1]]))

@@ -5,17 +5,14 @@ import fcntl
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 from common import MIB, report
 from contest import Place, fill, reachctl, run_contest
-from guest import Guest
 from harness import Daemon, linux, lvm
-from settings import BLOCK, COPY_BYTES, DEVICE_PEERS, MEMORY, contenders_for
+from settings import DEVICE_PEERS, Setting, contenders_for, qemu_devices, run_setting
 
-KERNEL = "7.3"
 SIZE = 1024 * MIB
 SEGMENTS = 4
 NAMES = ("zero", "one", "clone")
@@ -74,18 +71,5 @@ def measure() -> None:
         measure_waits(daemon, sources[0], destination)
 
 
-def main() -> int:
-    if linux.GUEST:
-        measure()
-        return 0
-    tempfile.tempdir = MEMORY
-    limit = COPY_BYTES // BLOCK
-    namespace = f"nvme-ns,nsid=1,size={len(NAMES) * SIZE + 4 * MIB},mssrl={limit},mcl={limit}"
-    passed = [f"{key}={value}" for key, value in {**os.environ, "REACHD_GUEST": KERNEL}.items()
-              if key.startswith(("BENCH_REPEATS", "REACHD_"))]
-    guest = Guest(KERNEL, ["nvme,serial=bench", namespace], timeout=3600)
-    return guest.run(["env", *passed, sys.executable, __file__])
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_setting(Setting(measure, qemu_devices(len(NAMES) * SIZE + 4 * MIB), "7.3")))
