@@ -4,23 +4,19 @@
  * refused must get an answer that a strict client can read.
  */
 #include "fuzz.h"
+#include "strict_json.h"
 
 #include "control/server.h"
 
 static void check_answer(const struct error *error)
 {
     json_object *answer = message_for_error(error);
-    json_tokener *tokener = json_tokener_new();
     size_t length;
-
-    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT | JSON_TOKENER_VALIDATE_UTF8);
-
-    json_object *read = json_tokener_parse_ex(tokener, protocol_encode(answer, &length), -1);
+    json_object *read = parse_strictly(protocol_encode(answer, &length));
 
     require(read && strchr(get_text(read, "error"), '.'));
     json_object_put(read);
     json_object_put(answer);
-    json_tokener_free(tokener);
 }
 
 static void check_call(json_object *message, const struct call *call)

@@ -3,6 +3,7 @@
  * no controllers. Each call must get a well-formed answer, and the connection must come to an end.
  */
 #include "fuzz.h"
+#include "strict_json.h"
 
 #include "reachd/base/log.h"
 #include "reachd/control/control.h"
@@ -133,17 +134,12 @@ static bool collect_replies(int fd, FILE *replies)
 /* Returns whether it ends a call. */
 static bool check_reply(const char *text)
 {
-    json_tokener *tokener = json_tokener_new();
-
-    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT | JSON_TOKENER_VALIDATE_UTF8);
-
-    json_object *reply = json_tokener_parse_ex(tokener, text, -1);
+    json_object *reply = parse_strictly(text);
     bool last = !get_flag(reply, "continues");
 
     require(json_object_is_type(get_child(reply, "parameters"), json_type_object));
     require(!get_child(reply, "error") || strchr(get_text(reply, "error"), '.'));
     json_object_put(reply);
-    json_tokener_free(tokener);
     return last;
 }
 
