@@ -40,6 +40,12 @@ void method_look(struct control *control, struct call *call, struct params *para
     request.offset = params_number(params, "offset", OPTIONAL, 0, INT64_MAX);
     request.length = params_number(params, "length", OPTIONAL, 1, LOOK_MAX_BYTES);
 
+    uint64_t head = params_number(params, "head", OPTIONAL, 1, LOOK_MAX_BYTES);
+    if (head && (request.offset || request.length))
+        params_fault(params, "head", "it cannot be given with offset or length");
+    request.is_head = head > 0;
+    request.length = head ?: request.length;
+
     uint64_t timeout = params_number(params, "timeout_ms", OPTIONAL, 1, LONGEST_TIMEOUT_MS);
     uint64_t index =
         params_number(params, "fd", request.length ? REQUIRED : OPTIONAL, 0, INT64_MAX);

@@ -8,8 +8,9 @@
 #include <stdlib.h>
 
 #define WAITER_BUCKETS 256
-#define PROGRESS_SECONDS 0.1
-#define IDLE_TICKS 10 /* between reports on a job that does not move */
+#define TICK_MS 100
+#define LONGEST_INTERVAL_MS 60000
+#define IDLE_TICKS 10 /* at least, between reports on a job that does not move */
 
 LIST_HEAD(stream_list, stream);
 
@@ -26,7 +27,7 @@ struct stream {
     uint64_t job;      /* that it waits for */
     uint64_t reported; /* bytes, copied and verified */
     enum detail detail;
-    unsigned idle_ticks;
+    uint64_t interval, waited; /* in ticks: between reports, and since the last */
     LIST_ENTRY(stream) entry;
 };
 
@@ -100,7 +101,7 @@ static void report(struct stream *waiter, const struct job *job)
         call_reply(stream_free(waiter), reply);
     } else if (waiter->detail >= DETAIL_STATES && !call_is_backed_up(waiter->call)) {
         waiter->reported = bytes_handled(job);
-        waiter->idle_ticks = 0;
+        waiter->waited = 0;
         call_continue(waiter->call, object_with("job", describe_job(job)));
     }
 }
@@ -109,12 +110,15 @@ static void report(struct stream *waiter, const struct job *job)
 static void report_progress(struct streams *streams, struct stream *waiter)
 {
     struct error error;
-    const struct job *job = jobs_find(streams->jobs, waiter->call->caller, waiter->job, &error);
 
+    if (++waiter->waited < waiter->interval)
+        return;
+
+    const struct job *job = jobs_find(streams->jobs, waiter->call->caller, waiter->job, &error);
     if (!job)
         call_fail(stream_free(waiter), &error);
     else if (!call_has_unread(waiter->call) &&
-             (bytes_handled(job) != waiter->reported || ++waiter->idle_ticks >= IDLE_TICKS))
+             (bytes_handled(job) != waiter->reported || waiter->waited >= IDLE_TICKS))
         report(waiter, job);
 }
 
@@ -137,13 +141,14 @@ static void on_tick(struct ev_loop *ev, ev_timer *timer, int events)
 }
 
 static void start_waiting(struct control *control, struct call *call, const struct job *job,
-                          enum detail detail)
+                          enum detail detail, uint64_t interval_ms)
 {
     struct streams *streams = control->streams;
     struct stream *waiter = stream_new(&streams->waiters[job->id % WAITER_BUCKETS], call);
 
     waiter->job = job->id;
     waiter->detail = detail;
+    waiter->interval = align_up(interval_ms, TICK_MS) / TICK_MS;
     if (detail == DETAIL_PROGRESS && !ev_is_active(&streams->progress))
         ev_timer_again(loop_ev(control->loop), &streams->progress);
     report(waiter, job);
@@ -153,6 +158,8 @@ void method_wait(struct control *control, struct call *call, struct params *para
 {
     uint64_t id = params_job_id(params);
     enum detail stream = params_flag(params, "progress", true) ? DETAIL_PROGRESS : DETAIL_STATES;
+    uint64_t interval_ms =
+        params_number(params, "interval_ms", OPTIONAL, TICK_MS, LONGEST_INTERVAL_MS);
     struct error error;
 
     if (!params_accept(params, call))
@@ -161,7 +168,7 @@ void method_wait(struct control *control, struct call *call, struct params *para
     const struct job *job = jobs_find(control->jobs, call->caller, id, &error);
     /* A oneway call that stayed open would hold back the replies to all later ones. */
     if (job && call_has_listener(call))
-        start_waiting(control, call, job, call->more ? stream : DETAIL_END);
+        start_waiting(control, call, job, call->more ? stream : DETAIL_END, interval_ms);
     else
         reply_with_job(call, job, &error);
 }
@@ -175,7 +182,7 @@ void reply_with_outcome(void *context, const struct job *job, const struct error
         return;
     }
     call_release_resources(call);
-    start_waiting(call->state, call, job, DETAIL_OUTCOME);
+    start_waiting(call->state, call, job, DETAIL_OUTCOME, 0);
 }
 
 static json_object *event_new(const char *kind, const char *message)
@@ -270,7 +277,7 @@ struct streams *streams_open(struct control *control)
     streams->control = control;
     streams->jobs = control->jobs;
     streams->subscription.changed = on_topology;
-    ev_timer_init(&streams->progress, on_tick, 0, PROGRESS_SECONDS);
+    ev_timer_init(&streams->progress, on_tick, 0, TICK_MS / 1000.0);
     topology_subscribe(control->topology, &streams->subscription);
     jobs_listen(control->jobs, on_job, streams);
     return streams;

@@ -1,5 +1,7 @@
 #include "errand.h"
 
+#include "reachd/nvme/protection.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -81,9 +83,12 @@ static void send_next(struct errand *errand)
 
 void errand_start(struct errand *errand)
 {
+    const struct block_format *format = &errand->end->format;
+    uint64_t needed = format_buffer_size(format, align_up(errand->length, format->block_size));
+
     errand->moved = 0;
     errand->writes_zeroes = false;
-    errand->buffer = (struct buffer){.data = aligned_alloc(PAGE, ERRAND_BUFFER)};
+    errand->buffer = (struct buffer){.data = aligned_alloc(PAGE, align_up(MIN(needed, ERRAND_BUFFER), PAGE))};
     if (!errand->buffer.data)
         abort();
     send_next(errand);

@@ -27,10 +27,16 @@ static void run_calls(struct work *work)
 {
     struct storage *storage = container_of(work, struct storage, work);
     struct storage_call *call;
+    bool has_found = false;
 
-    disks_find(&storage->query, &storage->disks);
-    TAILQ_FOREACH(call, &storage->running_calls, entry)
+    TAILQ_FOREACH(call, &storage->running_calls, entry) {
+        /* An end that was only looked at has nothing to do with the disks. */
+        if (!has_found && (call->kind != STORAGE_RELEASE || call->end->claim)) {
+            disks_find(&storage->query, &storage->disks);
+            has_found = true;
+        }
         run_call(call);
+    }
 }
 
 static void finish_calls(struct work *work)

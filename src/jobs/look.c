@@ -125,7 +125,7 @@ static void data_read(void *context, const struct error *error)
     struct look *look = context;
 
     if (error || !look->done) {
-        finish(look, error);
+        finish(look, look->request.is_head ? NULL : error);
         return;
     }
     look->work = (struct work){.run = deliver, .done = finish_work};
@@ -169,6 +169,11 @@ static int check_read(struct look *look, const struct decision *decision, struct
     return 0;
 }
 
+static uint64_t fit_head(const struct end *end, uint64_t length)
+{
+    return MIN(align_down(length, end->format.block_size), end->size);
+}
+
 static void end_opened(void *context, struct end *end, const struct error *error)
 {
     struct look *look = context;
@@ -188,10 +193,12 @@ static void end_opened(void *context, struct end *end, const struct error *error
     policy_decide(look->jobs->policy, look->jobs->topology, &question, &writing);
     look->result.readable = reading.allowed;
     look->result.editable = writing.allowed && !end->format.metadata_size;
+    if (look->request.is_head)
+        look->request.length = reading.allowed ? fit_head(end, look->request.length) : 0;
     if (!look->request.length) {
         finish(look, NULL);
     } else if (check_read(look, &reading, &look->error) < 0) {
-        finish(look, &look->error);
+        data_read(look, &look->error);
     } else {
         look->data = xcalloc(look->request.length, 1);
         end_look(end, look->request.offset, look->request.length, look->data, data_read, look);

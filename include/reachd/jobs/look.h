@@ -10,6 +10,7 @@ struct look_request {
     const char *label; /* that the job would have, for the policy; or NULL */
     uint64_t offset;
     uint64_t length; /* 0 only describes the namespace */
+    bool is_head;    /* `length` is fitted to the namespace, and a read that fails is left out */
     int fd;          /* a memfd, which gets the bytes at their own offset; taken over. Or -1. */
     double timeout;  /* seconds */
 };

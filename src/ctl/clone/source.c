@@ -203,7 +203,7 @@ static int open_named(struct source *source, struct ctl *ctl, const char *word, 
     } else if (result == 0) {
         result =
             check_is_plain(source, error)
-                ?: sketch_open_namespace(&source->sketch, ctl, source->name, LOOK_SECONDS, error);
+                ?: sketch_open_namespace(&source->sketch, ctl, source->name, LOOK_SECONDS, 0, error);
     }
     json_object_put(name);
     files_close(&files);

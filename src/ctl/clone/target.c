@@ -62,7 +62,7 @@ int target_open(struct target *target, struct ctl *ctl, const char *word, struct
         return result;
     result = target->files.count
                  ? sketch_open_descriptor(&target->sketch, target_descriptor(target), error)
-                 : sketch_open_namespace(&target->sketch, ctl, target->name, LOOK_SECONDS, error);
+                 : sketch_open_namespace(&target->sketch, ctl, target->name, LOOK_SECONDS, 0, error);
     if (result == 0 && target->sketch.kind == DISK_IMAGE)
         result = open_file(target, error);
 

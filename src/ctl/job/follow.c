@@ -16,6 +16,8 @@
 
 #define DEFAULT_RECONNECT_SECONDS 120
 #define RETRY_SECONDS 0.1
+/* With no progress bar, reports only bring warnings and reasons to wait. */
+#define QUIET_INTERVAL_MS 1000
 
 int follower_init(struct follower *follower, struct ctl *ctl, struct error *error)
 {
@@ -178,6 +180,10 @@ static int await_end(struct follower *follower, struct error *error)
 {
     struct client_call call = {
         .method = "Wait", .parameters = job_parameters(follower->id), .more = true};
+
+    if (!follower->progress.shown)
+        put_number(call.parameters, "interval_ms", QUIET_INTERVAL_MS);
+
     int result = client_send(follower->ctl->client, &call, error);
     json_object_put(call.parameters);
     for (bool continues = true; continues && result >= 0;) {

@@ -50,13 +50,14 @@ static struct side side_named(const struct look *look, const char *name)
     return side;
 }
 
-static bool side_open(const struct look *look, struct side *side)
+static bool side_open(const struct look *look, struct side *side, bool will_survey)
 {
+    uint64_t head = will_survey ? SURVEY_TABLE_BYTES : 0;
     struct error ignored;
 
     if (side->fd >= 0)
         return sketch_open_descriptor(&side->sketch, side->fd, &ignored) == 0;
-    return sketch_open_namespace(&side->sketch, look->ctl, side->name, LOOK_SECONDS, &ignored) == 0;
+    return sketch_open_namespace(&side->sketch, look->ctl, side->name, LOOK_SECONDS, head, &ignored) == 0;
 }
 
 static bool side_survey(struct side *side, enum survey_depth depth)
@@ -246,7 +247,7 @@ static void look_at_destinations(struct look *look, bool surveyed)
         warn_of_containers(look, &to);
         if (to.container)
             warn_of_file(look, &to, look->length);
-        if (surveyed && (!to.container || to.file_size) && side_open(look, &to))
+        if (surveyed && (!to.container || to.file_size) && side_open(look, &to, survey_is_blank(&look->source.survey)))
             warn_of_contents(look, &to);
         side_close(&to);
     }
@@ -274,7 +275,7 @@ void mistakes_warn(struct ctl *ctl, json_object *parameters, const struct files 
 
     /* Reading a file costs little, and its file systems show the sector size of an MBR. */
     bool is_small = source->container && source->file_size < SMALLEST_DISK;
-    bool surveyed = !is_small && !is_wrapped(source) && side_open(&look, source) &&
+    bool surveyed = !is_small && !is_wrapped(source) && side_open(&look, source, true) &&
                     side_survey(source, source->container ? SURVEY_CONTENTS : SURVEY_TABLE);
     look.length = get_number(parameters, "length") ?: source->file_size ?: source->sketch.size;
     if (surveyed)

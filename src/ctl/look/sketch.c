@@ -110,23 +110,21 @@ int sketch_open_descriptor(struct sketch *sketch, int fd, struct error *error)
     return S_ISBLK(status.st_mode) ? describe_device(sketch, status.st_rdev, error) : 0;
 }
 
-/* With a length of 0 the daemon only describes the namespace. */
-static int call_look(struct sketch *sketch, uint64_t offset, uint64_t length, json_object **reply,
+/* Takes over `extent`, the parameters that say what to read. With none, nothing is read. */
+static int call_look(struct sketch *sketch, json_object *extent, json_object **reply,
                      struct error *error)
 {
     struct ctl *ctl = sketch->context;
     struct client_call call = {.method = "Look",
-                               .parameters = object_with("name", text_value(sketch->name)),
+                               .parameters = extent,
                                .fds = &sketch->fd,
-                               .fd_count = length > 0};
+                               .fd_count = json_object_object_length(extent) > 0};
 
+    put_text(call.parameters, "name", sketch->name);
     put_text(call.parameters, "label", ctl_option(ctl, "label"));
     put_number(call.parameters, "timeout_ms", (uint64_t)(sketch->timeout * 1000));
-    if (length) {
-        put_number(call.parameters, "offset", offset);
-        put_number(call.parameters, "length", length);
+    if (call.fd_count)
         put_number(call.parameters, "fd", 0);
-    }
 
     int result = ctl_connect(ctl, error) ?: client_call(ctl->client, &call, reply, error);
     json_object_put(call.parameters);
@@ -140,25 +138,32 @@ static int call_look(struct sketch *sketch, uint64_t offset, uint64_t length, js
 static int fetch_from_daemon(struct sketch *sketch, uint64_t offset, uint64_t length,
                              struct error *error)
 {
-    json_object *reply = NULL;
-    int result = call_look(sketch, offset, length, &reply, error);
+    json_object *reply = NULL, *extent = json_object_new_object();
 
+    put_number(extent, "offset", offset);
+    put_number(extent, "length", length);
+
+    int result = call_look(sketch, extent, &reply, error);
     json_object_put(reply);
     return result;
 }
 
 int sketch_open_namespace(struct sketch *sketch, struct ctl *ctl, const char *name, double timeout,
-                          struct error *error)
+                          uint64_t head, struct error *error)
 {
-    json_object *reply = NULL;
     int result = sketch_open(sketch, 0, error);
 
+    if (result < 0)
+        return result;
     sketch->fetch = fetch_from_daemon;
     sketch->context = ctl;
     sketch->name = name;
     sketch->timeout = timeout;
-    if (result == 0)
-        result = call_look(sketch, 0, 0, &reply, error);
+
+    json_object *reply, *extent = json_object_new_object();
+    if (head)
+        put_number(extent, "head", align_up(head, (uint64_t)getpagesize()));
+    result = call_look(sketch, extent, &reply, error);
     if (result < 0)
         return result;
     sketch->kind = get_flag(reply, "partition") ? DISK_PARTITION : DISK_WHOLE;

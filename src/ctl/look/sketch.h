@@ -38,9 +38,12 @@ struct sketch {
 int sketch_open(struct sketch *sketch, uint64_t size, struct error *error);
 /* Of a regular file or a block device. `fd` is borrowed. */
 int sketch_open_descriptor(struct sketch *sketch, int fd, struct error *error);
-/* Of a namespace, through the daemon, which waits `timeout` seconds for a read. Borrows `name`. */
+/*
+ * Of a namespace, through the daemon, which waits `timeout` seconds for a read. Borrows `name`. The
+ * first `head` bytes come with the same call if they can, which saves a later one.
+ */
 int sketch_open_namespace(struct sketch *sketch, struct ctl *ctl, const char *name, double timeout,
-                          struct error *error);
+                          uint64_t head, struct error *error);
 /* Does nothing to a sketch that is all zeroes. */
 void sketch_close(struct sketch *sketch);
 

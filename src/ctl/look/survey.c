@@ -11,9 +11,8 @@
 
 #define SECTOR 512 /* libblkid's unit for partitions, whatever the disk's */
 #define LARGE_SECTOR 4096
-/* Up to the superblock of Btrfs at the start, and from the last label of ZFS at the end. */
-#define SHORT_HEAD (68 * KIB)
-#define SHORT_TAIL (256 * KIB)
+#define SHORT_HEAD SURVEY_TABLE_BYTES
+#define SHORT_TAIL (256 * KIB) /* from the last label of ZFS */
 /* Firmware RAID keeps its signatures up to 1.5 MiB from the end. */
 #define LONG_HEAD (1088 * KIB)
 #define LONG_TAIL (1600 * KIB)
@@ -21,6 +20,10 @@
 /* libblkid knows NTFS only by its file table, which Windows puts here. */
 #define NTFS_FILE_TABLE (3 * GIB)
 #define NTFS_SECTOR_SIZE_AT 11
+/* A label of ZFS has a list of its settings here, whose first byte says that it is in XDR. */
+#define ZFS_SETTINGS_AT (16 * KIB)
+#define ZFS_XDR 1
+#define BOOT_SIGNATURE_AT 510
 
 /* clang-format off */
 #define FUNCTIONS(F)                                                                           \
@@ -31,7 +34,7 @@
     F(blkid_parttable_get_type) F(blkid_partlist_numof_partitions)                             \
     F(blkid_partlist_get_partition) F(blkid_partition_get_partno) F(blkid_partition_get_start) \
     F(blkid_partition_get_size) F(blkid_partition_get_name) F(blkid_partition_get_type)        \
-    F(blkid_partition_get_type_string) F(blkid_partition_is_extended)
+    F(blkid_partition_get_type_string) F(blkid_partition_is_extended) F(blkid_probe_filter_superblocks_type)
 /* clang-format on */
 
 static struct {
@@ -75,6 +78,18 @@ static int fetch_ends(struct sketch *sketch, uint64_t start, uint64_t size, uint
                ?: sketch_fetch(sketch, start + size - tail, tail, error);
 }
 
+/* libblkid searches a MiB for ZFS, which takes longer than all its other probes together. */
+static void skip_absent_zfs(blkid_probe probe, const struct sketch *sketch, uint64_t start,
+                            uint64_t size)
+{
+    uint8_t encoding;
+
+    sketch_read(sketch, start + ZFS_SETTINGS_AT, &encoding, sizeof(encoding));
+    if (encoding != ZFS_XDR && !sketch_has(sketch, start + size - 1))
+        lib.blkid_probe_filter_superblocks_type(probe, BLKID_FLTR_NOTIN,
+                                                (char *[]){"zfs_member", NULL});
+}
+
 static int read_content(struct sketch *sketch, uint64_t start, uint64_t size, struct content *out,
                         struct error *error)
 {
@@ -89,6 +104,8 @@ static int read_content(struct sketch *sketch, uint64_t start, uint64_t size, st
     bool is_ntfs = memcmp(maker, "NTFS    ", sizeof(maker)) == 0;
     int result = is_ntfs ? sketch_fetch(sketch, start + NTFS_FILE_TABLE, SHORT_HEAD, error) : 0;
     blkid_probe probe = probe_open(sketch, start, size, sketch->block_size);
+    if (probe)
+        skip_absent_zfs(probe, sketch, start, size);
     if (probe && lib.blkid_probe_set_superblocks_flags(probe, flags) == 0 &&
         lib.blkid_do_probe(probe) == 0) {
         snprintf(out->type, sizeof(out->type), "%s", value_of(probe, "TYPE"));
@@ -194,11 +211,20 @@ static int read_partitions(struct sketch *sketch, struct survey *survey, struct 
     return result < 0 ? result : recognised;
 }
 
-/* A GPT shows its sector size by where its header lies. libblkid rejects one for a larger disk. */
+/*
+ * A GPT shows its sector size by where its header lies, and libblkid rejects one for a larger disk.
+ * Such further tries are of no use without the MBR that libblkid wants before a GPT.
+ */
 static void find_table(const struct sketch *sketch, struct survey *out)
 {
     const uint32_t sector_sizes[] = {sketch->block_size ?: SECTOR, SECTOR, LARGE_SECTOR};
+    uint8_t signature[2];
 
+    sketch_read(sketch, BOOT_SIGNATURE_AT, signature, sizeof(signature));
+    if (memcmp(signature, "\x55\xaa", sizeof(signature)) != 0) {
+        read_table(sketch, sketch->size, sector_sizes[0], out);
+        return;
+    }
     for (size_t i = 0; i < ARRAY_SIZE(sector_sizes) && !out->table[0]; i++) {
         if (!read_table(sketch, sketch->size, sector_sizes[i], out) &&
             read_table(sketch, SKETCH_ROOM, sector_sizes[i], out))

@@ -5,6 +5,8 @@
 
 #define SURVEY_MAX_PARTITIONS 256
 #define SURVEY_MAX_SIGNATURES 200
+/* What SURVEY_TABLE reads: up to the superblock of Btrfs. */
+#define SURVEY_TABLE_BYTES (68 * KIB)
 
 /* A file system, or a member of an array or of a volume group. */
 struct content {
