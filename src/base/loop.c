@@ -95,10 +95,13 @@ static void on_idle(struct ev_loop *ev, ev_idle *watcher, int events)
     (void)ev, (void)watcher, (void)events;
 }
 
-/* Kernels before 5.19 lack big entries, and can still serve TCP and files. */
+/*
+ * Kernels before 5.19 lack big entries, and can still serve TCP and files. A completion need not
+ * interrupt the loop, which makes a system call in every turn.
+ */
 static int open_ring(struct io_uring *ring, struct error *error)
 {
-    static const unsigned attempts[] = {BIG_ENTRIES | IORING_SETUP_SUBMIT_ALL, 0};
+    static const unsigned attempts[] = {BIG_ENTRIES | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_COOP_TASKRUN, 0};
     int result = -EINVAL;
 
     for (size_t i = 0; i < ARRAY_SIZE(attempts) && result == -EINVAL; i++) {

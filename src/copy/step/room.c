@@ -1,5 +1,7 @@
 #include "room.h"
 
+/* Fewer buffers are more likely to be in the processor's cache when they are written. */
+#define LEAST_DEPTH 8
 #define MOST_DEPTH 64
 
 uint64_t zero_limit(const struct copy *copy, struct end *end)
@@ -17,7 +19,7 @@ static void choose_depth(const struct copy *copy, struct room *room, struct gate
 {
     room->search = step_join_search(copy, &first->host_depth, first, room->source.gate, offer);
     room->depth = room->search
-                      ? depth_choose(room->search, USUAL_HOST_DEPTH, USUAL_HOST_DEPTH, MOST_DEPTH)
+                      ? depth_choose(room->search, LEAST_DEPTH, USUAL_HOST_DEPTH, MOST_DEPTH)
                       : step_depth(copy, USUAL_HOST_DEPTH);
 }
 

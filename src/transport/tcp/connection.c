@@ -190,8 +190,12 @@ static void start_receive(struct tcp_connection *connection)
         message->msg_iovlen = tcp_receiver_vectors(&connection->receiver, message->msg_iov);
     await_payload(connection);
     connection->receiving = true;
-    io_uring_prep_recvmsg(loop_prepare(connection->loop, &connection->receive_op), connection->fd,
-                          message, 0);
+
+    struct io_uring_sqe *sqe = loop_prepare(connection->loop, &connection->receive_op);
+    io_uring_prep_recvmsg(sqe, connection->fd, message, 0);
+    /* Otherwise it would take the packets that are there, and not wait for the rest. */
+    if (loop_has_big_entries(connection->loop))
+        sqe->ioprio = IORING_RECVSEND_POLL_FIRST; /* both came with Linux 5.19 */
 }
 
 /* Encrypts until the stream's buffer is full. Returns the count of vectors to send, 0 or 1. */
@@ -269,7 +273,7 @@ int tcp_connection_open(struct tcp_connection *connection, const struct addrinfo
                         uint16_t queue_id, uint32_t depth, struct error *error)
 {
     assert(connection->state == TCP_CLOSED);
-    connection->fd = tcp_socket_open(address->ai_family, connection->settings, error);
+    connection->fd = tcp_socket_open(address->ai_addr, connection->settings, error);
     if (connection->fd < 0)
         return connection->fd;
     connection->tls = connection->tls_key ? tls_stream_connect(connection->tls_key) : NULL;

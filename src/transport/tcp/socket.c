@@ -32,19 +32,41 @@ static int bind_source(int fd, int family, const struct tcp_settings *settings, 
                 : 0;
 }
 
-int tcp_socket_open(int family, const struct tcp_settings *settings, struct error *error)
+static bool is_loopback(const struct sockaddr *address)
+{
+    if (address->sa_family == AF_INET6)
+        return IN6_IS_ADDR_LOOPBACK(&((const struct sockaddr_in6 *)address)->sin6_addr);
+
+    uint32_t number = ntohl(((const struct sockaddr_in *)address)->sin_addr.s_addr);
+    return number >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
+
+/*
+ * Nothing is congested on the way to this host, so pacing, as BBR does it, only costs a timer for
+ * each packet. Every kernel has Reno, and lets every user choose it.
+ */
+static void tune_for_loopback(int fd)
+{
+    static const char unpaced[] = "reno";
+
+    setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, unpaced, sizeof(unpaced));
+}
+
+int tcp_socket_open(const struct sockaddr *target, const struct tcp_settings *settings, struct error *error)
 {
     /* Closing, also by a crash, drops what is unsent: it must not reach the target later. */
     const struct linger reset = {.l_onoff = 1, .l_linger = 0};
     const int on = 1;
-    int fd = socket(family, SOCK_STREAM | SOCK_CLOEXEC, IPPROTO_TCP);
+    int fd = socket(target->sa_family, SOCK_STREAM | SOCK_CLOEXEC, IPPROTO_TCP);
 
     if (fd < 0)
         return error_set(error, errno, "cannot open a socket: %s", strerror(errno));
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
+    if (is_loopback(target))
+        tune_for_loopback(fd);
 
-    int result = bind_source(fd, family, settings, error);
+    int result = bind_source(fd, target->sa_family, settings, error);
 
     if (result < 0)
         close(fd);
