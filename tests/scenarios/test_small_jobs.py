@@ -83,11 +83,12 @@ def test_a_run_s_job_outlives_its_caller_and_the_daemon(rig):
     contents.copied(1, 2).check()
 
 
-def test_a_wait_without_progress_tells_only_of_states(rig):
+@pytest.mark.parametrize("asked", [{"progress": False}, {"interval_ms": 60_000}])
+def test_a_wait_without_progress_tells_only_of_states(rig, asked):
     rig.start(PAIR)
     job_id = start_crawling(rig, 1, 2)
     with rig.daemon.connect() as quiet, rig.daemon.connect() as eager:
-        states = quiet.stream("Wait", id=job_id, progress=False)
+        states = quiet.stream("Wait", id=job_id, **asked)
         assert next(states)["job"]["state"] == "running"
         reports = eager.stream("Wait", id=job_id)
         assert [next(reports)["job"]["state"] for _ in range(3)] == ["running"] * 3
