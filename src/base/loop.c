@@ -101,7 +101,8 @@ static void on_idle(struct ev_loop *ev, ev_idle *watcher, int events)
  */
 static int open_ring(struct io_uring *ring, struct error *error)
 {
-    static const unsigned attempts[] = {BIG_ENTRIES | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_COOP_TASKRUN, 0};
+    static const unsigned attempts[] = {
+        BIG_ENTRIES | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_COOP_TASKRUN, 0};
     int result = -EINVAL;
 
     for (size_t i = 0; i < ARRAY_SIZE(attempts) && result == -EINVAL; i++) {

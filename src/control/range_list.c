@@ -27,19 +27,20 @@ int range_list_seal(const struct range *ranges, size_t count, struct error *erro
     return result;
 }
 
-int range_list_read(int fd, struct range **out, size_t *count, struct error *error)
+int range_list_read(const char *what, int fd, struct range **out, size_t *count,
+                    struct error *error)
 {
     uint64_t size;
 
-    if (sealed_size("ranges", fd, &size, error) < 0)
+    if (sealed_size(what, fd, &size, error) < 0)
         return -EINVAL;
     if (size > RANGES_MAX * sizeof(struct range))
-        return error_set(error, EDQUOT, "a job may have at most %d ranges", RANGES_MAX);
+        return error_set(error, EDQUOT, "a job may have at most %d %s", RANGES_MAX, what);
     if (!size || size % sizeof(struct range))
-        return error_set(error, EINVAL, "ranges_fd holds %zu bytes, and a range takes %zu",
+        return error_set(error, EINVAL, "%s_fd holds %zu bytes, and a range takes %zu", what,
                          (size_t)size, sizeof(struct range));
 
-    struct range *ranges = sealed_read("ranges", fd, size, error);
+    struct range *ranges = sealed_read(what, fd, size, error);
     if (!ranges)
         return -EINVAL;
     *count = size / sizeof(*ranges);

@@ -18,11 +18,14 @@ struct submission {
     struct call *call;
     json_object *parameters; /* holds the strings */
     struct job_request request;
-    /* The source, each destination, and any report. The descriptors are still the call's. */
-    struct named_end ends[MAX_ENDS + 1];
+    /*
+     * The source, each destination, and any report, with room for the image behind them. The
+     * descriptors are still the call's.
+     */
+    struct named_end ends[MAX_ENDS + 2];
     size_t end_count;
-    int ranges_fd, edits_fd;
-    job_callback *answer; /* NULL to explain */
+    int ranges_fd, edits_fd, image_fd, extents_fd; /* the call's, or -1 */
+    job_callback *answer;                          /* NULL to explain */
     const char *user;
     struct caller subject;
     struct work preparation;
@@ -39,6 +42,14 @@ static int read_descriptor(struct params *params, const struct call *call, const
     params_fault(params, name, "no descriptor has the index %ju: %zu came with the call",
                  (uintmax_t)index, call->passed.count);
     return -1;
+}
+
+static int read_optional_descriptor(struct params *params, const struct call *call,
+                                    const char *name)
+{
+    json_object *index = params_child(params, name, OPTIONAL, json_type_int);
+
+    return index ? read_descriptor(params, call, name, index) : -1;
 }
 
 /* Returns how many there are. */
@@ -142,23 +153,27 @@ static void read_extent(struct params *params, struct submission *submission)
 {
     struct job_request *request = &submission->request;
     json_object *list = params_child(params, "ranges", OPTIONAL, json_type_array);
-    json_object *index = params_child(params, "ranges_fd", OPTIONAL, json_type_int);
 
+    submission->ranges_fd = read_optional_descriptor(params, submission->call, "ranges_fd");
     request->source_offset = params_number(params, "src_offset", OPTIONAL, 0, INT64_MAX);
     request->destination_offset = params_number(params, "dst_offset", OPTIONAL, 0, INT64_MAX);
     request->length = params_number(params, "length", OPTIONAL, 1, INT64_MAX);
 
     bool single = request->source_offset || request->destination_offset || request->length;
-    if (single + (list != NULL) + (index != NULL) > 1)
+    if (single + (list != NULL) + (submission->ranges_fd >= 0) > 1)
         params_fault(params, list ? "ranges" : "ranges_fd",
                      "give one of ranges, ranges_fd, or offsets and a length");
     if (list)
         read_range_list(params, list, request);
-    submission->ranges_fd =
-        index ? read_descriptor(params, submission->call, "ranges_fd", index) : -1;
-    index = params_child(params, "edits_fd", OPTIONAL, json_type_int);
-    submission->edits_fd =
-        index ? read_descriptor(params, submission->call, "edits_fd", index) : -1;
+}
+
+static void read_clone_descriptors(struct params *params, struct submission *submission)
+{
+    submission->edits_fd = read_optional_descriptor(params, submission->call, "edits_fd");
+    submission->image_fd = read_optional_descriptor(params, submission->call, "image_fd");
+    submission->extents_fd = read_optional_descriptor(params, submission->call, "extents_fd");
+    if ((submission->image_fd < 0) != (submission->extents_fd < 0))
+        params_fault(params, "image_fd", "give both image_fd and extents_fd, or neither");
 }
 
 static void read_option(struct params *params, const struct job_option *option,
@@ -220,6 +235,9 @@ static void reply_with_explanation(void *context, const struct explanation *expl
 
 static void submission_free(struct submission *submission)
 {
+    if (submission->request.shortcut) /* its descriptor is still the call's */
+        ranges_free(&submission->request.shortcut->extents);
+    free(submission->request.shortcut);
     free(submission->request.ranges);
     edits_free(&submission->request.edits);
     caller_free(&submission->subject);
@@ -237,8 +255,11 @@ static void hand_over(struct submission *submission)
         refuse_while_stopping(call);
         return;
     }
-    if (!duplicate_descriptors(call, submission->ends, submission->end_count))
+    submission->ends[submission->end_count] = (struct named_end){.fd = submission->image_fd};
+    if (!duplicate_descriptors(call, submission->ends, submission->end_count + 1))
         return;
+    if (request->shortcut)
+        request->shortcut->fd = submission->ends[submission->end_count].fd;
     request->source = submission->ends[0];
     request->destinations = &submission->ends[1];
     request->report = submission->ends[1 + request->destination_count];
@@ -249,6 +270,7 @@ static void hand_over(struct submission *submission)
     else
         jobs_submit(jobs, call->caller, request, submission->answer, call);
     request->ranges = NULL;
+    request->shortcut = NULL;
 }
 
 static int read_edits(int fd, struct job_request *request, struct error *error)
@@ -265,6 +287,16 @@ static int read_edits(int fd, struct job_request *request, struct error *error)
     return edits_validate(&request->edits, request->destination_count, error);
 }
 
+static int read_shortcut(struct submission *submission, struct error *error)
+{
+    struct shortcut *shortcut = submission->request.shortcut = xcalloc(1, sizeof(*shortcut));
+
+    shortcut->fd = submission->image_fd;
+    return range_list_read("extents", submission->extents_fd, &shortcut->extents.items,
+                           &shortcut->extents.count, error)
+               ?: shortcut_prepare(shortcut, error);
+}
+
 static void prepare(struct work *work)
 {
     struct submission *submission = container_of(work, struct submission, preparation);
@@ -276,8 +308,10 @@ static void prepare(struct work *work)
     if (submission->edits_fd >= 0 &&
         read_edits(submission->edits_fd, request, &submission->error) < 0)
         return;
+    if (submission->image_fd >= 0 && read_shortcut(submission, &submission->error) < 0)
+        return;
     if (submission->ranges_fd >= 0)
-        range_list_read(submission->ranges_fd, &request->ranges, &request->range_count,
+        range_list_read("ranges", submission->ranges_fd, &request->ranges, &request->range_count,
                         &submission->error);
 }
 
@@ -327,13 +361,15 @@ static void submit(struct control *control, struct call *call, struct params *pa
     submission->answer = answer;
     read_ends(params, submission);
     read_extent(params, submission);
+    read_clone_descriptors(params, submission);
     for (size_t i = 0; i < job_option_count; i++)
         read_option(params, &job_option_table[i], &submission->request.options);
     submission->request.label = params_text(params, "label", OPTIONAL);
     submission->request.key = params_text(params, "key", OPTIONAL);
     submission->user = answer ? NULL : params_text(params, "user", OPTIONAL);
 
-    bool needs_thread = submission->user || submission->ranges_fd >= 0 || submission->edits_fd >= 0;
+    bool needs_thread = submission->user || submission->ranges_fd >= 0 ||
+                        submission->edits_fd >= 0 || submission->image_fd >= 0;
     if (!params_accept(params, call) || (needs_thread && !may_prepare(submission))) {
         submission_free(submission);
     } else if (needs_thread) {

@@ -73,6 +73,7 @@ static void open_descriptor(struct work *work)
         opening->end = end_create(opening->engine, kinds[i], request->destination);
         opening->end->name = xstrdup(request->name);
         opening->end->fd = request->fd;
+        opening->end->shortcut = request->shortcut;
         opening->end->warnings = request->warnings;
         if (kinds[i]->open(opening->end, &status, &opening->error) == 0)
             stack_add_descriptor(&opening->stack, opening->end->fd);

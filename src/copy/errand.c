@@ -88,7 +88,8 @@ void errand_start(struct errand *errand)
 
     errand->moved = 0;
     errand->writes_zeroes = false;
-    errand->buffer = (struct buffer){.data = aligned_alloc(PAGE, align_up(MIN(needed, ERRAND_BUFFER), PAGE))};
+    errand->buffer =
+        (struct buffer){.data = aligned_alloc(PAGE, align_up(MIN(needed, ERRAND_BUFFER), PAGE))};
     if (!errand->buffer.data)
         abort();
     send_next(errand);

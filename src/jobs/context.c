@@ -45,3 +45,12 @@ void jobs_drop_file(struct jobs *jobs, int fd)
     jobs->outstanding++;
     loop_offload(jobs->loop, &disposal->work);
 }
+
+void jobs_drop_shortcut(struct jobs *jobs, struct shortcut *shortcut)
+{
+    if (!shortcut)
+        return;
+    jobs_drop_file(jobs, shortcut->fd);
+    ranges_free(&shortcut->extents);
+    free(shortcut);
+}

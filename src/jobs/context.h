@@ -68,3 +68,5 @@ int jobs_check_open(const struct jobs *jobs, struct error *error);
 void jobs_let_go(struct jobs *jobs);
 /* Closes a descriptor off the loop, since that can wait for a file system. It ignores -1. */
 void jobs_drop_file(struct jobs *jobs, int fd);
+/* Frees it, and drops its file. It ignores NULL. */
+void jobs_drop_shortcut(struct jobs *jobs, struct shortcut *shortcut);

@@ -36,6 +36,7 @@ void ends_open(struct live_job *live, const struct namespace_window *windows)
                                       .destination = i > 0 && !live->record->job.options.compare,
                                       .may_stream = live->record->job.options.stream != STREAM_NONE,
                                       .exports = live->record->job.options.exports,
+                                      .shortcut = i == 0 ? live->shortcut : NULL,
                                       .warnings = &live->warnings};
 
         if (!stored->passed)

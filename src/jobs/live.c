@@ -148,6 +148,7 @@ void live_free(struct live_job *live)
     live->record->live = NULL;
     live_set_text(live, &live->obstacle, NULL);
     ranges_free(&live->ranges);
+    jobs_drop_shortcut(jobs, live->shortcut);
     edits_free(&live->record->edits);
     caller_free(&live->caller);
     free(live->failure);

@@ -21,6 +21,7 @@ struct live_job {
     struct record *record;
     struct caller caller;
     struct ranges ranges;
+    struct shortcut *shortcut;     /* to the source, or NULL */
     STAILQ_HEAD(, waiter) waiters; /* callers who are owed an answer */
 
     void (*drive)(void *driver);

@@ -177,11 +177,13 @@ static struct live_job *begin(struct jobs *jobs, const struct caller *caller,
                               const struct job_request *request, struct submission *submission)
 {
     struct record *record = request_to_record(request, caller, &jobs->store.atoms);
-    struct live_job *live = live_new(jobs, record, request->range_count);
+    size_t extent_count = request->shortcut ? request->shortcut->extents.count : 0;
+    struct live_job *live = live_new(jobs, record, request->range_count + extent_count);
     struct error error;
 
     record->job.submitted_at = jobs_wall_time(jobs);
     submission->admission.live = live;
+    live->shortcut = request->shortcut;
     live->drive = advance;
     live->driver = submission;
     if (live_check_quota(live, &error) < 0)
@@ -211,6 +213,7 @@ static void drop_request(struct jobs *jobs, const struct job_request *request)
         jobs_drop_file(jobs, request_end(request, i)->fd);
     if (request->report.name)
         jobs_drop_file(jobs, request->report.fd);
+    jobs_drop_shortcut(jobs, request->shortcut);
     free(request->ranges);
 }
 

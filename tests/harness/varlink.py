@@ -1,6 +1,8 @@
 """A bare Varlink connection, for what reachctl would never send and for quick polling."""
 
+import fcntl
 import json
+import os
 import socket
 from contextlib import nullcontext
 
@@ -17,6 +19,14 @@ class VarlinkError(Exception):
         self.name = self.error.rpartition(".")[2]
         self.parameters = reply.get("parameters", {})
         super().__init__(f"{self.error}: {self.parameters.get('message', self.parameters)}")
+
+
+def sealed(data):
+    """A memfd as the daemon wants it for a list. The caller closes it."""
+    fd = os.memfd_create("list", os.MFD_ALLOW_SEALING)
+    os.write(fd, data)
+    fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
+    return fd
 
 
 class Varlink:

@@ -1,6 +1,5 @@
 """A clone as a job: the question, offload, order, the policy, and interruptions."""
 
-import fcntl
 import os
 import pty
 import shutil
@@ -16,6 +15,7 @@ from harness.jobs import finish, wait_done
 from harness.programs import finish as finish_process
 from harness.sim import fast, ns, one_subsystem
 from harness.users import CI_GROUP, MEMBER, allow, policy
+from harness.varlink import sealed
 from harness.wait import wait_for
 
 GOLDEN, CLONES = 1, range(2, 10)
@@ -170,11 +170,8 @@ def test_a_key_makes_one_clone(rig, disk, tmp_path):
 
 def edits(*items):
     """A sealed memfd of (kind, offset, length, data) for the first destination."""
-    fd = os.memfd_create("edits", os.MFD_ALLOW_SEALING)
-    for kind, offset, length, data in items:
-        os.write(fd, struct.pack("<4Q", kind, 0, offset, length) + data)
-    fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
-    return fd
+    return sealed(b"".join(struct.pack("<4Q", kind, 0, offset, length) + data
+                           for kind, offset, length, data in items))
 
 
 def refused_call(rig, method, passed, user=None, **parameters):
@@ -184,6 +181,25 @@ def refused_call(rig, method, passed, user=None, **parameters):
     finally:
         os.close(passed)
     return raised.value.parameters["message"]
+
+
+def look_at_head(rig, nsid, head, user=None):
+    """The reply, and the bytes that came with it."""
+    with open(os.memfd_create("look"), "rb") as file, rig.daemon.connect(user) as connection:
+        reply = connection.call("Look", [file.fileno()], name=rig.name(nsid), head=head, fd=0)
+        return reply, file.read()
+
+
+def test_a_look_at_the_head_takes_what_there_is(rig):
+    rig.start(one_subsystem([ns(1, 64 * KIB)]))
+    rig.sim.fill(1)
+    for head, length in [(MIB, 64 * KIB), (1100, 1024), (100, 0)]:
+        assert look_at_head(rig, 1, head)[1] == rig.sim.read(1)[:length]
+    rig.sim.fault("read", status=0x281, dnr=True)
+    reply, data = look_at_head(rig, 1, MIB)
+    assert (reply["size"], data) == (64 * KIB, b"")
+    assert "cannot be given" in refused_call(rig, "Look", os.memfd_create("look"), name="nsid:1",
+                                             head=512, length=512, fd=0)
 
 
 def test_edits_stay_within_their_destination(rig, disk):
@@ -213,6 +229,8 @@ def test_the_policy_sees_the_whole_destination_and_guards_looks_and_edits(rig, d
     assert rig.sim.read(2, raid, 512) == bytes(512)
     assert "denied" in refused_call(rig, "Look", os.memfd_create("look"), MEMBER, name="nsid:1",
                                     length=512, fd=0)
+    reply, data = look_at_head(rig, GOLDEN, 512, MEMBER)
+    assert (reply["readable"], data) == (False, b"")
     own_bytes = edits((EXPECT_SIZE, 0, 2 * SIZE, b""), (WRITE, 0, 512, seeded(512)))
     guess = edits((HOLD, 0, 4 * KIB, bytes(4 * KIB)))
     for each in (own_bytes, guess):

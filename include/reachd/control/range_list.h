@@ -6,5 +6,6 @@
 /* Returns the descriptor. */
 int range_list_seal(const struct range *ranges, size_t count, struct error *error);
 
-/* The caller frees *out. Slow for a long list: keep it off the loop. */
-int range_list_read(int fd, struct range **out, size_t *count, struct error *error);
+/* `what` is as for sealed.h. The caller frees *out. Slow for a long list: keep it off the loop. */
+int range_list_read(const char *what, int fd, struct range **out, size_t *count,
+                    struct error *error);

@@ -8,6 +8,7 @@
 struct claim;
 struct engine;
 struct reservation;
+struct shortcut;
 struct volume;
 
 /* What the policy and the planner call an end. The engine goes by capabilities instead. */
@@ -54,7 +55,8 @@ struct end {
     const struct end_ops *ops;
     struct engine *engine;
     struct warning_sink *warnings;
-    struct end_watcher *watcher; /* the copy that uses it, or NULL */
+    const struct shortcut *shortcut; /* of an export, or NULL */
+    struct end_watcher *watcher;     /* the copy that uses it, or NULL */
     struct storage *storage;
     struct claim *claim;             /* or NULL; only its storage calls touch this */
     struct reservation *reservation; /* what a namespace knows of its reservations, or NULL */
@@ -80,9 +82,11 @@ struct end_request {
     int fd;                         /* otherwise the caller's descriptor, which is taken over */
     const char *name;               /* the caller's word for the descriptor; only shown */
     bool destination;
-    bool may_stream;               /* a pipe is taken as a stream, instead of being refused */
-    bool exports;                  /* a socket leads to an NBD server */
-    struct warning_sink *warnings; /* lasts as long as the end */
+    bool may_stream; /* a pipe is taken as a stream, instead of being refused */
+    bool exports;    /* a socket leads to an NBD server */
+    /* These last as long as the end. */
+    const struct shortcut *shortcut; /* to the bytes of an export, or NULL */
+    struct warning_sink *warnings;
 };
 
 /* `end` is NULL if `error` is not. */

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "reachd/copy/shortcut.h"
 #include "reachd/jobs/fields.h"
 
 #define JOB_LABEL_MAX 128 /* bytes */
@@ -50,6 +51,8 @@ struct job_request {
     struct range *ranges;
     size_t range_count;
     struct edits edits; /* a clone's, which edits_validate() has passed; or empty */
+    /* To a source that is an export, prepared; or NULL. Taken over with all that it holds. */
+    struct shortcut *shortcut;
 
     /* A file for the map of a rescue, or for the ranges that differ; unless its name is NULL. */
     struct named_end report;

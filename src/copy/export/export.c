@@ -2,6 +2,7 @@
 
 #include "../descriptor.h"
 #include "session.h"
+#include "shortcut.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -68,7 +69,7 @@ static void export_start(struct io *io)
 {
     if (io->kind == IO_CONFIRM)
         io_finish_soon(io, 0);
-    else
+    else if (io->kind != IO_READ || !shortcut_start(io))
         session_start(export_of(io->end)->session, io);
 }
 

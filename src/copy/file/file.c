@@ -45,7 +45,6 @@ static bool file_matches(const struct end_request *request, const struct stat *s
     return S_ISREG(status->st_mode);
 }
 
-/* Files in /proc, /sys and the like act with the rights of whoever reads or writes them. */
 static bool stores_data(const struct statfs *file_system)
 {
     uint32_t type = (uint32_t)file_system->f_type;
@@ -54,6 +53,13 @@ static bool stores_data(const struct statfs *file_system)
         return false;
     return file_system->f_blocks > 0 || type == TMPFS_MAGIC || type == RAMFS_MAGIC ||
            type == FUSE_SUPER_MAGIC || type == V9FS_MAGIC;
+}
+
+bool file_system_stores_data(int fd)
+{
+    struct statfs file_system;
+
+    return fstatfs(fd, &file_system) == 0 && stores_data(&file_system);
 }
 
 static struct timespec time_of_birth(int fd)

@@ -147,5 +147,6 @@ void export_close(struct export *export)
     helper_close(&export->server);
     if (export->socket > 0)
         close(export->socket);
+    free(export->extents);
     *export = (struct export){0};
 }

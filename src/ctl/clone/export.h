@@ -3,6 +3,7 @@
 
 #include "../look/sketch.h"
 #include "helper.h"
+#include "reachd/copy/ranges.h"
 
 struct export_request {
     const char *location; /* a path, HELPER_FILE or an NBD URL */
@@ -17,6 +18,10 @@ struct export
     struct helper server;
     int socket; /* its socket file, which has no name, so that nobody else can connect */
     struct nbd_handle *own;
+    /* Long parts of the disk that lie in the image file as they are, for the daemon to read there.
+     */
+    struct range *extents;
+    size_t extent_count;
 };
 
 /* Starts the server, and does not wait for it. Close the export also if this fails. */

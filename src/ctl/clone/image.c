@@ -9,6 +9,10 @@
 #define SECTOR 512
 #define FOLLOW "; give --follow-references if you trust it"
 
+/* The daemon reads 512 KiB at a time, so a shorter extent would be of no use to it. */
+#define SHORTEST_EXTENT (512 * KIB)
+#define MOST_EXTENTS 65536
+
 /* The exit statuses of `qemu-img check` that leave the data whole. */
 #define CHECK_LEAKS 3
 #define CHECK_UNSUPPORTED 63
@@ -180,28 +184,44 @@ static int await_tail_check(struct helper *helper, const struct layout *layout, 
     return is_cut ? error_set(error, EIO, "it is cut short: its last cluster is incomplete") : 0;
 }
 
+static void note_extent(struct export *export, struct range extent)
+{
+    if (extent.length < SHORTEST_EXTENT || export->extent_count == MOST_EXTENTS)
+        return;
+    if (!export->extents)
+        export->extents = xreallocarray(NULL, MOST_EXTENTS, sizeof(extent));
+    export->extents[export->extent_count++] = extent;
+}
+
 /* QEMU reads zeroes beyond the end of a file, so the map has to show that nothing lies there. */
-static int await_map(struct helper *helper, uint64_t file_size, struct error *error)
+static int await_map(struct helper *helper, const struct layout *layout, struct export *export,
+                     struct error *error)
 {
     FILE *lines = fdopen(dup(helper->output), "r");
     uint64_t needed = 0;
     char line[512];
 
     while (lines && fgets(line, sizeof(line), lines)) {
-        json_object *extent = json_tokener_parse(strchr(line, '{') ?: "");
+        json_object *entry = json_tokener_parse(strchr(line, '{') ?: "");
+        struct range extent = {get_number(entry, "offset"), get_number(entry, "start"),
+                               get_number(entry, "length")};
+        bool is_in_file = layout->alone && get_flag(entry, "data") && get_child(entry, "offset") &&
+                          !get_number(entry, "depth");
 
-        if (get_flag(extent, "data") && get_child(extent, "offset") && !get_number(extent, "depth"))
-            needed = MAX(needed, get_number(extent, "offset") + get_number(extent, "length"));
-        json_object_put(extent);
+        if (is_in_file)
+            needed = MAX(needed, extent.source + extent.length);
+        if (is_in_file && !get_flag(entry, "zero") && !get_flag(entry, "compressed"))
+            note_extent(export, extent);
+        json_object_put(entry);
     }
     if (!lines)
         return error_set(error, EIO, "cannot read from qemu-img: %s", strerror(errno));
     fclose(lines);
     if (helper_wait(helper, error) != 0)
         return error_set(error, EIO, "it is corrupt or cut short: %s", error->message);
-    if (needed > file_size)
+    if (needed > layout->file_size)
         return error_set(error, EIO, "it is cut short: it has %ju bytes, and needs %ju",
-                         (uintmax_t)file_size, (uintmax_t)needed);
+                         (uintmax_t)layout->file_size, (uintmax_t)needed);
     return 0;
 }
 
@@ -220,7 +240,7 @@ int image_serve(const struct image *image, struct export *export, struct error *
                      ?: start_query(&map, image, "map", error) ?: start_tail_check(&tail, image, &layout, error);
     if (result == 0)
         result =
-            await_map(&map, layout.alone ? layout.file_size : UINT64_MAX, error)
+            await_map(&map, &layout, export, error)
                 ?: await_check(&check, &layout, error) ?: await_tail_check(&tail, &layout, error);
     helper_close(&check);
     helper_close(&map);

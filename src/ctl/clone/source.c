@@ -201,9 +201,9 @@ static int open_named(struct source *source, struct ctl *ctl, const char *word, 
         result = open_descriptor(source, fcntl(files.fds[0], F_DUPFD_CLOEXEC, 0), path, error);
         free(path);
     } else if (result == 0) {
-        result =
-            check_is_plain(source, error)
-                ?: sketch_open_namespace(&source->sketch, ctl, source->name, LOOK_SECONDS, 0, error);
+        result = check_is_plain(source, error)
+                     ?: sketch_open_namespace(&source->sketch, ctl, source->name, LOOK_SECONDS, 0,
+                                              error);
     }
     json_object_put(name);
     files_close(&files);

@@ -1,5 +1,6 @@
 #include "submission.h"
 
+#include "reachd/control/range_list.h"
 #include "reachd/control/sealed.h"
 
 #include <errno.h>
@@ -27,6 +28,25 @@ static int attach(struct copy_request *request, const char *name, int fd)
     return MIN(fd, 0);
 }
 
+/* With many destinations the call has no room for it, and all reads go through the server. */
+static int add_shortcut(struct copy_request *request, const struct source *source,
+                        struct error *error)
+{
+    const struct export *export = &source->export;
+
+    if (!export->extent_count || request->files.count + 2 > MESSAGE_MAX_FDS)
+        return 0;
+
+    int fd = duplicate(source->flow.fd, error);
+    if (fd < 0)
+        return fd;
+    put_number(request->parameters, "image_fd", files_attach(&request->files, fd));
+    fd = range_list_seal(export->extents, export->extent_count, error);
+    if (fd >= 0)
+        put_number(request->parameters, "extents_fd", files_attach(&request->files, fd));
+    return MIN(fd, 0);
+}
+
 static int add_source(struct submission *submission, const struct source *source,
                       struct error *error)
 {
@@ -41,7 +61,8 @@ static int add_source(struct submission *submission, const struct source *source
         return attach(request, name, duplicate(source->flow.fd, error));
     case SOURCE_EXPORT:
         put_flag(request->parameters, "exports", true);
-        return attach(request, name, export_connect(&source->export, error));
+        return attach(request, name, export_connect(&source->export, error))
+                   ?: add_shortcut(request, source, error);
     case SOURCE_STREAM:
         put_text(request->parameters, "stream", "framed");
         if (flow_make_pipe(ends, error) < 0)

@@ -60,9 +60,10 @@ int target_open(struct target *target, struct ctl *ctl, const char *word, struct
     json_object_put(name);
     if (result < 0)
         return result;
-    result = target->files.count
-                 ? sketch_open_descriptor(&target->sketch, target_descriptor(target), error)
-                 : sketch_open_namespace(&target->sketch, ctl, target->name, LOOK_SECONDS, 0, error);
+    result =
+        target->files.count
+            ? sketch_open_descriptor(&target->sketch, target_descriptor(target), error)
+            : sketch_open_namespace(&target->sketch, ctl, target->name, LOOK_SECONDS, 0, error);
     if (result == 0 && target->sketch.kind == DISK_IMAGE)
         result = open_file(target, error);
 

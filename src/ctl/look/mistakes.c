@@ -57,7 +57,8 @@ static bool side_open(const struct look *look, struct side *side, bool will_surv
 
     if (side->fd >= 0)
         return sketch_open_descriptor(&side->sketch, side->fd, &ignored) == 0;
-    return sketch_open_namespace(&side->sketch, look->ctl, side->name, LOOK_SECONDS, head, &ignored) == 0;
+    return sketch_open_namespace(&side->sketch, look->ctl, side->name, LOOK_SECONDS, head,
+                                 &ignored) == 0;
 }
 
 static bool side_survey(struct side *side, enum survey_depth depth)
@@ -247,7 +248,8 @@ static void look_at_destinations(struct look *look, bool surveyed)
         warn_of_containers(look, &to);
         if (to.container)
             warn_of_file(look, &to, look->length);
-        if (surveyed && (!to.container || to.file_size) && side_open(look, &to, survey_is_blank(&look->source.survey)))
+        if (surveyed && (!to.container || to.file_size) &&
+            side_open(look, &to, survey_is_blank(&look->source.survey)))
             warn_of_contents(look, &to);
         side_close(&to);
     }

@@ -52,7 +52,8 @@ static void tune_for_loopback(int fd)
     setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, unpaced, sizeof(unpaced));
 }
 
-int tcp_socket_open(const struct sockaddr *target, const struct tcp_settings *settings, struct error *error)
+int tcp_socket_open(const struct sockaddr *target, const struct tcp_settings *settings,
+                    struct error *error)
 {
     /* Closing, also by a crash, drops what is unsent: it must not reach the target later. */
     const struct linger reset = {.l_onoff = 1, .l_linger = 0};
