@@ -50,6 +50,8 @@ def bulk_load(daemon: Any) -> Iterator[None]:
     share = GIB // BULK_JOBS // MIB * MIB
     calls = [copy_call(UNREACHABLE, dst_offset=number % BULK_JOBS * share, length=share)
              for number in range(30 * BULK_JOBS)]
+    # The simulator is slow to answer anyone while it first touches its memory.
+    daemon.copy(SOURCE, UNREACHABLE, no_sparse=True)
     with daemon.connect() as connection:
         last = submit_all(connection, calls)[-1 - BULK_JOBS]
     yield
