@@ -5,6 +5,7 @@
 #include "stream.h"
 
 #include "reachd/base/clock.h"
+#include "reachd/base/loopback.h"
 
 #include <errno.h>
 #include <netinet/in.h>
@@ -166,6 +167,7 @@ static int bind_port(struct port *port)
         getsockname(port->fd, (struct sockaddr *)&address, &size) < 0)
         return -1;
     port->number = ntohs(*number);
+    loopback_tune(port->fd, (struct sockaddr *)&address);
     return 0;
 }
 

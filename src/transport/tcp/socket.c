@@ -1,5 +1,7 @@
 #include "socket.h"
 
+#include "reachd/base/loopback.h"
+
 #include <errno.h>
 #include <netdb.h>
 #include <netinet/in.h>
@@ -32,26 +34,6 @@ static int bind_source(int fd, int family, const struct tcp_settings *settings, 
                 : 0;
 }
 
-static bool is_loopback(const struct sockaddr *address)
-{
-    if (address->sa_family == AF_INET6)
-        return IN6_IS_ADDR_LOOPBACK(&((const struct sockaddr_in6 *)address)->sin6_addr);
-
-    uint32_t number = ntohl(((const struct sockaddr_in *)address)->sin_addr.s_addr);
-    return number >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
-}
-
-/*
- * Nothing is congested on the way to this host, so pacing, as BBR does it, only costs a timer for
- * each packet. Every kernel has Reno, and lets every user choose it.
- */
-static void tune_for_loopback(int fd)
-{
-    static const char unpaced[] = "reno";
-
-    setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, unpaced, sizeof(unpaced));
-}
-
 int tcp_socket_open(const struct sockaddr *target, const struct tcp_settings *settings,
                     struct error *error)
 {
@@ -64,8 +46,7 @@ int tcp_socket_open(const struct sockaddr *target, const struct tcp_settings *se
         return error_set(error, errno, "cannot open a socket: %s", strerror(errno));
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
-    if (is_loopback(target))
-        tune_for_loopback(fd);
+    loopback_tune(fd, target);
 
     int result = bind_source(fd, target->sa_family, settings, error);
 
