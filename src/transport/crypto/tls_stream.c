@@ -99,6 +99,8 @@ static void create_shared_context(void)
     SSL_CTX_set_psk_find_session_callback(context, look_up_key);
     SSL_CTX_set_client_hello_cb(context, choose_suite, NULL);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    /* Most connections are idle, and there may be hundreds. */
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
     /* Linux's host takes any record but data for an error. */
     SSL_CTX_set_num_tickets(context, 0);
     shared_context = context;
