@@ -84,6 +84,14 @@ struct live_job *live_new(struct jobs *jobs, struct record *record, size_t range
     return live;
 }
 
+void live_take_shortcut(struct live_job *live, struct shortcut *shortcut)
+{
+    live->shortcut = shortcut;
+    live->ranges_charged += shortcut->room;
+    live->owner->ranges += shortcut->room;
+    live->owner->files++;
+}
+
 int live_check_quota(const struct live_job *live, struct error *error)
 {
     const struct owner *owner = live->owner;
@@ -138,7 +146,7 @@ void live_free(struct live_job *live)
         lane_put(&jobs->queue, live->lane);
     owner->streams -= live->streams_charged;
     owner->ranges -= live->ranges_charged;
-    owner->files -= record_count_files(live->record);
+    owner->files -= record_count_files(live->record) + (live->shortcut != NULL);
     if (--owner->jobs == 0) {
         LIST_REMOVE(owner, entry);
         free(owner);

@@ -110,6 +110,8 @@ static inline struct topic live_topic(const struct live_job *live)
 
 /* The job counts against the quota of the record's user until it is freed. */
 struct live_job *live_new(struct jobs *jobs, struct record *record, size_t range_count);
+/* Its file and its extents count against that quota too. */
+void live_take_shortcut(struct live_job *live, struct shortcut *shortcut);
 /* Gives -EDQUOT if, with this job, its user has more under way than is allowed. */
 int live_check_quota(const struct live_job *live, struct error *error);
 /* Likewise for its streams, which are known once the ends are open. It counts them too. */

@@ -171,6 +171,10 @@ static int check_read(struct look *look, const struct decision *decision, struct
 
 static uint64_t fit_head(const struct end *end, uint64_t length)
 {
+    struct error ignored;
+
+    if (end_check_format(end, &ignored) < 0) /* it may not even have a block size */
+        return 0;
     return MIN(align_down(length, end->format.block_size), end->size);
 }
 

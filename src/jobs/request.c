@@ -30,7 +30,7 @@ static int check_modes(const struct job_request *request, struct error *error)
         return error_set(
             error, EINVAL,
             "a rescue reads damaged areas through the host, so it cannot be fast-only");
-    if (request->shortcut && !options->exports)
+    if (request->shortcut && (!options->exports || request->source.fd < 0))
         return error_set(error, EINVAL, "image_fd is for a source that is an export");
     if (options->rescue && !request->report.name)
         return error_set(error, EINVAL, "a rescue needs a report file for its map");

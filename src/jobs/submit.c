@@ -177,13 +177,13 @@ static struct live_job *begin(struct jobs *jobs, const struct caller *caller,
                               const struct job_request *request, struct submission *submission)
 {
     struct record *record = request_to_record(request, caller, &jobs->store.atoms);
-    size_t extent_count = request->shortcut ? request->shortcut->extents.count : 0;
-    struct live_job *live = live_new(jobs, record, request->range_count + extent_count);
+    struct live_job *live = live_new(jobs, record, request->range_count);
     struct error error;
 
     record->job.submitted_at = jobs_wall_time(jobs);
     submission->admission.live = live;
-    live->shortcut = request->shortcut;
+    if (request->shortcut)
+        live_take_shortcut(live, request->shortcut);
     live->drive = advance;
     live->driver = submission;
     if (live_check_quota(live, &error) < 0)

@@ -101,6 +101,26 @@ def test_a_lost_reply_makes_no_second_job(pair, cleanup):
     contents.copied(1, 2).check()
 
 
+def test_a_copy_through_a_daemon_that_lacks_the_newer_parameters(pair, cleanup):
+    daemon, contents, refused = pair.daemon, pair.fill(1, 2), []
+    detour = Client(daemon.directory / "detour")
+    cleanup.callback(detour.end_children)
+    with socket.create_server(str(detour.socket), family=socket.AF_UNIX) as relay:
+        relay.settimeout(DEADLINE)
+        process = detour.spawn("copy", "nsid:1", "nsid:2", "--json")
+        with relay.accept()[0] as client, daemon.connect() as upstream:
+            while call := client.recv(64 * KIB):
+                upstream.send_bytes(call.replace(b"interval_ms", b"new").replace(b"Look", b"New"))
+                reply = {"continues": True}
+                while reply.get("continues"):
+                    reply = upstream.receive()
+                    client.sendall(json.dumps(reply).encode() + b"\0")
+                refused.append(reply.get("error"))
+    assert json.loads(finish(process).stdout)["state"] == "done"
+    assert "org.varlink.service.InvalidParameter" in refused
+    contents.copied(1, 2).check()
+
+
 def test_a_job_that_fails_exits_with_1(pair):
     pair.fill(1)
     pair.sim.fault("read", status=0x281, dnr=True, count=0)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from harness import KIB, MIB, VarlinkError, assert_same, images, seeded
-from harness.programs import finish, run, spawn
+from harness.programs import run, spawn
 from harness.sim import ns, one_subsystem
 from harness.varlink import sealed
 from harness.wait import wait_for
@@ -73,17 +73,33 @@ def test_compressed_clusters_snapshots_and_other_files(started, tmp_path):
         assert_clones_as_qemu_reads(started, image, "qcow2", follow_references=True)
 
 
-def test_an_image_that_is_cut_during_the_clone_fails_it(started, tmp_path):
-    raw = tmp_path / "raw"
+def start_slow_clone(rig, folder):
+    """Returns reachctl and the image, all of whose data the daemon reads from the file."""
+    raw = folder / "raw"
     raw.write_bytes(seeded(SIZE))
-    image = images.convert(raw, tmp_path / "image", "qcow2")
-    clone = started.daemon.spawn("clone", image, started.name(1), "--yes", "--rate", "256KiB/s")
-    wait_for(lambda: [job for job in started.daemon.call("ListJobs")["jobs"] if job["bytes_done"]],
+    image = images.convert(raw, folder / "image", "qcow2")
+    clone = rig.daemon.spawn("clone", image, rig.name(1), "--yes", "--rate", "256KiB/s")
+    wait_for(lambda: [job for job in rig.daemon.call("ListJobs")["jobs"] if job["bytes_done"]],
              "the clone to begin")
+    return clone, image
+
+
+def test_an_image_that_is_cut_during_the_clone_fails_it(started, tmp_path):
+    _, image = start_slow_clone(started, tmp_path)
     os.truncate(image, SIZE // 2)
     started.daemon.call("SetRate", id=1, rate=0)
-    result = finish(clone, 1)
-    assert "the image is corrupt" in result.stdout + result.stderr
+    assert "the image is corrupt" in started.daemon.wait(1)["error"]
+
+
+def test_an_image_is_not_read_once_the_server_and_its_lock_are_gone(started, tmp_path):
+    clone, image = start_slow_clone(started, tmp_path)
+    started.daemon.call("Pause", id=1)
+    clone.kill()
+    wait_for(lambda: run("qemu-io", "-c", "write 8M 4k", image, status=None).returncode == 0,
+             "the lock to go")
+    started.daemon.call("SetRate", id=1, rate=0)
+    started.daemon.call("Resume", id=1)
+    assert "its NBD server is gone" in started.daemon.wait(1)["error"]
 
 
 @pytest.fixture
@@ -96,7 +112,7 @@ def copy_export(started, tmp_path, cleanup):
     cleanup.callback(server.kill)
     wait_for(path.with_suffix(".pid").exists, "qemu-nbd")
 
-    def copy(image, extents, mode="rb", **changes):
+    def copy(image, extents, mode="rb", method="Run", **changes):
         listed = sealed(b"".join(struct.pack("<3Q", *each) for each in extents))
         parameters = {"source": "export", "destinations": [started.name(1)], "exports": True,
                       "files": {"export": 0}, "image_fd": 1, "extents_fd": 2, **changes}
@@ -104,7 +120,7 @@ def copy_export(started, tmp_path, cleanup):
         with (socket.socket(socket.AF_UNIX) as export, open(image, mode) as file,
               started.daemon.connect() as connection):
             export.connect(str(path))
-            return connection.call("Run", [export.fileno(), file.fileno(), listed], **parameters)
+            return connection.call(method, [export.fileno(), file.fileno(), listed], **parameters)
     return copy
 
 
@@ -140,7 +156,18 @@ def test_extents_that_make_no_sense_are_refused(started, tmp_path, copy_export):
                                     ("extents_fd holds 0 bytes", [], {}),
                                     ("sealed", whole, {"extents_fd": 1}),
                                     ("both", whole, {"extents_fd": None}),
-                                    ("an export", whole, {"exports": False})]:
+                                    ("an export", whole, {"exports": False}),
+                                    ("an export", whole, {"source": "nsid:1", "files": {}})]:
         with pytest.raises(VarlinkError, match=words):
             copy_export(image, extents, **changes)
     contents.check()
+
+
+def test_extents_count_towards_the_limit_even_if_they_merge(started, tmp_path, copy_export):
+    image = tmp_path / "image"
+    image.write_bytes(bytes(MIB))
+    extents = [(at, at, 1) for at in range(700_000)]
+    for _ in range(2):
+        copy_export(image, extents, method="Copy", rate=KIB)
+    with pytest.raises(VarlinkError, match="ranges in all"):
+        copy_export(image, extents, method="Copy")

@@ -9,6 +9,7 @@
 struct shortcut {
     int fd;                /* of the image */
     struct ranges extents; /* each from an offset in the image to one in the export */
+    size_t room;           /* for so many extents, as there were before shortcut_prepare() */
 };
 
 /*

@@ -4,6 +4,7 @@
 #include "reachd/copy/shortcut.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
 
 static bool is_plain_file(int fd, struct stat *status)
@@ -18,6 +19,7 @@ int shortcut_prepare(struct shortcut *shortcut, struct error *error)
 {
     struct stat status;
 
+    shortcut->room = shortcut->extents.count;
     if (ranges_prepare(&shortcut->extents, error) < 0)
         return error_set(error, EINVAL, "extents_fd: %s", error->message);
     if (!is_plain_file(shortcut->fd, &status))
@@ -45,6 +47,12 @@ static const struct range *find_extent(const struct io *io)
                                                                                      : NULL;
 }
 
+/* Only the server's lock keeps others from changing the image, so it must outlive each read. */
+static bool server_is_gone(const struct end *end)
+{
+    return poll(&(struct pollfd){.fd = end->fd, .events = POLLRDHUP}, 1, 0) > 0;
+}
+
 static void read_rest(struct io *io);
 
 static void read_done(struct ring_op *op, const struct io_uring_cqe *cqe)
@@ -59,7 +67,7 @@ static void read_done(struct ring_op *op, const struct io_uring_cqe *cqe)
     if (io->file.moved < io->length)
         read_rest(io);
     else
-        io_finish(io, 0);
+        io_finish(io, server_is_gone(io->end) ? -ENOTCONN : 0);
 }
 
 static void read_rest(struct io *io)

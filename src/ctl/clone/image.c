@@ -93,7 +93,8 @@ static int check_description(const struct image *image, json_object *info, struc
 }
 
 struct layout {
-    bool alone; /* all of the image's own data is in its own file */
+    bool alone;      /* all of the image's own data is in its own file */
+    bool is_by_path; /* QEMU opens it anew, and may find another file than we have */
     uint64_t file_size;
     uint64_t cluster_size; /* of a qcow2 image, or else 0 */
 };
@@ -210,7 +211,8 @@ static int await_map(struct helper *helper, const struct layout *layout, struct 
 
         if (is_in_file)
             needed = MAX(needed, extent.source + extent.length);
-        if (is_in_file && !get_flag(entry, "zero") && !get_flag(entry, "compressed"))
+        if (is_in_file && !layout->is_by_path && !get_flag(entry, "zero") &&
+            !get_flag(entry, "compressed"))
             note_extent(export, extent);
         json_object_put(entry);
     }
@@ -230,7 +232,8 @@ int image_serve(const struct image *image, struct export *export, struct error *
     struct export_request request = {location_of(image), image->fd, image->container->detail,
                                      false};
     struct helper check = {0}, map = {0}, tail = {0};
-    struct layout layout = {.file_size = (uint64_t)lseek(image->fd, 0, SEEK_END)};
+    struct layout layout = {.is_by_path = image->path != NULL,
+                            .file_size = (uint64_t)lseek(image->fd, 0, SEEK_END)};
     int result = check_header(image, error) ?: check_references(image, &layout, error);
 
     /* Only now may programs run that follow references. They run side by side. */

@@ -176,13 +176,13 @@ static void show_progress(struct follower *follower)
         print_problem("job %" PRIu64 " waits: %s", follower->id, reason);
 }
 
-static int await_end(struct follower *follower, struct error *error)
+/* `interval_ms` is 0 for the daemon's own. */
+static int await_reports(struct follower *follower, uint64_t interval_ms, struct error *error)
 {
     struct client_call call = {
         .method = "Wait", .parameters = job_parameters(follower->id), .more = true};
 
-    if (!follower->progress.shown)
-        put_number(call.parameters, "interval_ms", QUIET_INTERVAL_MS);
+    put_nonzero(call.parameters, "interval_ms", interval_ms);
 
     int result = client_send(follower->ctl->client, &call, error);
     json_object_put(call.parameters);
@@ -198,6 +198,14 @@ static int await_end(struct follower *follower, struct error *error)
     }
     progress_clear(&follower->progress);
     return result;
+}
+
+static int await_end(struct follower *follower, struct error *error)
+{
+    int result = await_reports(follower, follower->progress.shown ? 0 : QUIET_INTERVAL_MS, error);
+
+    /* The daemon of release 0.1.0 refuses an interval. */
+    return result == -EINVAL ? await_reports(follower, 0, error) : result;
 }
 
 static int follow(struct follower *follower, struct error *error)

@@ -160,7 +160,7 @@ int sketch_open_namespace(struct sketch *sketch, struct ctl *ctl, const char *na
     sketch->name = name;
     sketch->timeout = timeout;
 
-    json_object *reply, *extent = json_object_new_object();
+    json_object *reply = NULL, *extent = json_object_new_object();
     if (head)
         put_number(extent, "head", align_up(head, (uint64_t)getpagesize()));
     result = call_look(sketch, extent, &reply, error);
@@ -170,7 +170,8 @@ int sketch_open_namespace(struct sketch *sketch, struct ctl *ctl, const char *na
     sketch->size = MIN(get_number(reply, "size"), SKETCH_ROOM - 1);
     sketch->block_size = (uint32_t)get_number(reply, "block_size");
     sketch->has_metadata = get_number(reply, "metadata_size") > 0;
-    sketch->readable = get_flag(reply, "readable");
+    /* A disk that has failed a read is not given another. */
+    sketch->readable = get_flag(reply, "readable") && (!head || sketch_has(sketch, 0));
     sketch->editable = get_flag(reply, "editable");
     snprintf(sketch->model, sizeof(sketch->model), "%s", get_text(reply, "model"));
     json_object_put(reply);

@@ -23,6 +23,7 @@
 /* A label of ZFS has a list of its settings here, whose first byte says that it is in XDR. */
 #define ZFS_SETTINGS_AT (16 * KIB)
 #define ZFS_XDR 1
+#define ZFS_LABEL_SIZE (256 * KIB)
 #define BOOT_SIGNATURE_AT 510
 
 /* clang-format off */
@@ -85,7 +86,10 @@ static void skip_absent_zfs(blkid_probe probe, const struct sketch *sketch, uint
     uint8_t encoding;
 
     sketch_read(sketch, start + ZFS_SETTINGS_AT, &encoding, sizeof(encoding));
-    if (encoding != ZFS_XDR && !sketch_has(sketch, start + size - 1))
+
+    bool has_other_labels = sketch_has(sketch, start + ZFS_LABEL_SIZE + ZFS_SETTINGS_AT) ||
+                            sketch_has(sketch, start + size - 1);
+    if (encoding != ZFS_XDR && !has_other_labels)
         lib.blkid_probe_filter_superblocks_type(probe, BLKID_FLTR_NOTIN,
                                                 (char *[]){"zfs_member", NULL});
 }
