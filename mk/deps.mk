@@ -2,7 +2,7 @@
 
 NEEDS_check := check
 NEEDS_test := check guests deb
-NEEDS_soak := check
+NEEDS_soak := check guests
 NEEDS_bench := check guests bench
 NEEDS_lint := check lint
 NEEDS_fuzz := fuzz

@@ -64,7 +64,8 @@ class Runner:
     alone: bool  # whether one suite has the terminal to itself
 
     def _settings(self, build: Path, **more: str) -> dict[str, str]:
-        return {"REACHD_BUILD": str(build), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", **more}
+        rounds = {name: os.environ[name] for name in ["REACHD_SOAK_ROUNDS"] if name in os.environ}
+        return {"REACHD_BUILD": str(build), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", **rounds, **more}
 
     def _collect(self, arguments: list[str], settings: dict[str, str]) -> list[str]:
         """The files with tests that would run. This also compiles them, for guests to reuse."""
