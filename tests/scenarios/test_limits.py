@@ -1,6 +1,5 @@
 """What one user, or all together, may hold: the bounds of docs/jobs.md and docs/socket-api.md."""
 
-import fcntl
 import os
 import resource
 from array import array
@@ -8,6 +7,7 @@ from array import array
 import pytest
 
 from harness import MIB, User, VarlinkError, wait_for
+from harness.varlink import sealed
 
 FILES = {"source": "a", "destinations": ["b"], "files": {"a": 0, "b": 1}, "rate": 1,
          "sparse": False}
@@ -25,11 +25,8 @@ def listing(cleanup, count):
     """Ranges of one byte each. They adjoin, so the journal gets only one."""
     numbers = array("Q", [1]) * (3 * count)
     numbers[0::3] = numbers[1::3] = array("Q", range(count))
-    descriptor = os.memfd_create("ranges", os.MFD_ALLOW_SEALING)
+    descriptor = sealed(numbers)
     cleanup.callback(os.close, descriptor)
-    os.write(descriptor, numbers)
-    fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS,
-                fcntl.F_SEAL_WRITE | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SHRINK)
     return descriptor
 
 

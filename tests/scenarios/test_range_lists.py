@@ -1,7 +1,5 @@
 """Jobs of many ranges."""
 
-import fcntl
-import os
 import random
 import struct
 
@@ -9,6 +7,7 @@ import pytest
 
 from harness import KIB, MIB, VarlinkError, assert_same
 from harness.sim import fast, ns, one_subsystem
+from harness.varlink import sealed
 
 BLOCK = 512
 
@@ -93,14 +92,6 @@ def test_bad_lists_are_refused_before_any_write(rig, tmp_path):
     contents.check()
 
 
-def sealed(data):
-    descriptor = os.memfd_create("ranges", os.MFD_ALLOW_SEALING)
-    os.write(descriptor, data)
-    fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS,
-                fcntl.F_SEAL_WRITE | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SHRINK)
-    return open(descriptor, "rb")
-
-
 def test_a_million_ranges_are_one_job_that_outlives_a_restart(rig):
     count, blocks = 1_000_000, 4093
     rig.start(one_subsystem([ns(1, blocks * BLOCK), ns(2, (count + 1) * BLOCK, msrc=255)],
@@ -109,9 +100,9 @@ def test_a_million_ranges_are_one_job_that_outlives_a_restart(rig):
     listing = b"".join(struct.pack("<3Q", 2 * i % blocks * BLOCK, i * BLOCK, BLOCK)
                        for i in range(count + 1))
     request = {"source": rig.name(1), "destinations": [rig.name(2)], "ranges_fd": 0}
-    with sealed(listing) as file, pytest.raises(VarlinkError, match="1,?000,?000"):
+    with open(sealed(listing)) as file, pytest.raises(VarlinkError, match="1,?000,?000"):
         rig.daemon.call("Copy", fds=[file.fileno()], **request)
-    with sealed(listing[:-24]) as file:
+    with open(sealed(listing[:-24])) as file:
         job = rig.daemon.call("Copy", fds=[file.fileno()], rate=MIB, **request)["job"]
     rig.daemon.restart()
     rig.daemon.call("SetRate", id=job["id"], rate=0)

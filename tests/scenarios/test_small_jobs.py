@@ -1,7 +1,5 @@
 """What spares the cost of a job: Run, and waiting without progress."""
 
-import fcntl
-import os
 import resource
 import signal
 import struct
@@ -11,6 +9,7 @@ import pytest
 from harness import KIB, MIB, VarlinkError
 from harness.jobs import CRAWL, finish, pipeline, request, start_crawling
 from harness.sim import fast, ns, one_subsystem
+from harness.varlink import sealed
 from harness.wait import wait_for
 
 PAIR = one_subsystem([ns(1, 2 * MIB), ns(2, 2 * MIB)], [fast(1, 2)])
@@ -53,10 +52,7 @@ def test_run_tells_of_a_job_that_ended_otherwise(rig):
 
 def test_a_run_with_a_range_list_holds_up_no_other_call(rig):
     rig.start(PAIR)
-    ranges = os.memfd_create("ranges", os.MFD_ALLOW_SEALING)
-    os.write(ranges, struct.pack("<3Q", 0, 0, 2 * MIB))
-    fcntl.fcntl(ranges, fcntl.F_ADD_SEALS,
-                fcntl.F_SEAL_WRITE | fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
+    ranges = sealed(struct.pack("<3Q", 0, 0, 2 * MIB))
     call = request(rig, 1, 2, ranges_fd=0, rate=CRAWL)
     with open(ranges), rig.daemon.connect() as connection:
         connection.send("Run", call, [ranges])
