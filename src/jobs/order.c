@@ -142,7 +142,7 @@ static const struct ranges *ranges_on(const struct order_entry *entry, size_t en
     const struct record *record = entry->record;
     bool cuts = record->job.options.truncate && record->ends[end].passed;
 
-    if (end == 0)
+    if (end == 0 || !(cuts || record->edits.size))
         return entry->ranges;
     return edits_widen(room, entry->ranges,
                        cuts ? PLACE_UNBOUNDED : edits_extent(&record->edits, end - 1));

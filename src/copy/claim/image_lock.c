@@ -13,6 +13,7 @@
 #define FIRST_USED_BYTE 100
 #define FIRST_DENIED_BYTE 200
 #define PERMISSION_COUNT 4
+#define LOCK_SPAN (FIRST_DENIED_BYTE + PERMISSION_COUNT - FIRST_USED_BYTE)
 
 enum permission {
     MAY_READ = 1 << 0,
@@ -52,12 +53,17 @@ static void set_bytes(int fd, off_t first, unsigned before, unsigned after)
     }
 }
 
+static bool others_lock_any(int fd, off_t first, off_t count)
+{
+    struct flock bytes = {.l_type = F_WRLCK, .l_start = first, .l_len = count};
+
+    return fcntl(fd, F_OFD_GETLK, &bytes) == 0 && bytes.l_type != F_UNLCK;
+}
+
 static bool others_lock(int fd, off_t first, unsigned bits)
 {
     for (unsigned bit = 0; bit < PERMISSION_COUNT; bit++) {
-        struct flock byte = {.l_type = F_WRLCK, .l_start = first + bit, .l_len = 1};
-
-        if (bits >> bit & 1 && fcntl(fd, F_OFD_GETLK, &byte) == 0 && byte.l_type != F_UNLCK)
+        if (bits >> bit & 1 && others_lock_any(fd, first + bit, 1))
             return true;
     }
     return false;
@@ -105,8 +111,11 @@ static bool conflicts(const struct image_lock *lock, enum image_use use)
 {
     struct permissions ours = permissions_of[use];
 
-    return lock->is_open && (others_lock(lock->fd, FIRST_USED_BYTE, ours.denied) ||
-                             others_lock(lock->fd, FIRST_DENIED_BYTE, ours.used));
+    /* Usually nobody else holds any lock, which one call can tell. */
+    if (!lock->is_open || !others_lock_any(lock->fd, FIRST_USED_BYTE, LOCK_SPAN))
+        return false;
+    return others_lock(lock->fd, FIRST_USED_BYTE, ours.denied) ||
+           others_lock(lock->fd, FIRST_DENIED_BYTE, ours.used);
 }
 
 static void leave(struct image_lock *lock)
