@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from common import GIB, KIB, MIB, peak_resident_bytes, report
+from common import GIB, KIB, MANY_REPEATS, MIB, peak_resident_bytes, report
 from contest import Command, Contender, Place, fill, forget, reachctl, run_contest
 from guest import KERNELS, Guest
 from harness import Daemon, linux, program
@@ -126,8 +126,8 @@ def on_qemu(setting: str, size: int, *prefixes: str) -> None:
     devices = linux.block_devices(serial="bench")
     sources = fill_devices(devices, size)
     with Daemon(kernel=True) as daemon:
-        run_contest(setting, sources, size,
-                    only(device_contenders(daemon, devices, size), *prefixes))
+        contenders = only(device_contenders(daemon, devices, size), *prefixes)
+        run_contest(setting, sources, size, contenders, rounds=MANY_REPEATS)
         peak = peak_resident_bytes(daemon.pid) / MIB
     report(f"Peak resident memory in the setting {setting}", f"{peak:.0f} MiB", "under 64 MiB",
            peak < 64)

@@ -65,7 +65,8 @@ def _judge(target: Target, results: Sequence[Result]) -> Iterator[list[str]]:
 
 
 def verdicts(results: Mapping[str, Sequence[Result]]) -> Iterator[list[str]]:
-    """Rows like those of common.report(), for the settings that were run."""
-    for target in TARGETS:
-        if target.setting in results:
-            yield from _judge(target, results[target.setting])
+    """Rows like those of common.report(), for the settings that were run. Two targets that come
+    down to the same rival and bound give one row."""
+    rows = (tuple(row) for target in TARGETS if target.setting in results
+            for row in _judge(target, results[target.setting]))
+    return map(list, dict.fromkeys(rows))

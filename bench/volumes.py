@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from common import MIB, report
+from common import MANY_REPEATS, MIB, report
 from contest import Place, fill, reachctl, run_contest
 from harness import Daemon, linux, lvm
 from settings import DEVICE_PEERS, Setting, contenders_for, qemu_devices, run_setting
@@ -67,7 +67,7 @@ def measure() -> None:
         peers = {name: DEVICE_PEERS[name] for name in PEERS}
         run_contest("volumes", [Place(source) for source in sources], SIZE,
                     [*contenders_for(own, sources, destination, daemon),
-                     *contenders_for(peers, sources, destination)])
+                     *contenders_for(peers, sources, destination)], rounds=MANY_REPEATS)
         measure_waits(daemon, sources[0], destination)
 
 
