@@ -8,7 +8,7 @@ from collections import Counter
 
 import pytest
 
-from harness import KIB, devices, linux, lvm, seeded, wait_for
+from harness import KIB, devices, linux, lvm, seeded
 from harness.devices import Filled
 from harness.jobs import wait_done
 from harness.sim import fast, ns, one_subsystem
