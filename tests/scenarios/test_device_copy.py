@@ -17,9 +17,8 @@ DECLINES = {"fast copy not possible": 0x186, "not reachable": 0x188, "incompatib
 
 
 def start_pair(rig, source, destination):
-    """With one queue, so that the Nth command to arrive from Linux is the Nth that was sent."""
-    rig.start(one_subsystem([ns(1, SIZE, **source), ns(2, SIZE, **destination)], [fast(1, 2)],
-                            controllers=[{"io_queues": 1}]), *NO_POLLING)
+    rig.start(one_subsystem([ns(1, SIZE, **source), ns(2, SIZE, **destination)], [fast(1, 2)]),
+              *NO_POLLING)
 
 
 def limited(mssrl, mcl, msrc):
@@ -78,10 +77,13 @@ def test_several_commands_are_in_flight(rig):
     for name, status in DECLINES.items()])
 def test_a_decline_in_mid_job_leaves_the_rest_to_the_host(rig, decline):
     start_pair(rig, {}, SMALL_COMMANDS)
-    rig.sim.fault("copy", nth=5, count=0, status=DECLINES[decline], dnr=True)
+    # By place and not by count, since Linux may reorder commands even on one queue.
+    declined = range(300, 1001, SMALL_COMMANDS["mcl"])
+    for lba in declined:
+        rig.sim.fault("copy", lba=lba, count=0, status=DECLINES[decline], dnr=True)
     job = rig.checked_copy(1, 2, **EXTENT)
     assert (job["state"], job["path"]) == ("done", "host")
-    assert job["bytes_device"] > 0 and job["bytes_host"] > 0
+    assert 0 < job["bytes_device"] < declined.start * BLOCK
     assert job["bytes_device"] + job["bytes_host"] == EXTENT["length"]
     assert decline in job["reason"].lower()
     assert [(change["from"], change["to"]) for change in job["changes"]] == [("fast", "host")]
@@ -89,7 +91,7 @@ def test_a_decline_in_mid_job_leaves_the_rest_to_the_host(rig, decline):
 
 def test_a_decline_of_the_last_command_loses_nothing(rig):
     start_pair(rig, {}, SMALL_COMMANDS)
-    rig.sim.fault("copy", nth=SIZE // BLOCK // 64, status=0x186, dnr=True)
+    rig.sim.fault("copy", lba=SIZE // BLOCK - 1, status=0x186, dnr=True)
     assert rig.checked_copy(1, 2)["bytes_host"] > 0
 
 
