@@ -81,41 +81,43 @@ def test_a_copy_gives_up_on_a_daemon_that_stays_away(pair):
     assert failure["error_name"] == "NotRunning" and "may" in failure["error"]
 
 
-def test_a_lost_reply_makes_no_second_job(pair, cleanup):
-    daemon, contents = pair.daemon, pair.fill(1, 2)
+def start_relayed_copy(daemon, cleanup):
+    """Returns the process, the path of the socket that it called, and its connection to that."""
     detour = Client(daemon.directory / "detour")
     cleanup.callback(detour.end_children)
     with socket.create_server(str(detour.socket), family=socket.AF_UNIX) as relay:
         relay.settimeout(DEADLINE)
         process = detour.spawn("copy", "nsid:1", "nsid:2", "--json")
-        with relay.accept()[0] as client, daemon.connect() as upstream:
-            while b"Manager.Copy" not in (call := client.recv(64 * KIB)):
-                upstream.send_bytes(call)
-                client.sendall(json.dumps(upstream.receive()).encode() + b"\0")
+        return process, detour.socket, relay.accept()[0]
+
+
+def test_a_lost_reply_makes_no_second_job(pair, cleanup):
+    daemon, contents = pair.daemon, pair.fill(1, 2)
+    process, detour, client = start_relayed_copy(daemon, cleanup)
+    with client, daemon.connect() as upstream:
+        while b"Manager.Copy" not in (call := client.recv(64 * KIB)):
             upstream.send_bytes(call)
-            first = upstream.receive()["parameters"]["job"]
-            detour.socket.unlink()
-            detour.socket.symlink_to(daemon.socket)
+            client.sendall(json.dumps(upstream.receive()).encode() + b"\0")
+        upstream.send_bytes(call)
+        first = upstream.receive()["parameters"]["job"]
+        detour.unlink()
+        detour.symlink_to(daemon.socket)
     assert json.loads(finish(process).stdout)["id"] == first["id"]
     assert len(daemon.call("ListJobs")["jobs"]) == 1
     contents.copied(1, 2).check()
 
 
 def test_a_copy_through_a_daemon_that_lacks_the_newer_parameters(pair, cleanup):
-    daemon, contents, refused = pair.daemon, pair.fill(1, 2), []
-    detour = Client(daemon.directory / "detour")
-    cleanup.callback(detour.end_children)
-    with socket.create_server(str(detour.socket), family=socket.AF_UNIX) as relay:
-        relay.settimeout(DEADLINE)
-        process = detour.spawn("copy", "nsid:1", "nsid:2", "--json")
-        with relay.accept()[0] as client, daemon.connect() as upstream:
-            while call := client.recv(64 * KIB):
-                upstream.send_bytes(call.replace(b"interval_ms", b"new").replace(b"Look", b"New"))
-                reply = {"continues": True}
-                while reply.get("continues"):
-                    reply = upstream.receive()
-                    client.sendall(json.dumps(reply).encode() + b"\0")
-                refused.append(reply.get("error"))
+    contents, refused = pair.fill(1, 2), []
+    process, _, client = start_relayed_copy(pair.daemon, cleanup)
+    with client, pair.daemon.connect() as upstream:
+        while call := client.recv(64 * KIB):
+            upstream.send_bytes(call.replace(b"interval_ms", b"new").replace(b"Look", b"New"))
+            reply = {"continues": True}
+            while reply.get("continues"):
+                reply = upstream.receive()
+                client.sendall(json.dumps(reply).encode() + b"\0")
+            refused.append(reply.get("error"))
     assert json.loads(finish(process).stdout)["state"] == "done"
     assert "org.varlink.service.InvalidParameter" in refused
     contents.copied(1, 2).check()
