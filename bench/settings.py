@@ -106,7 +106,7 @@ def fill_devices(devices: dict[int, Path], size: int) -> list[Place]:
 def device_contenders(daemon: Daemon, devices: dict[int, Path], size: int) -> list[Contender]:
     sources = [devices[1], devices[2]]
     ceilings = {f"bare Copy loop, depth {depth}": bare("copy", size, COPY_BYTES, depth)
-                for depth in (1, 2)}
+                for depth in (1, 2, 4)}
     ceilings["bare read/write loop"] = bare("host", size, 504 * KIB, 8)
     return [*contenders_for(ours(daemon), sources, devices[3], daemon),
             *contenders_for({**ceilings, **DEVICE_PEERS}, sources, devices[3])]
