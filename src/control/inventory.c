@@ -212,7 +212,9 @@ static bool read_association(const struct graph *graph, size_t index, struct gra
     return true;
 }
 
-/* A cursor has an entry's index in its upper half, and a member's in its lower. Returns the next.
+/*
+ * A cursor has an entry's index in its upper half, and a member's in its lower.
+ * Returns the next.
  */
 static uint64_t fill_page(json_object *list, const struct graph *graph, entry_reader *read,
                           uint64_t cursor)

@@ -34,8 +34,7 @@ static void on_reloaded(void *context, const struct error *error)
         call_reply(call, describe_policy(call->state));
 }
 
-/* New targets bring new namespaces, so they wait until the policy that is meant for them applies.
- */
+/* New targets bring new namespaces, so they wait until the policy meant for them applies. */
 static void on_policy_reloaded(void *context, const struct error *error)
 {
     struct call *call = context;

@@ -45,7 +45,9 @@ static inline void copy_advance_soon(struct copy *copy)
     loop_defer(copy->engine->loop, &copy->advance);
 }
 
-/* The size that a destination must keep. An end that is only compared may have less to begin with.
+/*
+ * The size that a destination must keep.
+ * An end that is only compared may have less to begin with.
  */
 static inline uint64_t copy_needed_size(const struct copy *copy, const struct end *destination)
 {

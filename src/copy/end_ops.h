@@ -50,7 +50,9 @@ struct end_ops {
     int (*check)(const struct end *end, uint64_t needed, struct error *error);
     /* Optional. A number that moves when writes that were not flushed may have been lost. */
     uint64_t (*epoch)(const struct end *end);
-    /* Starts an operation, through io_start(). It ends in io_finish(), never from inside this call.
+    /*
+     * Starts an operation, through io_start().
+     * It ends in io_finish(), never from inside this call.
      */
     void (*start)(struct io *io);
     /* Optional. Takes the place of `start` for an IO_OFFLOAD to this end, or from it to any. */

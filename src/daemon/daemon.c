@@ -81,8 +81,7 @@ static void on_reloaded(void *context, const struct error *error)
         supervisor_ready(error ? error->message : STATUS_SERVING);
 }
 
-/* New targets bring new namespaces, so they wait until the policy that is meant for them applies.
- */
+/* New targets bring new namespaces, so they wait until the policy meant for them applies. */
 static void on_policy_reloaded(void *context, const struct error *error)
 {
     struct daemon *daemon = context;

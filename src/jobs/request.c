@@ -74,8 +74,7 @@ static uint64_t digest_request(const struct job_request *request)
     for (size_t i = 0; i <= request->destination_count; i++)
         digest = digest_text(digest, request_end(request, i)->name);
 
-    /* A clone that is repeated finds other signatures and draws other IDs, so edits do not count.
-     */
+    /* A repeated clone finds other signatures and draws other IDs, so edits do not count. */
     return request->edits.size ? digest_text(digest, "clone") : digest;
 }
 

@@ -30,7 +30,9 @@ bool task_state_may_follow(enum task_state from, enum task_state to)
     return states[from].successors & (1U << to);
 }
 
-/* Where a task that holds its ends goes, if it has nothing under way. `to_run` is for WISH_RUN.
+/*
+ * Where a task that holds its ends goes, if it has nothing under way.
+ * `to_run` is for WISH_RUN.
  */
 static enum task_state follow_wish(const struct task_facts *facts, enum task_state to_run)
 {

@@ -12,8 +12,7 @@ static uint32_t group_id(const struct nvme_namespace *ns)
     return group ? group->id : 0;
 }
 
-/* A copy within a namespace, another format or one range at a time may each run at another speed.
- */
+/* Speed may differ within a namespace, in another format, or with one range at a time. */
 static struct timing_key key_of(const struct pair *pair, const struct route *route)
 {
     uint64_t digest = digest_text(0, route->copier->firmware);

@@ -203,8 +203,7 @@ bool window_is_open(const struct window *window, time_t now)
     return is_open_after(window, &clock, 0);
 }
 
-/* The first moment after `early`, and `late` at most, at which the clock has been put on or back.
- */
+/* The first moment after `early`, and `late` at most, at which the clock is put on or back. */
 static time_t clock_shift_before(time_t early, time_t late)
 {
     long offset = wall_clock(early).tm_gmtoff;

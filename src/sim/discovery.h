@@ -1,5 +1,4 @@
-/* A subsystem with the key `discovers` is a discovery subsystem, which lists the ports of others.
- */
+/* The key `discovers` makes a discovery subsystem, which lists the ports of others. */
 #pragma once
 
 #include "controller.h"

@@ -13,7 +13,9 @@
 #define DEFAULT_KEYRING ".nvme"
 #define TEXT_SIZE 512
 
-/* Its first line; empty if there is no such attribute. Any other failure must not look like that.
+/*
+ * Its first line; empty if there is no such attribute.
+ * Any other failure must not look like that.
  */
 static int read_attribute(const char *controller, const char *attribute, char text[TEXT_SIZE],
                           struct error *error)

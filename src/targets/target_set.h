@@ -13,8 +13,7 @@
 struct target_set;
 struct target_source;
 
-/* `listener` hears `scanned` once every source has given a complete list and those links are added.
- */
+/* `listener` hears `scanned` once each source's list is complete and its links are added. */
 struct target_set *target_set_open(struct loop *loop, struct link_listener *listener);
 /* Closes every association without draining, frees the set and its sources, and calls `closed`. */
 void target_set_close(struct target_set *set, void (*closed)(void *context), void *context);

@@ -136,7 +136,9 @@ static void finish_update(struct work *work)
             begin_sweep(report);
         return;
     }
-    /* The leg is under way only if the file could not be written. It is shown once it has stopped.
+    /*
+     * The leg is under way only if the file could not be written.
+     * It is shown once it has stopped.
      */
     report->state = REPORT_ENDED;
     copy->state = COPY_STOPPING;

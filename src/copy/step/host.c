@@ -88,8 +88,7 @@ static uint64_t buffer_bytes(const struct copy *copy, const struct room *room, s
     return format_buffer_size(&copy->spec.source->format, span.length);
 }
 
-/* Holes and runs of zeroes are taken in multiples of this, so that writes stay whole around them.
- */
+/* Holes and runs of zeroes come in multiples of this, so that writes stay whole around them. */
 static uint32_t sparse_unit(const struct copy *copy, const struct room *room)
 {
     uint32_t unit = MAX(copy->grain, ZERO_UNIT_LEAST);

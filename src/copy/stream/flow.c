@@ -112,8 +112,7 @@ static uint64_t follow_source(struct flow_state *flow, struct pump *pump)
     return status.moved ? align_down(status.moved - 1, PUMP_BATCH) : 0;
 }
 
-/* A stop does not wait for a reader that has stalled, but the last flush must not pass without it.
- */
+/* A stop does not wait for a stalled reader, but the last flush must not pass without it. */
 static void finish_flush(const struct copy *copy, struct stream_end *stream,
                          struct pump_status status)
 {

@@ -191,8 +191,7 @@ static int receive_cause(struct pump *pump, uint64_t length)
     return error_set(&pump->error, EIO, "is incomplete: %s", text);
 }
 
-/* A writer that sends only empty frames must not keep the thread from stopping, so none is legal.
- */
+/* An empty frame is illegal, since a run of them could keep the thread from stopping. */
 static int receive_frames(struct pump *pump)
 {
     struct stream_frame frame;

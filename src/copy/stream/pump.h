@@ -46,7 +46,9 @@ struct pump_status pump_status(struct pump *pump);
 void pump_advance(struct pump *pump, uint64_t position);
 /* Copies bytes that have arrived. False if they have been overwritten since. */
 bool pump_get(struct pump *pump, uint64_t position, uint8_t *data, uint64_t length);
-/* The bytes must end within a window of `moved`. Those that it has been given already are ignored.
+/*
+ * The bytes must end within a window of `moved`.
+ * Those that it has been given already are ignored.
  */
 void pump_put(struct pump *pump, uint64_t position, const uint8_t *data, uint64_t length);
 

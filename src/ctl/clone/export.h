@@ -18,8 +18,7 @@ struct export
     struct helper server;
     int socket; /* its socket file, which has no name, so that nobody else can connect */
     struct nbd_handle *own;
-    /* Long parts of the disk that lie in the image file as they are, for the daemon to read there.
-     */
+    /* Long parts of the disk that the daemon can read straight from the image file. */
     struct range *extents;
     size_t extent_count;
 };

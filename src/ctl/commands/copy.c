@@ -35,9 +35,7 @@ static int submit(struct follower *follower, struct copy_request *request)
     struct error error;
 
     follower->files = &request->files;
-    /* A failing disk should get no reads but those of the rescue. */
-    if (!ctl_option(ctl, "rescue"))
-        mistakes_warn(ctl, request->parameters, &request->files);
+    mistakes_warn(ctl, request->parameters, &request->files);
     interrupts_catch();
     if (follower_submit(follower, request->parameters, &error) < 0 ||
         check_job_is_new(follower, started, &error) < 0) {

@@ -303,8 +303,7 @@ void print_optional_field(json_object *object, const char *key, enum style style
     if (!get_child(object, key))
         return;
 
-    /* In a pipe the sentence stays as the log and --json have it, so that it can be searched for.
-     */
+    /* In a pipe the sentence stays as in the log and --json, so that a search finds it. */
     const char *whole = get_text(object, key);
     char *text = terminal_columns(stdout) ? short_names_in(whole) : xstrdup(whole);
 

@@ -266,7 +266,7 @@ static bool is_whole_copy(json_object *parameters)
 
 void mistakes_warn(struct ctl *ctl, json_object *parameters, const struct files *files)
 {
-    /* A disk that is being rescued is spared every read that can be spared. */
+    /* A failing disk should get no reads but those of the rescue. */
     if (!is_whole_copy(parameters) || ctl_option(ctl, "rescue"))
         return;
 

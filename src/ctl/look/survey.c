@@ -35,7 +35,8 @@
     F(blkid_parttable_get_type) F(blkid_partlist_numof_partitions)                             \
     F(blkid_partlist_get_partition) F(blkid_partition_get_partno) F(blkid_partition_get_start) \
     F(blkid_partition_get_size) F(blkid_partition_get_name) F(blkid_partition_get_type)        \
-    F(blkid_partition_get_type_string) F(blkid_partition_is_extended) F(blkid_probe_filter_superblocks_type)
+    F(blkid_partition_get_type_string) F(blkid_partition_is_extended)                          \
+    F(blkid_probe_filter_superblocks_type)
 /* clang-format on */
 
 static struct {

@@ -12,7 +12,9 @@
 /* `hash` is not HASH_NONE. */
 const EVP_MD *hash_algorithm(enum hash_id hash);
 
-/* The HMAC of the parts laid end to end; `out` takes hash_length() bytes. False if OpenSSL fails.
+/*
+ * The HMAC of the parts laid end to end; `out` takes hash_length() bytes.
+ * False if OpenSSL fails.
  */
 bool hmac_compute(enum hash_id hash, const struct secret *key, const struct iovec *parts,
                   size_t count, uint8_t *out);

@@ -69,8 +69,7 @@ static int check_protection(const struct request *request, const struct tcp_sett
         return error_set(error, ENOTSUP, TCP_NEEDS_TLS);
     if (is_asked && !settings->host_secret.length)
         return error_set(error, ENOTSUP, NEEDS_AUTHENTICATION);
-    /* Linux's target asks neither on a discovery controller nor, in newer versions, on I/O queues.
-     */
+    /* Linux's target does not ask on discovery controllers, nor newer ones on I/O queues. */
     if (!is_asked && is_admin && settings->controller_secret.length && !settings->url.discovery)
         return error_set(
             error, EKEYREJECTED,
