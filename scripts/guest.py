@@ -22,7 +22,12 @@ KERNELS = ("6.1", "6.12", "7.3")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "reachd"
 BOOT_FILES = Path(__file__).resolve().parent / "guest"
 BOOT_MODULES = ("virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay", "configfs")
-ENVIRONMENT = {"HOME": "/root", "LANG": "C.UTF-8", "TMPDIR": "/run/tmp", "PYTHONUNBUFFERED": "1"}
+# The guest can read only what the user who starts it can, which may leave out /root.
+ENVIRONMENT = {"HOME": "/run/home", "XDG_CACHE_HOME": str(CACHE.parent), "LANG": "C.UTF-8",
+               "TMPDIR": "/run/tmp", "PYTHONUNBUFFERED": "1"}
+# When a Copy fails before its first write, QEMU's controller reads a field that it never set, and
+# may abort. With these settings, malloc() gives it zeroed memory, at some cost in speed.
+ZEROED_MEMORY = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0:glibc.malloc.perturb=255"}
 UNITS = {"K": 1 << 10, "M": 1 << 20, "G": 1 << 30, "T": 1 << 40}
 EXIT_NO_RESULT = 125
 
@@ -116,10 +121,12 @@ class Guest:
     def _boot(self, work: Path, output: IO[bytes]) -> str:
         """Return how the guest ended, in words for the case that it gave no status."""
         output.flush()
+        has_bad_sectors = any(",bad=" in device for device in self.devices)
         # Through a pipe, because QEMU opens it anew, which would truncate a file.
         with subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=output) as relay:
             try:
                 subprocess.run(self._qemu(work), stdin=subprocess.DEVNULL, stdout=relay.stdin,
+                               env={**os.environ, **(ZEROED_MEMORY if has_bad_sectors else {})},
                                timeout=self.timeout)
             except subprocess.TimeoutExpired:
                 return f"did not finish in {self.timeout:g} s"
