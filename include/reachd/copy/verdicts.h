@@ -91,5 +91,5 @@ struct verdict_text {
     char text[200];
 };
 
-/* A clause that says what a shape that has mismatched did, and how long it is out of use. */
+/* For a shape that has mismatched: a clause on what it did, and how long it is out of use. */
 struct verdict_text shape_verdict(const struct shape *shape);

@@ -48,7 +48,10 @@ void secret_forbid_core_dumps(void);
 int secret_parse_dhchap(const char *text, struct secret *secret, struct error *error);
 int tls_key_parse(const char *text, struct tls_key *key, struct error *error);
 
-/* Takes a key from Linux's keyring: the description is its identity, the payload its bytes. */
+/*
+ * Takes a key as Linux's keyring holds it.
+ * The description is its identity, and the payload its bytes.
+ */
 int tls_key_import(const char *identity, const void *bytes, size_t length, struct tls_key *key,
                    struct error *error);
 

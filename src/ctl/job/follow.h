@@ -18,10 +18,7 @@ struct follower {
     struct relays *relays;     /* or NULL */
     bool interrupted;          /* a signal came, so the job is to be cancelled */
     struct progress progress;
-    /*
-     * Optional.
-     * Completes the command's own work once the job has ended, before that is reported.
-     */
+    /* Optional. Completes the command's own work after the job's end, before that is reported. */
     int (*finish)(struct follower *follower, struct error *error);
 };
 

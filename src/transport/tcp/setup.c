@@ -69,7 +69,10 @@ static int check_protection(const struct request *request, const struct tcp_sett
         return error_set(error, ENOTSUP, TCP_NEEDS_TLS);
     if (is_asked && !settings->host_secret.length)
         return error_set(error, ENOTSUP, NEEDS_AUTHENTICATION);
-    /* Linux's target does not ask on discovery controllers, nor newer ones on I/O queues. */
+    /*
+     * Linux's target does not ask on a discovery controller.
+     * Its newer versions do not ask on I/O queues either.
+     */
     if (!is_asked && is_admin && settings->controller_secret.length && !settings->url.discovery)
         return error_set(
             error, EKEYREJECTED,
